@@ -1,0 +1,1 @@
+"""Seeded, resumable benchmarks on simulated devices. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,1 @@
+"""From counts to mitigated numbers. This layer knows arrays and no circuits."""

@@ -1,0 +1,64 @@
+"""The paper's error model: an assignment matrix over the calibrated states alone."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .calibration import Calibration
+from .outcomes import Floats, Outcomes
+from .screening import survival_error
+from .simplex import Solution, solve_exactly
+
+MIN_COVERAGE = 0.9
+
+
+def assignment_matrix(calibration: Calibration) -> Floats:
+    """Entry [i, j] is how often state j was read as state i, averaged over j's records."""
+    states, columns = calibration.states, calibration.state_indices
+    matrix = np.zeros((len(states), len(states)))
+    for column, record in zip(columns, calibration.records, strict=True):
+        matrix[:, column] += record.outcomes.weights_of(states) / record.outcomes.total
+    return matrix / np.bincount(columns)
+
+
+def solve(counts: Outcomes, calibration: Calibration) -> Solution:
+    """Steps 6 and 7 of the paper: nothing is renormalised, and every other state gets 0."""
+    matrix, measured = _system(counts, calibration)
+    mitigated = solve_exactly(matrix, measured)
+    singular_values = np.linalg.svd(matrix, compute_uv=False).clip(min=1e-12)
+    return Solution(
+        _over_states(calibration, mitigated),
+        residual=float(np.linalg.norm(matrix @ mitigated - measured)),
+        amplification=float(np.sqrt(np.mean(singular_values**-2.0))),
+        problems=_left_out(counts, calibration, matrix, measured),
+    )
+
+
+def solve_signed(counts: Outcomes, calibration: Calibration) -> Outcomes:
+    solution = np.linalg.lstsq(*_system(counts, calibration))[0]
+    return _over_states(calibration, solution.astype(np.float64))
+
+
+def _system(counts: Outcomes, calibration: Calibration) -> tuple[Floats, Floats]:
+    return assignment_matrix(calibration), counts.weights_of(calibration.states) / counts.total
+
+
+def _over_states(calibration: Calibration, weights: Floats) -> Outcomes:
+    kept = weights != 0
+    return Outcomes.tally(calibration.states[kept], calibration.width, weights[kept])
+
+
+def _left_out(
+    counts: Outcomes, calibration: Calibration, matrix: Floats, measured: Floats
+) -> tuple[str, ...]:
+    """Without the constraint on its sum, the fit shows how much probability the states hold."""
+    if len(matrix) == 2**counts.width:
+        return ()
+    coverage = nnls(matrix, measured, maxiter=50 * len(matrix))[0].sum()
+    if coverage * (1 + 3 * survival_error(calibration)) >= MIN_COVERAGE:
+        return ()
+    return (
+        f"the {len(matrix)} calibrated states leave out about {1 - coverage:.0%} of the real "
+        "distribution, which is set to zero; raise k or use method='pooled'",
+    )

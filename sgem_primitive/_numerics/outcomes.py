@@ -1,0 +1,142 @@
+"""Weighted sets of bitstrings of any width.
+
+Strings are rows of bytes in ``BitArray``'s layout. Bit 0 is the rightmost, as in Qiskit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Keys = NDArray[np.uint64]
+
+
+def pack(bits: Bytes) -> Bytes:
+    """Turn rows of 0s and 1s, bit 0 first, into strings."""
+    return np.ascontiguousarray(np.packbits(bits, axis=-1, bitorder="little")[..., ::-1])
+
+
+def unpack(strings: Bytes, width: int) -> Bytes:
+    """Turn strings into rows of 0s and 1s, bit 0 first."""
+    return np.unpackbits(strings[..., ::-1], axis=-1, count=width, bitorder="little")
+
+
+def pick(strings: Bytes, bits: Sequence[int]) -> Bytes:
+    """Return strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 where that is -1."""
+    return pack(unpack(strings, 8 * strings.shape[-1] + 1)[..., list(bits)])
+
+
+def to_labels(strings: Bytes, width: int) -> list[str]:
+    if width == 0:
+        return [""] * len(strings)
+    text = (unpack(strings, width)[:, ::-1] + ord("0")).tobytes().decode()
+    return [text[start : start + width] for start in range(0, len(text), width)]
+
+
+def from_labels(labels: Sequence[str], width: int) -> Bytes:
+    """Parse labels that each hold ``width`` characters."""
+    digits = np.frombuffer("".join(labels).encode("ascii", "replace"), np.uint8) - ord("0")
+    if digits.max(initial=0) > 1:
+        bad = next(label for label in labels if set(label) - {"0", "1"})
+        raise ValueError(f"{bad!r} is not a bitstring.")
+    return pack(digits.reshape(len(labels), width)[:, ::-1])
+
+
+def all_strings(width: int) -> Bytes:
+    return pack((np.arange(2**width)[:, None] >> np.arange(width) & 1).astype(np.uint8))
+
+
+def hamming(strings: Bytes, other: Bytes) -> Indices:
+    distances: Indices = np.bitwise_count(strings ^ other).sum(axis=-1, dtype=np.intp)
+    return distances
+
+
+@cache
+def _key_table(byte: int) -> Keys:
+    if byte < 8:
+        images = np.uint64(1) << np.arange(8 * byte, 8 * byte + 8, dtype=np.uint64)
+    else:
+        images = np.random.default_rng(byte).integers(2**64, size=8, dtype=np.uint64)
+    table: Keys = np.bitwise_xor.reduce(unpack(all_strings(8), 8) * images, axis=1)
+    return table
+
+
+def keys_of(strings: Bytes) -> Keys:
+    """Hash strings so that key(a XOR b) = key(a) XOR key(b).
+
+    Up to 64 bits the key is the string's value. Beyond, two strings collide with chance 2^-64.
+    """
+    keys = np.zeros(len(strings), dtype=np.uint64)
+    for byte in range(strings.shape[1]):
+        keys ^= _key_table(byte)[strings[:, -1 - byte]]
+    return keys
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Distinct strings, sorted by key, with their counts or probabilities."""
+
+    strings: Bytes
+    weights: Floats
+    width: int
+
+    @classmethod
+    def tally(cls, strings: Bytes, width: int, weights: Floats | None = None) -> Outcomes:
+        """Merge equal strings. Without weights, each row is one shot."""
+        keys, inverse = np.unique(keys_of(strings), return_inverse=True)
+        rows = np.empty(len(keys), dtype=np.intp)
+        rows[inverse] = np.arange(len(inverse))
+        return cls(strings[rows], np.bincount(inverse, weights).astype(np.float64), width)
+
+    @cached_property
+    def keys(self) -> Keys:
+        return keys_of(self.strings)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def frequencies(self) -> Floats:
+        return self.weights / self.total
+
+    def with_weights(self, weights: Floats) -> Outcomes:
+        """Reweigh the strings, leaving out those of weight 0."""
+        kept = weights != 0
+        return Outcomes(self.strings[kept], weights[kept], self.width)
+
+    def pick(self, bits: Sequence[int]) -> Outcomes:
+        """Marginalise, reorder or repeat bits, as :func:`pick` does."""
+        if list(bits) == list(range(self.width)):
+            return self
+        return Outcomes.tally(pick(self.strings, bits), len(bits), self.weights)
+
+    def top(self, k: int) -> Bytes:
+        return self.strings[np.argsort(-self.weights, kind="stable")[:k]]
+
+    def weights_of(self, strings: Bytes) -> Floats:
+        keys = keys_of(strings)
+        rows = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[rows] == keys, self.weights[rows], 0.0)
+
+    def z_means(self) -> Floats:
+        """The mean of Z on each bit."""
+        byte_bits = unpack(all_strings(8), 8)
+        ones = [np.bincount(byte, self.weights, 256) @ byte_bits for byte in self.strings.T[::-1]]
+        return 1 - 2 * np.ravel(ones)[: self.width] / self.total
+
+    def distance(self, other: Outcomes) -> float:
+        """The Euclidean distance between the two sets' frequencies."""
+        strings = np.concatenate([self.strings, other.strings])
+        signed = np.concatenate([self.frequencies, -other.frequencies])
+        return float(np.linalg.norm(Outcomes.tally(strings, self.width, signed).weights))
+
+    def to_dict(self) -> dict[str, float]:
+        return dict(zip(to_labels(self.strings, self.width), self.weights.tolist(), strict=True))

@@ -1,0 +1,103 @@
+"""Separates the sound part of a calibration from the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .calibration import Calibration, Record
+from .outcomes import Bytes, Outcomes, pack, to_labels
+
+MIN_CONTRAST = 0.1  # a bit that flips in more than 45% of the shots
+SIGNIFICANCE = 4.0  # standard deviations
+MAX_SURVIVAL_ERROR = 0.25  # relative
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The sound part of a calibration, if there is one, and why the rest was set aside."""
+
+    calibration: Calibration | None
+    problems: tuple[str, ...]
+
+
+def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
+    """Leave random bits uncorrected, and drop records that peak on the wrong state."""
+    problems = []
+    random = random_bits(calibration)
+    if random:
+        problems.append(describe_random(calibration, random, names) + ", so errors there stay")
+        if len(random) == calibration.width:
+            return Screened(None, (*problems, "the calibration's signal is lost in noise"))
+        mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
+        calibration = Calibration(tuple(_without_errors(r, mask) for r in calibration.records))
+    wrong = misdirected(calibration)
+    if wrong:
+        problems.append(describe_misdirected(calibration, wrong))
+        sound = tuple(record for record in calibration.records if record not in wrong)
+        if not sound:
+            return Screened(None, tuple(problems))
+        calibration = Calibration(sound)
+    return Screened(calibration, tuple(problems))
+
+
+def random_bits(calibration: Calibration) -> list[int]:
+    contrasts = calibration.contrasts
+    error = np.sqrt((1 - contrasts**2).clip(min=0) / calibration.shots.sum())
+    return [
+        int(bit) for bit in np.flatnonzero(contrasts < (SIGNIFICANCE * error).clip(MIN_CONTRAST))
+    ]
+
+
+def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
+    flips = (1 - calibration.contrasts) / 2
+    listed = ", ".join(f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits[:5])
+    more = f" and {len(bits) - 5} more" if len(bits) > 5 else ""
+    if flips[list(bits)].max() > (1 + MIN_CONTRAST) / 2:
+        return f"the calibration's commonest outcome is not the prepared state on {listed}{more}"
+    return f"{listed}{more} read{'s' * (len(bits) == 1)} at random in the calibration"
+
+
+def misdirected(calibration: Calibration) -> list[Record]:
+    """The records in which another outcome is significantly commoner than the prepared state."""
+    peaks = np.array([record.outcomes.weights.max() for record in calibration.records])
+    excess = (peaks - calibration.survivors) / np.sqrt(peaks + calibration.survivors)
+    return [calibration.records[index] for index in np.flatnonzero(excess > SIGNIFICANCE)]
+
+
+def describe_misdirected(calibration: Calibration, wrong: Sequence[Record]) -> str:
+    example = np.array([wrong[0].prepared, wrong[0].outcomes.top(1)[0]])
+    prepared, commonest = to_labels(example, calibration.width)
+    return (
+        f"in {len(wrong)} of {len(calibration.records)} calibration circuits the commonest "
+        f"outcome is not the prepared state ({prepared} came back as {commonest})"
+    )
+
+
+def survival_error(calibration: Calibration) -> float:
+    """The relative standard error of the survival probability."""
+    survival = calibration.survival
+    if survival == 0:
+        return np.inf
+    return float(np.sqrt(max(0, 1 - survival) / survival / calibration.shots.sum()))
+
+
+def lost_signal(calibration: Calibration) -> tuple[str, ...]:
+    """Say so if the prepared states return too rarely to correct whole strings."""
+    error = survival_error(calibration)
+    chance = 0.5**calibration.width
+    if error <= MAX_SURVIVAL_ERROR and calibration.survival * (1 - 2 * error) > chance:
+        return ()
+    return (
+        f"the calibration's signal is lost in noise: {calibration.survivors.sum():.0f} of "
+        f"{calibration.shots.sum():.0f} shots returned the prepared state",
+    )
+
+
+def _without_errors(record: Record, mask: Bytes) -> Record:
+    outcomes = record.outcomes
+    strings = outcomes.strings & ~mask | record.prepared & mask
+    cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
+    return Record(record.prepared, cleaned, record.half)

@@ -1,0 +1,39 @@
+"""The paper's scores: Euclidean distances between frequency vectors.
+
+Each argument is counts or probabilities in any form that ``mitigate_counts`` takes, and is
+normalised to sum to 1.
+"""
+
+from __future__ import annotations
+
+from ._numerics.parsing import CountsLike, common_width, keys_in, parse_counts
+
+
+def delta_v(measured: CountsLike, ideal: CountsLike) -> float:
+    """ΔV, the distance of the measured frequencies from the ideal ones.
+
+    >>> round(delta_v({"0": 70, "1": 30}, {"0": 1.0}), 4)
+    0.4243
+    """
+    return _distance(measured=measured, ideal=ideal)
+
+
+def delta_x(mitigated: CountsLike, ideal: CountsLike) -> float:
+    """ΔX, the distance of the mitigated frequencies from the ideal ones."""
+    return _distance(mitigated=mitigated, ideal=ideal)
+
+
+def delta_q(measured: CountsLike, mitigated: CountsLike, ideal: CountsLike) -> float:
+    """ΔQ = ΔV − ΔX, which is positive when mitigation helped."""
+    return delta_v(measured, ideal) - delta_x(mitigated, ideal)
+
+
+def delta_r(measured: CountsLike, mitigated: CountsLike) -> float:
+    """ΔR, how far mitigation moved the frequencies. It needs no ideal result."""
+    return _distance(measured=measured, mitigated=mitigated)
+
+
+def _distance(**pair: CountsLike) -> float:
+    width = common_width(keys_in(counts, name) for name, counts in pair.items())
+    first, second = (parse_counts(c, width, name, signed=True) for name, c in pair.items())
+    return first.distance(second)
