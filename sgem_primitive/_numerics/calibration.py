@@ -74,7 +74,7 @@ class Calibration:
     @cached_property
     def signs(self) -> Floats:
         """The prepared value of Z, by record and bit."""
-        return 1.0 - 2.0 * unpack(self.prepared, self.width)
+        return np.where(unpack(self.prepared, self.width), -1.0, 1.0)
 
     @cached_property
     def z_means(self) -> Floats:

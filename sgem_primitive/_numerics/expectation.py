@@ -113,7 +113,8 @@ class _Estimator:
 
 def _z_values(outcomes: Outcomes) -> np.typing.NDArray[np.int8]:
     """The value of Z, by bit and string."""
-    return 1 - 2 * np.ascontiguousarray(unpack(outcomes.strings, outcomes.width).T, dtype=np.int8)
+    bits = np.ascontiguousarray(unpack(outcomes.strings, outcomes.width).T, dtype=np.int8)
+    return (1 - 2 * bits).astype(np.int8)
 
 
 def _variance_of_mean(outcomes: Outcomes, scores: Floats) -> float:

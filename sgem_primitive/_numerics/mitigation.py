@@ -90,7 +90,9 @@ def _screen(calibration: Calibration, method: str, names: Sequence[str]) -> scre
         return screening.screen(calibration, names)
     # The paper's matrix needs every column as measured, so it is used whole or not at all.
     random, wrong = screening.random_bits(calibration), screening.misdirected(calibration)
-    problems = (screening.describe_random(calibration, random, names),) if random else ()
+    problems: tuple[str, ...] = ()
+    if random:
+        problems += (screening.describe_random(calibration, random, names),)
     if wrong:
         problems += (screening.describe_misdirected(calibration, wrong),)
     return screening.Screened(None if wrong else calibration, problems)

@@ -29,7 +29,7 @@ def unpack(strings: Bytes, width: int) -> Bytes:
 
 
 def pick(strings: Bytes, bits: Sequence[int]) -> Bytes:
-    """Return strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 where that is -1."""
+    """Make strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 for a -1."""
     return pack(unpack(strings, 8 * strings.shape[-1] + 1)[..., list(bits)])
 
 

@@ -17,14 +17,16 @@ EXACT_SHOTS = 1e12  # stands in for the shots behind exact probabilities
 
 
 def common_width(
-    key_sets: Iterable[tuple[str, Iterable[Any] | BitArray]], stated: int | None = None
+    key_sets: Iterable[tuple[str, Iterable[Any] | BitArray]],
+    stated: int | None = None,
+    default: int = 1,
 ) -> int:
     """The width that named sets of keys agree on.
 
     Integer and hexadecimal keys show no width. If there are no others, the largest key sets it.
     """
     widths = {} if stated is None else {stated: "num_bits"}
-    largest = 1
+    largest = default
     for name, keys in key_sets:
         if isinstance(keys, BitArray):
             widths.setdefault(keys.num_bits, name)

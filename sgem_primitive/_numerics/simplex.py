@@ -70,5 +70,6 @@ def project(point: Floats) -> Floats:
         level = (support.sum() - 1) / len(support)
         above = support[support > level]
         if len(above) == len(support):
-            return np.maximum(point - level, 0)
+            nearest: Floats = np.maximum(point - level, 0)
+            return nearest
         support = above

@@ -1,0 +1,97 @@
+"""Takes a circuit apart into leading resets, invertible gates and terminal measurements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Qubit
+from qiskit.transpiler import Target
+
+from .._errors import CannotMitigate
+from .._numerics.readout import Readout
+from .gates import GateSet, Steps
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    circuit: QuantumCircuit
+    gates: GateSet
+    resets: Steps
+    body: Steps
+    inverses: list[Steps]
+    """What undoes each instruction of the body."""
+    layers: list[int]
+    """The depth at which each instruction of the body ends."""
+    measurements: Steps
+    used: list[Qubit]
+    readout: Readout
+
+
+def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
+    """Raises ``CannotMitigate`` if the circuit is not a unitary followed by measurements."""
+    if circuit.has_control_flow_op():
+        raise CannotMitigate("it has control flow, which cannot be inverted")
+    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    depth = dict.fromkeys(index, 0)
+    active: set[Qubit] = set()
+    measured: set[Qubit] = set()
+    resets, body, layers, measurements = [], [], [], []
+    for item in circuit.data:
+        name, qubits = item.name, item.qubits
+        if name == "measure":
+            measured.add(qubits[0])
+            measurements.append(item)
+            continue
+        if name in ("barrier", "delay"):
+            if measured.issuperset(qubits):
+                continue
+        elif not qubits or item.is_directive():  # such as a global phase, or Aer's save
+            continue
+        elif not measured.isdisjoint(qubits):
+            qubit = index[next(qubit for qubit in qubits if qubit in measured)]
+            raise CannotMitigate(f"it has a mid-circuit measurement of qubit {qubit}")
+        elif name in ("reset", "initialize"):
+            if not active.isdisjoint(qubits):
+                raise CannotMitigate(f"it has a mid-circuit {name} of qubit {index[qubits[0]]}")
+            # Only a simulator runs initialize as it is, in one step that has no gates to fold.
+            resets.append(item) if name == "reset" else active.update(qubits)
+            continue
+        elif item.clbits:
+            raise CannotMitigate(f"its {name!r} instruction is a mid-circuit measurement")
+        else:
+            active.update(qubits)
+        layer = max(map(depth.__getitem__, qubits)) + (name != "barrier")
+        for qubit in qubits:
+            depth[qubit] = layer
+        body.append(item)
+        layers.append(layer)
+
+    readout = _readout(circuit, measurements, active)
+    gates = GateSet(circuit, target)
+    inverses = [gates.inverse(item) for item in body]
+    used = [qubit for qubit in index if qubit in active or qubit in measured]
+    return Anatomy(circuit, gates, resets, body, inverses, layers, measurements, used, readout)
+
+
+def _readout(circuit: QuantumCircuit, measurements: Steps, active: set[Qubit]) -> Readout:
+    # A later write to a classical bit replaces an earlier one.
+    writes = {item.clbits[0]: (time, item.qubits[0]) for time, item in enumerate(measurements)}
+    reads: dict[Qubit, list[tuple[int, str, int]]] = {}
+    for register in circuit.cregs:
+        for bit, clbit in enumerate(register):
+            if clbit in writes:
+                time, qubit = writes[clbit]
+                reads.setdefault(qubit, []).append((time, register.name, bit))
+    if not reads:
+        raise CannotMitigate("it measures nothing into a classical register")
+    place = {qubit: position for position, qubit in enumerate(reads)}
+    return Readout(
+        qubits=tuple(circuit.find_bit(qubit).index for qubit in reads),
+        active=tuple(place[qubit] for qubit in reads if qubit in active),
+        registers={
+            register.name: tuple(place[writes[c][1]] if c in writes else -1 for c in register)
+            for register in circuit.cregs
+        },
+        first_reads=tuple(min(times)[1:] for times in reads.values()),
+    )

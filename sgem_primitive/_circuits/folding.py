@@ -1,0 +1,119 @@
+"""Builds calibration circuits: prepare a state, run a half and its inverse, measure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from uuid import uuid4
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, CircuitInstruction, Parameter
+
+from .._numerics.outcomes import Bytes, Floats, Indices, unpack
+from .anatomy import Anatomy
+from .gates import Steps
+
+FOLDS = ("inverse_first", "forward_first", "mirror")
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A calibration circuit, and the values of its parameters for each row that it serves."""
+
+    circuit: QuantumCircuit
+    values: Floats
+    rows: Indices
+    half: int
+
+
+def templates(
+    anatomy: Anatomy, fold: str | None, states: Bytes, values: Floats
+) -> Iterator[Template]:
+    """Cover rows of (state, values of the user's parameters) with as few circuits as possible.
+
+    A simulator's and a device's cost grows with the circuits far more than with their bindings.
+    """
+    bits = unpack(states, len(anatomy.readout.qubits))
+    columns = dict(zip(anatomy.circuit.parameters, values.T, strict=True))
+    switched, angles = _switched_preparation(anatomy, bits)
+    columns.update(angles)
+    if switched is not None:
+        groups = [(switched, np.arange(len(bits)))]
+    else:
+        distinct, inverse = np.unique(bits, axis=0, return_inverse=True)
+        groups = [
+            (_preparation(anatomy, state), np.flatnonzero(inverse.ravel() == index))
+            for index, state in enumerate(distinct)
+        ]
+    for half, folded in enumerate(_folds(anatomy, fold)):
+        for preparation, rows in groups:
+            circuit = _assemble(anatomy, preparation, folded)
+            table = np.empty((len(rows), circuit.num_parameters))
+            for column, parameter in enumerate(circuit.parameters):
+                table[:, column] = columns[parameter][rows]
+            if circuit.num_parameters:
+                yield Template(circuit, table, rows, half)
+            else:  # Runtime runs a PUB without parameters once, whatever its shape
+                yield from (Template(circuit, np.empty(0), row, half) for row in rows[:, None])
+
+
+def plain_circuits(
+    anatomy: Anatomy, fold: str | None, states: Bytes
+) -> Iterator[list[QuantumCircuit]]:
+    """For each state, its circuits without parameters of ours."""
+    folds = _folds(anatomy, fold)
+    for state in unpack(states, len(anatomy.readout.qubits)):
+        yield [_assemble(anatomy, _preparation(anatomy, state), folded) for folded in folds]
+
+
+def fresh_parameter(circuit: QuantumCircuit, name: str) -> Parameter:
+    return Parameter(f"{name}_{uuid4().hex}" if circuit.has_parameter(name) else name)
+
+
+def _folds(anatomy: Anatomy, fold: str | None) -> list[Steps]:
+    """A mirror is the cut at depth 0: its empty half measures the readout alone."""
+    if fold is None:
+        return [[]]
+    cut = -1 if fold == "mirror" else max(anatomy.layers, default=0) // 2
+    folds = []
+    for late in (False, True):
+        half = [i for i, layer in enumerate(anatomy.layers) if (layer > cut) == late]
+        forward = [anatomy.body[i] for i in half]
+        inverse = [step for i in reversed(half) for step in anatomy.inverses[i]]
+        first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
+        folds.append([*first, _fence(anatomy), *second, _fence(anatomy)] if half else [])
+    return folds
+
+
+def _fence(anatomy: Anatomy) -> CircuitInstruction:
+    """Keeps a later optimiser from cancelling a half against its inverse."""
+    return CircuitInstruction(Barrier(len(anatomy.used)), anatomy.used)
+
+
+def _preparation(anatomy: Anatomy, bits: Bytes) -> Steps:
+    qubits = [anatomy.circuit.qubits[anatomy.readout.qubits[p]] for p in np.flatnonzero(bits)]
+    return [step for qubit in qubits for step in anatomy.gates.flip(qubit)]
+
+
+def _switched_preparation(
+    anatomy: Anatomy, bits: Bytes
+) -> tuple[Steps | None, dict[Parameter, Floats]]:
+    """One preparation for all rows, with a parameter for each qubit on which they differ."""
+    steps, angles = _preparation(anatomy, bits.min(axis=0)), {}
+    for place in np.flatnonzero(bits.min(axis=0) != bits.max(axis=0)):
+        angle = fresh_parameter(anatomy.circuit, f"sgem_state_{place}")
+        switch = anatomy.gates.switch(anatomy.circuit.qubits[anatomy.readout.qubits[place]], angle)
+        if switch is None:
+            return None, {}
+        steps += switch
+        angles[angle] = np.where(bits[:, place], np.pi, 0.0)
+    return steps, angles
+
+
+def _assemble(anatomy: Anatomy, preparation: Steps, folded: Steps) -> QuantumCircuit:
+    circuit = anatomy.circuit.copy_empty_like(name="sgem_calibration")
+    circuit.global_phase, circuit.metadata = 0, {}
+    for step in (*anatomy.resets, *preparation, _fence(anatomy), *folded, *anatomy.measurements):
+        circuit._append(step)  # Qiskit's documented fast path for instructions known to be valid
+    return circuit

@@ -1,0 +1,142 @@
+"""Inverses, state preparation and basis changes in the gates that a device has."""
+
+from __future__ import annotations
+
+from functools import cache
+from math import pi
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import CircuitInstruction, Parameter, Qubit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import Target
+
+from .._errors import CannotMitigate
+
+Steps = list[CircuitInstruction]
+
+_SELF_INVERSE = {"x", "y", "z", "h", "id", "cx", "cy", "cz", "ecr", "swap", "barrier", "delay"}
+_ROTATIONS = {"rz", "rx", "ry", "p", "u1", "rzz"}
+_REVERSED_BY_Z = {"sx", "sxdg", "iswap"}
+_FIXED_PHASES = {"s": pi / 2, "sdg": -pi / 2, "t": pi / 4, "tdg": -pi / 4}
+_PHASES = ("rz", "p", "u1")
+
+
+@cache
+def _gate_class(name: str) -> Any:
+    return get_standard_gate_name_mapping()[name].base_class
+
+
+def _step(name: str, qubit: Qubit, *angles: Any) -> CircuitInstruction:
+    return CircuitInstruction(_gate_class(name)(*angles), (qubit,))
+
+
+class GateSet:
+    """The gates on offer for one circuit.
+
+    They are the target's. Without a target they are the circuit's own, since a simulator runs
+    any other gate without noise. A Z rotation is no pulse, so it is then always on offer.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, target: Target | None) -> None:
+        self._target = target
+        self._own = set(circuit.count_ops())
+        self._index = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+        self._half_turns: dict[Qubit, tuple[Steps, Steps]] = {}
+
+    def inverse(self, item: CircuitInstruction) -> Steps:
+        """Undo an instruction with the same pulses wherever that can be done."""
+        name = item.name
+        if name in ("barrier", "delay"):
+            return [item]
+        if not item.is_standard_gate():
+            return self._library_inverse(item)
+        if name in _SELF_INVERSE:
+            return [item]
+        qubit = item.qubits[0]
+        if name == "rzz" and self._target is not None:  # devices take angles in [0, π/2] only
+            return [*self.flip(qubit), item, *self.flip(qubit)]
+        if name in _ROTATIONS:
+            return [item.replace(params=[-item.params[0]])]
+        if name in _REVERSED_BY_Z:
+            if qubit not in self._half_turns:
+                self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
+            before, after = self._half_turns[qubit]
+            return [*before, item, *after]
+        if name in _FIXED_PHASES and not self._has(item.operation.inverse().name, qubit):
+            return [item, *self.phase(qubit, -2 * _FIXED_PHASES[name])]
+        return self._library_inverse(item)
+
+    def phase(self, qubit: Qubit, angle: Any) -> Steps:
+        name = next((name for name in _PHASES if self._has(name, qubit)), "rz")
+        return self._native(_step(name, qubit, angle))
+
+    def flip(self, qubit: Qubit) -> Steps:
+        """An X gate."""
+        if not self._has("x", qubit):
+            if self._has("sx", qubit):
+                return [_step("sx", qubit)] * 2
+            if self._has("rx", qubit):
+                return [_step("rx", qubit, pi)]
+            for name in ("u3", "u"):
+                if self._has(name, qubit):
+                    return [_step(name, qubit, pi, 0, pi)]
+        return self._native(_step("x", qubit))
+
+    def switch(self, qubit: Qubit, angle: Parameter) -> Steps | None:
+        """Prepare |0> at angle 0 and |1> at angle π, if the gates on offer can."""
+        if self._has("sx", qubit) and any(self._has(name, qubit) for name in _PHASES):
+            return [_step("sx", qubit), *self.phase(qubit, pi - angle), _step("sx", qubit)]
+        for name, others in (("rx", ()), ("ry", ()), ("u3", (0, 0)), ("u", (0, 0))):
+            if self._has(name, qubit):
+                return [_step(name, qubit, angle, *others)]
+        return None
+
+    def to_z(self, qubit: Qubit, pauli: str) -> Steps:
+        """Rotate so that a measurement reads the Pauli X or Y."""
+        if self._has("sx", qubit):
+            return [*(self.phase(qubit, pi / 2) if pauli == "X" else []), _step("sx", qubit)]
+        turn = self.phase(qubit, -pi / 2) if pauli == "Y" else []
+        for name, angles in (("u2", (0, pi)), ("ry", (-pi / 2,)), ("u", (pi / 2, 0, pi))):
+            if self._has(name, qubit) and not self._has("h", qubit):
+                return [*turn, _step(name, qubit, *angles)]
+        return [*turn, *self._native(_step("h", qubit))]
+
+    def _has(self, name: str, *qubits: Qubit) -> bool:
+        if self._target is None:
+            return name in self._own
+        return bool(self._target.instruction_supported(name, tuple(map(self._index.get, qubits))))
+
+    def _library_inverse(self, item: CircuitInstruction) -> Steps:
+        operation = item.operation
+        try:
+            inverse = operation.inverse() if hasattr(operation, "inverse") else operation.adjoint()
+        except (QiskitError, AttributeError, NotImplementedError) as error:
+            raise CannotMitigate(f"its {item.name!r} instruction has no inverse") from error
+        if item.label is not None and hasattr(inverse, "to_mutable"):  # noise can hang on a label
+            inverse = inverse.to_mutable()
+            inverse.label = item.label
+        return self._native(CircuitInstruction(inverse, item.qubits))
+
+    def _native(self, item: CircuitInstruction) -> Steps:
+        """Keep an instruction that the device has, and synthesise any other on the same qubits."""
+        if self._target is None or self._has(item.name, *item.qubits):
+            return [item]
+        qubits = list(self._index)
+        single = QuantumCircuit(qubits)
+        single.append(item)
+        try:
+            native = transpile(
+                single,
+                target=self._target,
+                initial_layout=list(range(len(qubits))),
+                routing_method="none",
+                optimization_level=1,
+            )
+        except QiskitError as error:
+            raise CannotMitigate(f"the device's gates cannot express {item.name!r}") from error
+        return [
+            step.replace(qubits=[qubits[native.find_bit(q).index] for q in step.qubits])
+            for step in native.data
+        ]

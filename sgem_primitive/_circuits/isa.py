@@ -1,0 +1,63 @@
+"""Checks that a device can run a PUB as it stands. Neither Runtime's client nor Aer does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ParameterExpression
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.transpiler import Target
+
+REMEDY = (
+    "Transpile it for the backend first, or give "
+    "pass_manager=generate_preset_pass_manager(backend=backend)."
+)
+
+
+def check_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
+    if target.num_qubits is not None and circuit.num_qubits > target.num_qubits:
+        raise ValueError(
+            f"{name} has {circuit.num_qubits} qubits, but the device has {target.num_qubits}. "
+            "Use a narrower circuit or a larger device."
+        )
+    for gate, qubits in _operations(circuit, range(circuit.num_qubits)):
+        if not target.instruction_supported(gate, qubits):
+            raise ValueError(
+                f"{name} is not an ISA circuit: the device has no {gate!r} on qubits "
+                f"{list(qubits)}. {REMEDY}"
+            )
+
+
+def check_rzz_angles(pub: SamplerPub, name: str) -> None:
+    """IBM's devices calibrate rzz for angles in [0, π/2] only."""
+    if "rzz" not in pub.circuit.count_ops():
+        return
+    parameters = list(pub.circuit.parameters)
+    rows = pub.parameter_values.as_array(parameters).reshape(pub.size, len(parameters))
+    for angle in {item.params[0] for item in pub.circuit.data if item.name == "rzz"}:
+        values = [angle]
+        if isinstance(angle, ParameterExpression):
+            values = [angle.bind_all(dict(zip(parameters, row, strict=True))) for row in rows]
+        for value in values:
+            if not 0 <= value <= np.pi / 2 + 1e-10:
+                raise ValueError(
+                    f"{name} has an rzz angle of {value:.4g}, but the device takes 0 to π/2 only. "
+                    "Fold the angles with Runtime's FoldRzzAngle pass or convert_to_rzz_valid_pub."
+                )
+
+
+def _operations(
+    circuit: QuantumCircuit, physical: Sequence[int]
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The distinct operations, with those inside control flow."""
+    index = dict(zip(circuit.qubits, physical, strict=True))
+    for name, qubits in dict.fromkeys((item.name, item.qubits) for item in circuit.data):
+        if name not in ("barrier", "store", "box"):
+            yield name, tuple(index[qubit] for qubit in qubits)
+    if circuit.has_control_flow_op():
+        for item in circuit.data:
+            if item.name in CONTROL_FLOW_OP_NAMES:
+                for block in item.operation.blocks:
+                    yield from _operations(block, [index[qubit] for qubit in item.qubits])

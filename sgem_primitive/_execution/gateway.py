@@ -1,0 +1,133 @@
+"""The one place that talks to a wrapped sampler, and knows how samplers differ."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, is_dataclass
+from functools import cached_property
+from typing import Any
+
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2, JobStatus
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+
+@dataclass(frozen=True)
+class Step:
+    """Names a job within its run. Round 0 holds the user's circuits."""
+
+    round: int
+    part: int
+
+
+class Gateway:
+    """Serves one run on any ``BaseSamplerV2``."""
+
+    max_executions: int | None = None
+    resumable = False
+    classified = True
+    """Whether measurements come back as bits, as far as is known beforehand."""
+
+    def __init__(self, sampler: BaseSamplerV2) -> None:
+        self.sampler = sampler
+        self.notes: dict[Step, str] = {}
+        # A subclass may have rules of its own, so only these very types are known to mix shots.
+        self.mixes_shots = type(sampler) in (AerSampler, BackendSamplerV2, StatevectorSampler)
+        run_options = getattr(getattr(sampler, "options", None), "run_options", None)
+        if isinstance(run_options, Mapping):
+            self.classified = run_options.get("meas_level", 2) == 2
+
+    @property
+    def backend(self) -> BackendV2 | None:
+        backend = getattr(self.sampler, "backend", None)
+        backend = backend() if callable(backend) else backend
+        return backend if isinstance(backend, BackendV2) else None
+
+    @cached_property
+    def target(self) -> Target | None:
+        return target_of(self.backend)
+
+    @property
+    def default_shots(self) -> int | None:
+        for holder in (getattr(self.sampler, "options", None), self.sampler):
+            shots = getattr(holder, "default_shots", None)
+            if isinstance(shots, int):
+                return shots
+        return None
+
+    def accepted_shots(self, shots: int | None) -> int | None:
+        """The shots to ask for when a PUB states these."""
+        return shots or self.default_shots
+
+    def executed(self, shots: int) -> int:
+        """The shots that are run, and paid for, when these are asked for."""
+        return shots
+
+    def fingerprint(self) -> Hashable:
+        """Changes when the device or an option that bears on noise does."""
+        backend = self.backend
+        return _freeze([self._noise_options(), backend, getattr(backend, "options", None)])
+
+    def open(self) -> None:
+        """Prepare for a run of several jobs."""
+
+    def close(self) -> None:
+        """Release what :meth:`open` took. Submitted jobs run on."""
+
+    def submit(self, pubs: list[SamplerPub], step: Step) -> Any:
+        return run_on(self.sampler, pubs)
+
+    def status(self, name: str) -> Any:
+        """A status in the form that the wrapped sampler's jobs use."""
+        return JobStatus[name]
+
+    def _noise_options(self) -> Any:
+        return getattr(self.sampler, "options", None)
+
+
+def target_of(backend: BackendV2 | None) -> Target | None:
+    """The device's rules. A simulator without a coupling map stands for no device."""
+    if isinstance(backend, AerSimulator | BasicSimulator) and backend.coupling_map is None:
+        return None
+    return None if backend is None else backend.target
+
+
+def run_on(sampler: BaseSamplerV2, pubs: list[SamplerPub]) -> Any:
+    shots = {pub.shots for pub in pubs}
+    return sampler.run(pubs, shots=shots.pop() if len(shots) == 1 else None)
+
+
+def status_name(job: Any) -> str:
+    status = job.status()
+    return str(getattr(status, "name", status))
+
+
+class _Same:
+    """Equal for the same object with the same description, as of a noise model's errors."""
+
+    def __init__(self, thing: Any) -> None:
+        self._thing, self._description = thing, str(thing)
+
+    def __hash__(self) -> int:
+        return id(self._thing)
+
+    def __eq__(self, other: object) -> bool:
+        same = isinstance(other, _Same) and other._thing is self._thing
+        return same and vars(other)["_description"] == self._description
+
+
+def _freeze(value: Any) -> Hashable:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        harmless = ("default_shots", "shots", "seed_simulator")
+        return tuple((key, _freeze(item)) for key, item in value.items() if key not in harmless)
+    if isinstance(value, list | tuple):
+        return tuple(map(_freeze, value))
+    return _Same(value)

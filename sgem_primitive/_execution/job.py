@@ -1,0 +1,150 @@
+"""The job that ``run`` returns: one handle on all the jobs of a call."""
+
+from __future__ import annotations
+
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+from uuid import uuid4
+
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.providers import JobError
+from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
+
+from .._errors import MitigationWarning
+from .._results.evidence import Evidence
+from .gateway import status_name
+from .run import Run
+from .runtime import RuntimeGateway
+
+Finish = Callable[[list[Evidence], Run], tuple[list[Any], list[str]]]
+"""Turns what was measured into PUB results, and the warnings that go with them."""
+
+
+class _Timeout(RuntimeJobTimeoutError, TimeoutError):  # type: ignore[misc]
+    """Caught by code written for Runtime's jobs and by code written for Python's."""
+
+
+class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
+    """Covers the circuits' jobs, the calibrations' jobs and the mitigation.
+
+    A background thread submits the calibration as soon as the raw counts exist. It does not keep
+    the interpreter alive: to go on in another process, pass :meth:`job_ids` to ``resume``.
+    """
+
+    def __init__(self, run: Run, finish: Finish) -> None:
+        jobs = run.ledger.jobs
+        super().__init__(jobs[0].job_id() if jobs else str(uuid4()))
+        self._run, self._finish = run, finish
+        self._result: PrimitiveResult | None = None
+        self._error: BaseException | None = None
+        self._warnings: list[str] = []
+        self._cancelled = False
+        self._ended = threading.Event()
+        threading.Thread(target=self._work, name="sgem-job", daemon=True).start()
+
+    def __repr__(self) -> str:
+        return f"<MitigatedJob {self.job_id()}>"
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Wait for the mitigated results.
+
+        If a calibration failed or was cancelled, its PUBs hold their raw data.
+
+        Args:
+            timeout: The seconds to wait for all jobs together. They run on after it.
+
+        Raises:
+            TimeoutError: It is also Runtime's ``RuntimeJobTimeoutError``.
+            Exception: Whatever the job that held the user's circuits raised.
+
+        Warns:
+            MitigationWarning: Once, for results that are unmitigated or doubtful.
+        """
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        # Short waits let Ctrl-C through on every platform.
+        while not self._ended.wait(min(0.25, max(0, deadline - time.monotonic()))):
+            if time.monotonic() >= deadline:
+                raise _Timeout(
+                    f"Jobs {self.job_ids()} are not done after {timeout} s; they run on."
+                )
+        if self._error is not None:
+            raise self._error
+        pending, self._warnings = self._warnings, []
+        for message in pending:
+            warnings.warn(message, MitigationWarning, stacklevel=2)
+        return self._result
+
+    def status(self) -> Any:
+        """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
+        return self._run.plan.gateway.status(self._state())
+
+    def done(self) -> bool:
+        return self._state() == "DONE"
+
+    def running(self) -> bool:
+        return self._state() == "RUNNING"
+
+    def cancelled(self) -> bool:
+        return self._state() == "CANCELLED"
+
+    def errored(self) -> bool:
+        return self._state() == "ERROR"
+
+    def in_final_state(self) -> bool:
+        return self._ended.is_set()
+
+    def cancel(self) -> bool:
+        """Cancel the unfinished jobs and submit no more. Raw data that exists stays available.
+
+        Returns:
+            False if everything had ended already.
+        """
+        if self._ended.is_set():
+            return False
+        self._cancelled = True
+        self._run.ledger.cancel()
+        return True
+
+    def retry(self) -> MitigatedJob:
+        """Submit again only the jobs that failed or were cancelled, and mitigate anew.
+
+        Raises:
+            JobError: If this job has not ended.
+        """
+        if not self._ended.wait(5 if self._cancelled else 0):
+            raise JobError("The job is still under way. Wait for its result before a retry.")
+        if isinstance(self._run.plan.gateway, RuntimeGateway):
+            self._run.plan.gateway.reopened = True
+        self._run.ledger.forget_failures()
+        return MitigatedJob(self._run, self._finish)
+
+    def jobs(self) -> list[Any]:
+        """The wrapped sampler's jobs so far, the user's circuits first."""
+        return list(self._run.ledger.jobs)
+
+    def job_ids(self) -> list[str]:
+        return [job.job_id() for job in self.jobs()]
+
+    def usage(self) -> float:
+        """The device seconds of all jobs, as far as they report any."""
+        return float(sum(job.usage() or 0 for job in self.jobs() if hasattr(job, "usage")))
+
+    def _work(self) -> None:
+        try:
+            evidence, metadata = self._run.gather()
+            results, self._warnings = self._finish(evidence, self._run)
+            self._result = PrimitiveResult(results, metadata)
+        except BaseException as error:  # result() raises it in the caller's thread
+            self._error = error
+        finally:
+            self._ended.set()
+
+    def _state(self) -> str:
+        if self._ended.is_set():
+            return "CANCELLED" if self._cancelled else "DONE" if self._error is None else "ERROR"
+        states = {status_name(job) for job in self._run.ledger.awaited()}
+        waiting = [state for state in ("QUEUED", "INITIALIZING") if state in states]
+        return waiting[0] if waiting and "RUNNING" not in states else "RUNNING"

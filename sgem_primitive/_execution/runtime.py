@@ -1,0 +1,168 @@
+"""Qiskit Runtime's sampler: batches, twirled shot counts, job limits and tags."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import weakref
+from collections.abc import Mapping
+from typing import Any
+from uuid import uuid4
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2
+from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2, Session
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+from .._errors import describe
+from .gateway import Gateway, Step, run_on
+
+logger = logging.getLogger(__name__)
+
+RUN_TAG = "sgem-run-"
+STEP_TAG = "sgem-step-"
+_SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
+
+
+def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
+    """Return the sampler to wrap, with the options applied."""
+    if mode is None or isinstance(mode, BackendV2 | Session):
+        return SamplerV2(mode=mode, options=options)
+    if not isinstance(mode, BaseSamplerV2):
+        hint = " Get a backend from its name with service.backend(name)." * isinstance(mode, str)
+        raise TypeError(
+            f"mode must be a BaseSamplerV2, a backend, a Session, a Batch or None, not {mode!r}."
+            + hint
+        )
+    if isinstance(options, Mapping):
+        _apply(options, getattr(mode, "options", None), type(mode).__name__)
+    elif options is not None:
+        mode.options = options
+    return mode
+
+
+def connect(sampler: BaseSamplerV2, seed: int | None) -> Gateway:
+    return RuntimeGateway(sampler, seed) if isinstance(sampler, SamplerV2) else Gateway(sampler)
+
+
+def is_ibm_device(backend: BackendV2 | None) -> bool:
+    return isinstance(backend, IBMBackend | FakeBackendV2)
+
+
+class RuntimeGateway(Gateway):
+    """Serves one run with the options as they stood when it began."""
+
+    max_executions = 10_000_000
+
+    def __init__(self, sampler: SamplerV2, seed: int | None) -> None:
+        super().__init__(sampler)
+        self.options = copy.deepcopy(sampler.options)
+        self.classified = self.options.execution.meas_type == "classified"
+        self.token = uuid4().hex[:12]
+        # A sampler with a run of its own is called as it is, so we cannot steer its jobs.
+        self.resumable = type(sampler) is SamplerV2 and "run" not in vars(sampler)
+        self.reopened = False
+        """Whether the run continues an earlier one, whose session may be gone."""
+        self._session = sampler.mode
+        self._close_batch: weakref.finalize[..., Any] | None = None
+        simulator = self.options.simulator
+        if simulator.seed_simulator is None and not isinstance(self.backend, IBMBackend):
+            simulator.seed_simulator = None if seed is None else seed % 2**30
+
+    def accepted_shots(self, shots: int | None) -> int | None:
+        shots = super().accepted_shots(shots)
+        return self._fixed_shots() or shots
+
+    def executed(self, shots: int) -> int:
+        twirling = self.options.twirling
+        if not (twirling.enable_gates or twirling.enable_measure):
+            return shots
+        if not self.resumable and (fixed := self._fixed_shots()):
+            return fixed
+        unit = twirling.num_randomizations
+        if unit == "auto":
+            unit = twirling.shots_per_randomization
+        if unit == "auto":
+            unit = max(64, -(-shots // 32))
+        return int(-(-shots // unit) * unit)
+
+    def open(self) -> None:
+        if self._session is not None or not self.resumable:
+            return
+        try:
+            self._session = Batch(self.backend)
+        except Exception as error:  # a batch saves queueing, and the run is sound without one
+            logger.warning("Running without a Batch, which failed to open: %s", describe(error))
+        else:
+            self._close_batch = weakref.finalize(self, _close, self._session)
+
+    def close(self) -> None:
+        if self._close_batch is not None:
+            self._close_batch()
+
+    def submit(self, pubs: list[SamplerPub], step: Step) -> Any:
+        session = self._session
+        if session is None or (step.round == 0 and not self.reopened):
+            return run_on(self._sampler_for(session, step), pubs)
+        # Local mode lets a closed session take jobs, and has no public way to ask about it.
+        if getattr(session, "_active", True):
+            try:
+                return run_on(self._sampler_for(session, step), pubs)
+            except Exception as error:
+                if not any(sign in str(error).lower() for sign in ("closed", "not accepting")):
+                    raise
+        self.notes[step] = (
+            f"the {type(session).__name__} had closed, so a job ran outside it, on the same backend"
+        )
+        return run_on(self._sampler_for(None, step), pubs)
+
+    def status(self, name: str) -> str:
+        return name
+
+    def _noise_options(self) -> Any:
+        harmless = {"environment", "max_execution_time"}
+        return self.options.model_dump(exclude=harmless)
+
+    def _fixed_shots(self) -> int | None:
+        """Twirling overrides a PUB's shots when both of its factors are set."""
+        twirling = self.options.twirling
+        factors = (twirling.num_randomizations, twirling.shots_per_randomization)
+        if (twirling.enable_gates or twirling.enable_measure) and "auto" not in factors:
+            return int(factors[0] * factors[1])
+        return None
+
+    def _sampler_for(self, session: Session | None, step: Step) -> SamplerV2:
+        if not self.resumable and session is self.sampler.mode:
+            return self.sampler
+        options = copy.deepcopy(self.options)
+        tags = [RUN_TAG + self.token, f"{STEP_TAG}{step.round}.{step.part}"]
+        options.environment.job_tags = [*options.environment.job_tags, *tags]
+        if self._fixed_shots():  # the same for the user's PUBs, and lets a calibration take fewer
+            options.twirling.shots_per_randomization = "auto"
+        if options.simulator.seed_simulator is not None:
+            options.simulator.seed_simulator += _SEED_SPACING * (step.round + 7 * step.part)
+        if session is not self.sampler.mode:
+            return SamplerV2(mode=session or self.backend, options=options)
+        sampler = copy.copy(self.sampler)  # a new one would join any `with` block that is open
+        sampler.options = options
+        return sampler
+
+
+def _close(batch: Batch) -> None:
+    try:
+        batch.close()
+    except Exception as error:  # it closes by itself when its time is up
+        logger.warning("The Batch could not be closed: %s", describe(error))
+
+
+def _apply(options: Mapping[str, Any], holder: Any, owner: str) -> None:
+    for name, value in options.items():
+        # Aer reads backend_options once, when its sampler is built.
+        if not hasattr(holder, name) or name == "backend_options":
+            raise ValueError(f"{owner} has no option {name!r} that can be set once it is built.")
+        current = getattr(holder, name)
+        if isinstance(value, Mapping) and hasattr(current, "model_dump"):
+            _apply(value, current, owner)
+        else:
+            setattr(holder, name, value)

@@ -1,0 +1,95 @@
+"""The measurement map: which classical bits hold which qubits.
+
+Calibration states and mitigation live on the measured qubits. Results live on the classical
+bits of all registers, joined with the first register lowest, as ``join_data`` does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from qiskit.primitives import BitArray, DataBin
+
+from .outcomes import Bytes, Outcomes, pack, pick, unpack
+from .parsing import shots_of
+
+
+@dataclass(frozen=True)
+class Readout:
+    qubits: tuple[int, ...]
+    """The measured qubits, by their index in the circuit. A place is an index into this."""
+    active: tuple[int, ...]
+    """The places of the qubits that a gate acts on. The others can only be 0."""
+    registers: Mapping[str, tuple[int, ...]]
+    """For each bit of each register, the place of the qubit it holds, or -1."""
+    first_reads: tuple[tuple[str, int], ...]
+    """For each place, the register and bit that read it first."""
+
+    def ordered_as(self, names: Iterable[str]) -> Readout:
+        return replace(self, registers={name: self.registers[name] for name in names})
+
+    @cached_property
+    def places(self) -> list[int]:
+        """For each joined bit, the place of the qubit it holds, or -1."""
+        return [place for bits in self.registers.values() for place in bits]
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """For each place, the joined bit that read it first."""
+        starts = np.cumsum([0, *map(len, self.registers.values())]).tolist()
+        start_of = dict(zip(self.registers, starts, strict=False))
+        return [start_of[name] + bit for name, bit in self.first_reads]
+
+    def solved_places(self, method: str) -> tuple[int, ...]:
+        """The paper's methods know nothing of the circuit, so they solve for idle qubits too."""
+        return self.active if method == "pooled" else tuple(range(len(self.qubits)))
+
+    def names(self, places: Iterable[int]) -> list[str]:
+        return [f"qubit {self.qubits[place]}" for place in places]
+
+    def tally(self, data: DataBin) -> list[Outcomes]:
+        """Each binding's counts over the measured qubits."""
+        sources, width = self.ordered_as(data).sources, num_bits(data)
+        return [Outcomes.tally(shots, width).pick(sources) for shots in join(data)]
+
+    def widen(self, strings: Bytes, places: tuple[int, ...]) -> Bytes:
+        """Turn strings over some places into strings over all, with 0 elsewhere."""
+        return pick(strings, positions(range(len(self.qubits)), places))
+
+
+def positions(wanted: Iterable[int], among: Iterable[int]) -> list[int]:
+    """Where each wanted item stands among the others, or -1."""
+    index = {item: position for position, item in enumerate(among)}
+    return [index.get(item, -1) for item in wanted]
+
+
+def holds_bits(data: DataBin) -> bool:
+    return len(data) > 0 and all(isinstance(field, BitArray) for field in data.values())
+
+
+def num_bits(data: DataBin) -> int:
+    return sum(field.num_bits for field in data.values())
+
+
+def join(data: DataBin) -> Bytes:
+    """All registers as one string, by flattened binding and shot."""
+    fields = list(data.values())
+    if len(fields) == 1:
+        joined = shots_of(fields[0])
+    else:
+        joined = pack(np.concatenate([unpack(f.array, f.num_bits) for f in fields], axis=-1))
+    return joined.reshape(data.size, *joined.shape[-2:])
+
+
+def split(joined: Bytes, like: DataBin) -> DataBin:
+    """Undo :func:`join`."""
+    fields, start = {}, 0
+    for name, field in like.items():
+        bits = range(start, start + field.num_bits)
+        array = joined if len(like) == 1 else pick(joined, bits)
+        fields[name] = BitArray(array.reshape(*like.shape, *array.shape[-2:]), field.num_bits)
+        start = bits.stop
+    return DataBin(**fields, shape=like.shape)

@@ -1,0 +1,1 @@
+"""What the user gets back: mitigated PUB results, their reports, and files of them."""

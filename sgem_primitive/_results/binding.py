@@ -1,0 +1,144 @@
+"""Mitigates one binding: from its evidence to a distribution, a report and shots."""
+
+from __future__ import annotations
+
+import logging
+import zlib
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .._errors import describe
+from .._numerics.calibration import Calibration
+from .._numerics.mitigation import mitigate, settled_k
+from .._numerics.outcomes import Bytes, Outcomes, pick, to_labels
+from .._numerics.readout import Readout, positions
+from .._numerics.screening import MIN_CONTRAST
+from .evidence import Evidence
+from .report import Report
+
+logger = logging.getLogger(__name__)
+
+BROKEN_IDLE_CONTRAST = 3 * MIN_CONTRAST  # wrong in over 35% of the shots
+_MIN_IDLE_SHOTS = 100
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to mitigate. A ``k`` of None takes every calibrated state."""
+
+    method: str
+    k: int | Literal["auto"] | None
+    delta_r_threshold: float
+    seed: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Mitigated:
+    distribution: Outcomes | None
+    """Over the joined classical bits; None if the raw shots stand."""
+    report: Report
+    alerts: tuple[str, ...] = ()
+    """Notes that deserve a warning."""
+
+
+def mitigate_binding(evidence: Evidence, binding: int, recipe: Recipe) -> Mitigated:
+    calibrated, readout = evidence.calibrated[binding], evidence.readout
+    report = Report(
+        verdict="unmitigated",
+        reasons=calibrated.problems,
+        notes=calibrated.notes,
+        method=recipe.method,
+        fold=evidence.fold,
+        shots=evidence.shots if readout is None else round(evidence.counts[binding].total),
+        reused=calibrated.reused,
+        job_ids=evidence.job_ids,
+    )
+    calibration = calibrated.calibration
+    if readout is None or calibration is None:
+        return Mitigated(None, report)
+    if not calibrated.reused:
+        spent = round(calibration.shots.sum())
+        report = replace(report, calibration_circuits=len(calibration.records))
+        report = replace(report, calibration_shots=spent)
+    try:
+        return _solve(evidence, binding, readout, calibration, recipe, report)
+    except Exception as error:  # even a fault of ours must not cost the user the shots
+        logger.exception("Mitigation broke off")
+        reasons = (*report.reasons, f"mitigation failed ({describe(error)})")
+        return Mitigated(None, replace(report, reasons=reasons))
+
+
+def fill(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
+    """Shots in shuffled order, each string's count being its share rounded up or down.
+
+    One random offset for all strings rounds without bias, even where each share is under a shot.
+    The data seed the shuffle too, so that no two bindings share an order.
+    """
+    rng = np.random.default_rng([seed or 0, zlib.crc32(distribution.weights.tobytes())])
+    edges = np.floor(distribution.frequencies.cumsum() * shots + rng.uniform(1e-6, 1 - 1e-6))
+    counts = np.diff(edges, prepend=0).astype(np.intp)
+    return distribution.strings[rng.permutation(np.repeat(np.arange(len(counts)), counts))]
+
+
+def to_bits(distribution: Outcomes, readout: Readout, method: str) -> Outcomes:
+    """From the solved qubits to the joined classical bits."""
+    return distribution.pick(positions(readout.places, readout.solved_places(method)))
+
+
+def _solve(
+    evidence: Evidence,
+    binding: int,
+    readout: Readout,
+    calibration: Calibration,
+    recipe: Recipe,
+    report: Report,
+) -> Mitigated:
+    places = readout.solved_places(recipe.method)
+    counts, notes = evidence.counts[binding].pick(places), report.notes
+    k = recipe.k
+    if k == "auto":
+        k = settled_k(counts, calibration.pick(places), recipe.method, recipe.delta_r_threshold)
+        if k is None and len(calibration.states) < len(counts.weights):
+            notes += ("ΔR had not settled when the calibrated states ran out",)
+        if recipe.method == "pooled":  # every state that was paid for sharpens the kernel
+            k = None
+    if k is not None:
+        calibration = calibration.first(k)
+    solved = calibration.pick(places)
+    fit = mitigate(counts, solved, recipe.method, readout.names(places))
+    report = replace(
+        report,
+        reasons=report.reasons + fit.problems,
+        notes=notes,
+        k=len(calibration.states),
+        states=tuple(to_labels(pick(calibration.states, readout.places), len(readout.places))),
+        survival=solved.survival,
+    )
+    if fit.solution is None:
+        return Mitigated(None, report)
+    distribution = to_bits(fit.solution.distribution, readout, recipe.method)
+    idle = sorted(set(range(len(readout.qubits))) - set(places))
+    alerts = _broken(evidence.counts[binding], readout, idle)
+    if idle:
+        notes += (f"no gate acts on {len(idle)} of the measured qubits, so they are set to 0",)
+    report = replace(
+        report,
+        verdict="doubtful" if report.reasons else "good",
+        notes=notes + alerts,
+        delta_r=evidence.raw_counts[binding].distance(distribution),
+        amplification=fit.solution.amplification,
+        residual=fit.solution.residual,
+    )
+    return Mitigated(distribution, report, alerts)
+
+
+def _broken(counts: Outcomes, readout: Readout, idle: list[int]) -> tuple[str, ...]:
+    if not idle or counts.total < _MIN_IDLE_SHOTS:
+        return ()
+    z_means = counts.z_means()
+    broken = readout.names(place for place in idle if z_means[place] < BROKEN_IDLE_CONTRAST)
+    if not broken:
+        return ()
+    return (f"idle and reading at random, so set to 0 without harm: {', '.join(broken)}",)

@@ -1,0 +1,18 @@
+"""Hands distributions to the user in Qiskit's type."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit.result import QuasiDistribution
+
+from .._numerics.outcomes import Outcomes
+
+
+def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:
+    """Average the distributions. Keys given as strings make Qiskit keep the width."""
+    strings = np.concatenate([each.strings for each in distributions])
+    weights = np.concatenate([each.frequencies for each in distributions]) / len(distributions)
+    mean = Outcomes.tally(strings, distributions[0].width, weights)
+    return QuasiDistribution(mean.to_dict() if mean.width else {0: 1.0}, shots=shots)

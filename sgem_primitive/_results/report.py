@@ -1,0 +1,103 @@
+"""What was done to a result, what it cost, and whether to trust it."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+Verdict = Literal["good", "doubtful", "unmitigated"]
+_SEVERITY = ("good", "doubtful", "unmitigated")
+_SHOWN_STATES = 8
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report:
+    """The account of one binding.
+
+    Attributes:
+        verdict: ``"good"`` if no check failed, ``"doubtful"`` if the data is mitigated but a check
+            failed, ``"unmitigated"`` if the data is raw.
+        reasons: Why the verdict is not good.
+        notes: Facts that cast no doubt on the result.
+        method: The method asked for.
+        fold: The order of the calibration circuits, or None if they hold no gates.
+        k: The number of calibrated states used.
+        states: Those states, over all registers.
+        shots: The shots spent on the circuit itself.
+        calibration_circuits: The circuits spent on calibration; 0 if it was reused.
+        calibration_shots: The shots spent on calibration; 0 if it was reused.
+        reused: Whether another binding or an earlier call paid for the calibration.
+        delta_r: The paper's ΔR: how far mitigation moved the distribution.
+        survival: The chance that a calibration circuit returns its prepared state.
+        amplification: The factor by which the correction enlarges shot noise.
+        residual: The Euclidean distance between the fitted and the measured frequencies.
+        job_ids: All jobs of the call.
+    """
+
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    method: str
+    fold: str | None = None
+    k: int = 0
+    states: tuple[str, ...] = ()
+    shots: int
+    calibration_circuits: int = 0
+    calibration_shots: int = 0
+    reused: bool = False
+    delta_r: float = 0.0
+    survival: float | None = None
+    amplification: float | None = None
+    residual: float | None = None
+    job_ids: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
+        states = ", ".join(map(shorten, self.states[:_SHOWN_STATES]))
+        rows = [
+            ("verdict", self.verdict),
+            *(("reason", reason) for reason in self.reasons),
+            *(("note", note) for note in self.notes),
+            ("method", f"{self.method}, k = {self.k}" + f", {self.fold}" * bool(self.fold)),
+            ("states", states + ", …" * (self.k > _SHOWN_STATES)),
+            ("circuit", f"{self.shots:,} shots"),
+            ("calibration", "reused" if self.reused else cost),
+        ]
+        figures = {
+            "survival": self.survival,
+            "amplification": self.amplification,
+            "residual": self.residual,
+            "ΔR": self.delta_r,
+        }
+        rows += [(name, f"{value:.3g}") for name, value in figures.items() if value is not None]
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{name:15}", subsequent_indent=" " * 15)
+            for name, text in rows
+            if text
+        )
+
+
+def shorten(label: str) -> str:
+    return label if len(label) <= 24 else f"{label[:10]}…{label[-10:]}"
+
+
+def summarise(reports: Sequence[Report]) -> Report:
+    """The least trustworthy binding's report, with the costs of all."""
+    if len(reports) == 1:
+        return reports[0]
+    worst = max(reports, key=lambda r: (_SEVERITY.index(r.verdict), r.amplification or 0))
+    good = sum(report.verdict == "good" for report in reports)
+    note = (
+        f"{good} of {len(reports)} bindings are good; costs are totals, and the rest describes "
+        "the least trustworthy binding"
+    )
+    return replace(
+        worst,
+        notes=(note, *worst.notes),
+        shots=sum(report.shots for report in reports),
+        calibration_circuits=sum(report.calibration_circuits for report in reports),
+        calibration_shots=sum(report.calibration_shots for report in reports),
+        reused=all(report.reused for report in reports),
+    )

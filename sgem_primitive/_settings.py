@@ -1,0 +1,160 @@
+"""The user's settings, checked before any shot is spent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from ._circuits.folding import FOLDS
+
+METHODS = ("pooled", "sgem", "gem", "spam")
+EXHAUSTIVE = ("gem", "spam")
+MAX_EXHAUSTIVE_QUBITS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReusePolicy:
+    """When a kept calibration is replaced. ``math.inf`` switches a limit off.
+
+    Attributes:
+        max_age_seconds: Devices drift, so an older calibration is refreshed.
+        max_uses: The bindings that one calibration may serve. Those of one call always share.
+        max_angle_radians: How far the gates' angles may move, as a root mean square.
+        max_entries: The circuit structures kept. The least recently used goes first.
+    """
+
+    max_age_seconds: float = 1800.0
+    max_uses: float = 100
+    max_angle_radians: float = 1.0
+    max_entries: int = 64
+
+    def __post_init__(self) -> None:
+        for name in ("max_age_seconds", "max_uses", "max_angle_radians"):
+            check_positive(name, getattr(self, name))
+        check_count("max_entries", self.max_entries)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What ``MitigatedSampler`` documents, in a form that is valid and that JSON can hold."""
+
+    method: str = "pooled"
+    k: int | Literal["auto"] = 8
+    states: str | tuple[str, ...] = "top"
+    calibration_shots: int | None = None
+    reuse: ReusePolicy | None = None
+    fold: str | None = None
+    delta_r_threshold: float = 0.01
+    k_max: int = 32
+    strict: bool = False
+    shot_budget: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        normal = {
+            "k": check_k(self.k),
+            "k_max": check_count("k_max", self.k_max),
+            "delta_r_threshold": check_positive("delta_r_threshold", self.delta_r_threshold),
+            "states": _states(self.states),
+            "reuse": _policy(self.reuse),
+            "fold": _fold(self.fold, self.method),
+        }
+        for name in ("calibration_shots", "shot_budget"):
+            if getattr(self, name) is not None:
+                normal[name] = check_count(name, getattr(self, name))
+        for name, value in normal.items():
+            object.__setattr__(self, name, value)
+        for name in ("strict", "progress"):
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        self._check_combination()
+
+    @property
+    def halves(self) -> int:
+        return 1 if self.fold is None else 2
+
+    def _check_combination(self) -> None:
+        if self.method in EXHAUSTIVE and (self.states != "top" or self.k == "auto"):
+            raise ValueError(
+                f"method={self.method!r} calibrates every state, so it takes neither states= nor "
+                "k='auto'. Use method='sgem' or 'pooled' to choose states."
+            )
+        if self.k == "auto" and (self.states != "top" or self.reuse):
+            raise ValueError(
+                "k='auto' adds the commonest states of each result until ΔR settles, so it needs "
+                "states='top' and reuse=False. Give k a number instead."
+            )
+        if self.method == "sgem" and (
+            self.states == "random" or (self.reuse and self.states == "top")
+        ):
+            raise ValueError(
+                "method='sgem' sets every state that it did not calibrate to zero, so random or "
+                "reused states would erase the answer. List the states, or use method='pooled'."
+            )
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, alternative: str = "") -> int:
+    message = f"{name} must be a whole number of at least 1{alternative}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral | float | str):
+        raise TypeError(message)
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(message)
+    return int(value)
+
+
+def check_k(k: Any) -> int | Literal["auto"]:
+    return "auto" if isinstance(k, str) and k == "auto" else check_count("k", k, " or 'auto'")
+
+
+def check_positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not float(value) > 0:
+        raise ValueError(f"{name} must be greater than 0, not {value!r}.")
+    return float(value)
+
+
+def _states(states: Any) -> str | tuple[str, ...]:
+    expected = "states must be 'top', 'random' or a list of bitstrings such as ['00', '11']"
+    if isinstance(states, str) and states in ("top", "random"):
+        return states
+    if isinstance(states, str) or not isinstance(states, Iterable):
+        raise ValueError(f"{expected}, not {states!r}.")
+    labels = [state.replace(" ", "") if isinstance(state, str) else state for state in states]
+    if not labels:
+        raise ValueError(f"{expected}, but the list is empty.")
+    for label in labels:
+        if not isinstance(label, str) or not label or label.strip("01"):
+            raise ValueError(f"{expected}, but it holds {label!r}.")
+        if len(label) != len(labels[0]):
+            raise ValueError(f"The states have mixed widths: {labels[0]!r} and {label!r}.")
+    return tuple(dict.fromkeys(labels))
+
+
+def _policy(reuse: Any) -> ReusePolicy | None:
+    if reuse is None or isinstance(reuse, bool):
+        return ReusePolicy() if reuse else None
+    if isinstance(reuse, Mapping):
+        return ReusePolicy(**reuse)
+    if not isinstance(reuse, ReusePolicy):
+        raise TypeError(f"reuse must be True, False or a ReusePolicy, not {reuse!r}.")
+    return reuse
+
+
+def _fold(fold: str | None, method: str) -> str | None:
+    if fold is None:
+        return {"pooled": "inverse_first", "spam": None}.get(method, "forward_first")
+    check_choice("fold", fold, FOLDS)
+    if method == "spam":
+        raise ValueError("method='spam' runs no gates, so it takes no fold.")
+    if fold == "mirror" and method != "pooled":
+        raise ValueError("fold='mirror' doubles the errors, which only method='pooled' undoes.")
+    return fold

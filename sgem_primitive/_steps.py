@@ -1,0 +1,161 @@
+"""Calibrating and mitigating as separate steps, with no sampler."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.result import QuasiDistribution
+
+from ._circuits.anatomy import dissect
+from ._circuits.folding import plain_circuits
+from ._circuits.isa import check_isa
+from ._errors import CannotMitigate, MitigationWarning
+from ._execution.gateway import target_of
+from ._execution.states import state_count, states_in_advance
+from ._numerics.calibration import Calibration, Record
+from ._numerics.mitigation import invert, mitigate
+from ._numerics.outcomes import pick, to_labels
+from ._numerics.parsing import (
+    EXACT_SHOTS,
+    CountsLike,
+    common_width,
+    keys_in,
+    parse_counts,
+    parse_strings,
+)
+from ._results.distributions import to_quasi
+from ._settings import EXHAUSTIVE, METHODS, Settings, check_choice, check_count
+
+
+def calibration_circuits(
+    circuit: QuantumCircuit,
+    counts: CountsLike | None = None,
+    *,
+    backend: BackendV2 | None = None,
+    method: str = "pooled",
+    k: int = 8,
+    states: str | Iterable[str] = "top",
+    fold: str | None = None,
+    seed: int | np.random.Generator | None = None,
+) -> list[tuple[str, QuantumCircuit]]:
+    """Build the circuits to run for :func:`mitigate_counts`. Run them as they are.
+
+    Args:
+        circuit: The circuit as it ran: transpiled, measured and with its parameters bound.
+        counts: Its counts over all registers. Only ``states="top"`` needs them.
+        backend: The device, whose gates the circuits then keep to. Otherwise they keep to the
+            circuit's own where they can.
+        method: As for :class:`MitigatedSampler`, like ``k``, ``states``, ``fold`` and ``seed``.
+
+    Returns:
+        Pairs of a prepared bitstring and a circuit. Each state comes once for each half.
+
+    Raises:
+        ValueError: If the circuit cannot be inverted or does not fit the counts or the backend.
+    """
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
+    settings = Settings(method=method, k=check_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
+    if settings.fold == "mirror":
+        raise ValueError("mitigate_counts cannot undo fold='mirror'. Use MitigatedSampler for it.")
+    if circuit.num_parameters:
+        raise ValueError("The circuit has unbound parameters. Assign the values that it ran with.")
+    target = target_of(backend)
+    if target is not None:
+        check_isa(circuit, target, "The circuit")
+    try:
+        anatomy = dissect(circuit, target)
+    except CannotMitigate as obstacle:
+        raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
+    readout, width = anatomy.readout, len(anatomy.readout.places)
+    k = state_count(readout, settings, None, "the circuit")
+    chosen = states_in_advance(readout, settings, k, np.random.default_rng(seed), "the circuit")
+    if chosen is None:
+        if counts is None:
+            raise ValueError("states='top' needs the circuit's counts. Or use states='random'.")
+        if common_width([keys_in(counts, "counts")], default=width) != width:
+            raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
+        chosen = parse_counts(counts, width, "counts").pick(readout.sources).top(k)
+    labels = to_labels(pick(chosen, readout.places), width)
+    by_state = zip(labels, plain_circuits(anatomy, settings.fold, chosen), strict=True)
+    return [(label, folded) for label, circuits in by_state for folded in circuits]
+
+
+def mitigate_counts(
+    counts: CountsLike,
+    calibration: Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike],
+    method: str = "pooled",
+    *,
+    signed: bool = False,
+    num_bits: int | None = None,
+) -> QuasiDistribution:
+    """Mitigate counts with calibration counts that were measured anywhere.
+
+    >>> calibration = [("0", {"0": 900, "1": 100}), ("1", {"0": 100, "1": 900})]
+    >>> mitigate_counts({"0": 740, "1": 260}, calibration, "spam").binary_probabilities()["0"]
+    ... # doctest: +NUMBER
+    0.800
+
+    Args:
+        counts: A ``BitArray``, or a mapping whose keys are binary (spaces allowed), hexadecimal or
+            integers. Fractions that sum to 1 count as exact.
+        calibration: Pairs of a prepared bitstring and its counts. A state may occur more than once.
+        method: ``"pooled"``, or the paper's matrix: ``"sgem"``, or over all states ``"gem"`` and
+            ``"spam"``.
+        signed: Invert the noise without constraints, as M3 does. Entries may be negative.
+        num_bits: The width, for when no key shows it.
+
+    Raises:
+        ValueError: If any counts are empty, negative, not finite or of mixed widths.
+
+    Warns:
+        MitigationWarning: If the result is doubtful, or is the raw distribution.
+    """
+    check_choice("method", method, METHODS)
+    pairs = _pairs(calibration)
+    names = [f"the calibration of {state!r}" for state, _ in pairs]
+    width = common_width(
+        [
+            keys_in(counts, "counts"),
+            ("the prepared states", [state for state, _ in pairs]),
+            *(keys_in(each, name) for (_, each), name in zip(pairs, names, strict=True)),
+        ],
+        None if num_bits is None else check_count("num_bits", num_bits),
+    )
+    measured = parse_counts(counts, width, "counts")
+    prepared = parse_strings([state for state, _ in pairs], width, "the prepared states")
+    rows = zip(prepared, pairs, names, strict=True)
+    parsed = Calibration(tuple(Record(s, parse_counts(p[1], width, name)) for s, p, name in rows))
+    if method in EXHAUSTIVE and len(parsed.states) < 2**width:
+        raise ValueError(
+            f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
+            "calibrated. Use method='pooled' or 'sgem'."
+        )
+    fit = mitigate(measured, parsed, method)
+    if fit.problems:
+        verdict = "unmitigated" if fit.solution is None else "doubtful"
+        message = f"The result is {verdict}: {'; '.join(fit.problems)}."
+        warnings.warn(message, MitigationWarning, stacklevel=2)
+    distribution = measured
+    if fit.solution is not None:
+        distribution = invert(measured, parsed, method) if signed else fit.solution.distribution
+    exact = measured.total > EXACT_SHOTS / 2
+    return to_quasi([distribution], None if exact else round(measured.total))
+
+
+def _pairs(calibration: Any) -> list[tuple[Any, Any]]:
+    expected = "calibration must be a list of (prepared bitstring, counts) pairs"
+    if not isinstance(calibration, Iterable):
+        raise TypeError(f"{expected}, not {type(calibration).__name__}.")
+    pairs = list(calibration.items() if isinstance(calibration, Mapping) else calibration)
+    if not pairs:
+        raise ValueError(f"{expected}, but it is empty.")
+    for pair in pairs:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError(f"{expected}, but it holds a {type(pair).__name__} that is no pair.")
+    return pairs
