@@ -161,8 +161,13 @@ BROAD = (qaoa, efficient_su2, real_amplitudes, ising_trotter, xy_trotter, quantu
 KINDS: dict[str, Callable[[int, Rng], QuantumCircuit]] = {f.__name__: f for f in SPARSE + BROAD}
 
 
-def build(kind: str, width: int, seed: int) -> tuple[QuantumCircuit, dict[str, float]]:
-    """Return a measured circuit and its exact output distribution."""
-    circuit = KINDS[kind](width, np.random.default_rng([seed, width]))
+def build(
+    kind: str, width: int, seed: int, repeats: int = 1
+) -> tuple[QuantumCircuit, dict[str, float]]:
+    """Return a measured circuit, run ``repeats`` times over, and its exact output distribution."""
+    once = KINDS[kind](width, np.random.default_rng([seed, width]))
+    circuit = once.copy()
+    for _ in range(repeats - 1):
+        circuit.compose(once, inplace=True)
     ideal = Statevector(circuit).probabilities_dict(decimals=12)
     return circuit.measure_all(inplace=False), {str(key): float(p) for key, p in ideal.items()}

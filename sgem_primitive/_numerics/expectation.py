@@ -108,13 +108,16 @@ class _Estimator:
 
     def _variances(self, scores: Floats) -> Floats:
         """The variance of each sample's mean score."""
-        return self._means((scores - self._means(scores)[self._sample]) ** 2) / self._shots
+        deviations = scores - self._means(scores)[self._sample]
+        variances: Floats = self._means(deviations**2) / self._shots
+        return variances
 
 
 def _z_values(outcomes: Outcomes) -> np.typing.NDArray[np.int8]:
     """The value of Z, by bit and string."""
     bits = np.ascontiguousarray(unpack(outcomes.strings, outcomes.width).T, dtype=np.int8)
-    return (1 - 2 * bits).astype(np.int8)
+    z: np.typing.NDArray[np.int8] = 1 - 2 * bits
+    return z
 
 
 def _variance_of_mean(outcomes: Outcomes, scores: Floats) -> float:

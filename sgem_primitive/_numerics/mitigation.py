@@ -46,7 +46,7 @@ def mitigate(
         solution = walsh.solve(counts, screened.calibration)
     else:
         solution = sparse.solve(counts, screened.calibration)
-    doubts = _doubts(counts, screened.calibration, solution)
+    doubts = _doubts(counts, screened.calibration, solution, names)
     return Fit(solution, (*screened.problems, *solution.problems, *doubts))
 
 
@@ -110,9 +110,13 @@ def _too_broad(counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
     )
 
 
-def _doubts(counts: Outcomes, calibration: Calibration, solution: Solution) -> Iterator[str]:
+def _doubts(counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]) -> Iterator[str]:
     if solution.amplification > MAX_AMPLIFICATION:
-        yield f"the correction amplifies shot noise {solution.amplification:.3g}-fold"
+        worst = int(calibration.contrasts.argmin())
+        yield (
+            f"the correction amplifies shot noise {solution.amplification:.3g}-fold (the worst, "
+            f"{names[worst]}, is {(1 - calibration.contrasts[worst]) / 2:.0%} wrong)"
+        )
     norm = float(np.linalg.norm(counts.frequencies))
     shot_noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
     if solution.residual > MAX_MISFIT * norm + 2 * shot_noise:

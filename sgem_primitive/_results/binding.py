@@ -79,7 +79,7 @@ def fill(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
     rng = np.random.default_rng([seed or 0, zlib.crc32(distribution.weights.tobytes())])
     edges = np.floor(distribution.frequencies.cumsum() * shots + rng.uniform(1e-6, 1 - 1e-6))
     counts = np.diff(edges, prepend=0).astype(np.intp)
-    return distribution.strings[rng.permutation(np.repeat(np.arange(len(counts)), counts))]
+    return distribution.strings.take(rng.permutation(np.repeat(np.arange(len(counts)), counts)), 0)
 
 
 def to_bits(distribution: Outcomes, readout: Readout, method: str) -> Outcomes:

@@ -1,0 +1,59 @@
+"""M3, called at its best."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from mthree import M3Mitigation
+from mthree.generators import HadamardGenerator
+from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+
+
+def measured_qubits(circuit: QuantumCircuit) -> list[int]:
+    """The qubit behind each bit of the joined registers, in the order that M3 expects."""
+    source = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
+    return [circuit.find_bit(source[bit]).index for register in circuit.cregs for bit in register]
+
+
+class M3:
+    """Calibrated with M3's own balanced patterns, through the sampler that gave the counts."""
+
+    def __init__(self, matrices: list[np.ndarray]) -> None:
+        self.circuits = self.shots = 0
+        self._bits = list(range(len(matrices)))
+        self._mitigator = M3Mitigation()
+        self._mitigator.cals_from_matrices([matrix.astype(np.float32) for matrix in matrices])
+
+    @classmethod
+    def calibrate(
+        cls, sampler: BaseSamplerV2, backend: BackendV2, qubits: list[int], total_shots: int
+    ) -> "M3":
+        patterns = np.array([np.array(row) for row in HadamardGenerator(len(qubits))], dtype=bool)
+        circuits = []
+        for pattern in patterns:
+            circuit = QuantumCircuit(backend.num_qubits, len(qubits))
+            for qubit in np.array(qubits)[pattern]:
+                circuit.x(int(qubit))
+            circuit.measure(qubits, range(len(qubits)))
+            circuits.append(circuit)
+        if "x" not in backend.target:
+            circuits = [transpile(c, backend, optimization_level=0) for c in circuits]
+        shots = max(1, total_shots // len(circuits))
+        results = sampler.run(circuits, shots=shots).result()
+        ones = np.array([pub.data.c.to_bool_array("little").mean(axis=0) for pub in results])
+        given = [(ones * chosen).sum(0) / chosen.sum(0) for chosen in (~patterns, patterns)]
+        m3 = cls([np.array([1 - read_one, read_one]) for read_one in np.transpose(given)])
+        m3.circuits, m3.shots = len(circuits), shots * len(circuits)
+        return m3
+
+    def quasi(self, counts: Mapping[str, int], bits: list[int] | None = None, distance: int = -1):
+        """The signed solution; by default with no cut-off in Hamming distance."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Using faulty qubits")
+            return self._mitigator.apply_correction(counts, bits or self._bits, distance=distance)
+
+    def probabilities(self, counts: Mapping[str, int]) -> dict[str, float]:
+        nearest = self.quasi(counts).nearest_probability_distribution()
+        return {key: float(value) for key, value in nearest.items()}

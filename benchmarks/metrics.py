@@ -1,0 +1,42 @@
+"""Distances from the ideal output, and confidence intervals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from qiskit.quantum_info import hellinger_fidelity
+from scipy import stats
+
+from sgem_primitive import delta_q
+
+Distribution = Mapping[str, float]
+
+
+def normalised(weights: Distribution) -> dict[str, float]:
+    total = sum(weights.values())
+    return {key: weight / total for key, weight in weights.items()}
+
+
+def tvd(first: Distribution, second: Distribution) -> float:
+    first, second = normalised(first), normalised(second)
+    return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+
+
+def scores(found: Distribution, raw: Distribution, ideal: Distribution) -> dict[str, float]:
+    return {
+        "tvd": tvd(found, ideal),
+        "fidelity": hellinger_fidelity(dict(found), dict(ideal)),
+        "delta_q": delta_q(raw, found, ideal),
+    }
+
+
+def half_width(values: Sequence[float]) -> float:
+    """Of the 95% Student interval for the mean."""
+    return float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1)) if len(values) > 1 else 0
+
+
+def ratio_interval(above: Sequence[float], below: Sequence[float]) -> tuple[float, float, float]:
+    """A ratio of means over paired cases, with its 95% bootstrap interval."""
+    pairs = np.array([above, below])
+    draws = np.random.default_rng(0).integers(len(above), size=(2000, len(above)))
+    low, high = np.percentile(np.divide(*pairs[:, draws].mean(axis=2)), [2.5, 97.5])
+    return float(np.divide(*pairs.mean(axis=1))), float(low), float(high)

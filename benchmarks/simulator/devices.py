@@ -1,0 +1,144 @@
+"""The simulated devices and their errors."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import PTM, Chi, SuperOp
+from qiskit.transpiler import InstructionProperties
+from qiskit_aer.noise import QuantumError
+from qiskit_aer.noise.device import basic_device_gate_errors
+from qiskit_ibm_runtime import fake_provider
+
+from .engines import Error
+
+UNIFORM_ERRORS = {"rz": 0.0, "sx": 2e-4, "x": 2e-4, "cz": 5e-3, "measure": 0.012}
+
+
+def _uniform() -> BackendV2:
+    """Kyiv's lattice of 127 qubits, all sound: no IBM snapshot can hold a state that wide."""
+    edges = fake_provider.FakeKyiv().coupling_map
+    edges.make_symmetric()
+    backend = GenericBackendV2(127, ["rz", "sx", "x", "cz"], coupling_map=edges, noise_info=False)
+    for gate, error in UNIFORM_ERRORS.items():
+        for qubits in backend.target[gate]:
+            properties = InstructionProperties(duration=0.0, error=error)
+            backend.target.update_instruction_properties(gate, qubits, properties)
+    return backend
+
+
+DEVICES = {
+    "jakarta": fake_provider.FakeJakartaV2,
+    "lagos": fake_provider.FakeLagosV2,
+    "nairobi": fake_provider.FakeNairobiV2,
+    "kyiv": fake_provider.FakeKyiv,
+    "torino": fake_provider.FakeTorino,
+    "uniform": _uniform,
+}
+
+
+@cache
+def device(name: str) -> BackendV2:
+    return DEVICES[name]()
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Which of a device's errors apply, and what is added to them."""
+
+    gates: bool = True
+    asymmetric_readout: bool = False
+    coherent_radians: float = 0.0
+    """A ZZ rotation after each two-qubit gate, with half as much Z on both of its qubits."""
+    twirled: bool = False
+    """Replace each gate's error by its exact Pauli twirl, the limit of many randomisations."""
+    scale: float = 1.0
+    """Multiplies every error rate."""
+
+
+@cache
+def _device_errors(name: str) -> dict[tuple[str, tuple[int, ...]], QuantumError]:
+    errors = basic_device_gate_errors(
+        target=device(name).target, thermal_relaxation=name != "uniform"
+    )
+    return {(gate, tuple(qubits)): error for gate, qubits, error in errors}
+
+
+@cache
+def gate_error(name: str, noise: Noise, gate: str, qubits: tuple[int, ...]) -> Error | None:
+    error = _device_errors(name).get((gate, qubits))
+    if error is None or not noise.gates:
+        return None
+    channel = SuperOp(error)
+    identity = SuperOp(np.eye(4 ** len(qubits)))
+    if noise.scale < 1:
+        channel = noise.scale * channel + (1 - noise.scale) * identity
+    elif noise.scale > 1:
+        channel = channel.compose((noise.scale - 1) * channel + (2 - noise.scale) * identity)
+    if noise.coherent_radians and len(qubits) == 2:
+        rotation = QuantumCircuit(2)
+        rotation.rzz(noise.coherent_radians, 0, 1)
+        rotation.rz(noise.coherent_radians / 2, [0, 1])
+        channel = channel.compose(SuperOp(rotation))
+    matrix, rates = PTM(channel).data.real, np.abs(np.diag(Chi(channel).data))
+    return Error(np.diag(np.diag(matrix)) if noise.twirled else matrix, rates / rates.sum())
+
+
+@cache
+def readout_errors(name: str, asymmetric: bool) -> NDArray[np.float64]:
+    """P(read 1 | 0) and P(read 0 | 1) for each qubit."""
+    backend = device(name)
+    mean = np.array([[entry.error] for entry in backend.target["measure"].values()])
+    if not asymmetric:
+        return mean * [1, 1]
+    if name == "uniform":
+        return mean * [0.5, 1.5]
+    properties = backend.properties()
+    rows = [properties.qubit_property(qubit) for qubit in range(backend.num_qubits)]
+    return np.array([[row["prob_meas1_prep0"][0], row["prob_meas0_prep1"][0]] for row in rows])
+
+
+def _edge_costs(name: str) -> dict[tuple[int, int], float]:
+    """The error that joining a qubit brings, by (member, newcomer). Dead edges are left out."""
+    target, readout = device(name).target, readout_errors(name, False)[:, 0]
+    gate = next(gate for gate in ("cx", "ecr", "cz") if gate in target)
+    return {
+        (a, b): properties.error + readout[b]
+        for pair, properties in target[gate].items()
+        for a, b in (pair, pair[::-1])
+        if properties.error < 0.5
+    }
+
+
+def good_tree(name: str, width: int) -> list[tuple[int, int]]:
+    """The edges, in order of growth, of a tree on qubits with little error."""
+    costs, best = _edge_costs(name), (np.inf, [])
+    for root in range(0, device(name).num_qubits, 8):
+        members, edges = {root}, []
+        while len(members) < width:
+            frontier = [edge for edge in costs if edge[0] in members and edge[1] not in members]
+            if not frontier:
+                break
+            edges.append(min(frontier, key=costs.get))
+            members.add(edges[-1][1])
+        else:
+            best = min(best, (sum(map(costs.get, edges)), edges))
+    return best[1]
+
+
+def good_line(name: str, width: int) -> list[int]:
+    """A chain of qubits with little error, by beam search."""
+    costs = _edge_costs(name)
+    beam = [(error, [qubit]) for qubit, error in enumerate(readout_errors(name, False)[:, 0])]
+    for _ in range(width - 1):
+        beam = sorted(
+            (total + cost, [*line, b])
+            for total, line in beam
+            for (a, b), cost in costs.items()
+            if a == line[-1] and b not in line
+        )[:500]
+    return beam[0][1]

@@ -1,0 +1,1 @@
+"""The studies. Each lists its cases, measures one, and tabulates the rows."""
