@@ -50,7 +50,9 @@ def exact_probabilities(gates: Sequence[Gate], width: int) -> Floats:
             pending[gate.qubits[0]] = matrix @ pending[gate.qubits[0]]
             continue
         low, high = gate.qubits
-        matrix = matrix @ np.einsum("...ab,...cd->...acbd", pending[high], pending[low]).reshape(-1, 16, 16)
+        matrix = matrix @ np.einsum("...ab,...cd->...acbd", pending[high], pending[low]).reshape(
+            -1, 16, 16
+        )
         pending[low] = pending[high] = np.eye(4)[None]
         if low > high:
             matrix = matrix.reshape(-1, 4, 4, 4, 4).transpose(0, 2, 1, 4, 3).reshape(-1, 16, 16)
@@ -61,7 +63,9 @@ def exact_probabilities(gates: Sequence[Gate], width: int) -> Floats:
             latest[low] = latest[high] = blocks[-1]
     blocks += [[[qubit], _TO_PROBABILITIES @ pending[qubit]] for qubit in range(width)]
     bindings = np.arange(max(len(matrix) for _, matrix in blocks))
-    batches = np.array_split(bindings, min(len(bindings), -(-len(bindings) * 4**width // _BATCH_ENTRIES)))
+    batches = np.array_split(
+        bindings, min(len(bindings), -(-len(bindings) * 4**width // _BATCH_ENTRIES))
+    )
     weights = np.concatenate([_evolve(blocks, width, batch) for batch in batches]).clip(min=0)
     return weights / weights.sum(axis=1, keepdims=True)
 
@@ -106,7 +110,9 @@ def trajectories(
         circuit.append(gate.operation(binding), gate.qubits)
         if gate.error is not None:
             paulis = pauli_basis(len(gate.qubits))
-            circuit.append(pauli_error(list(zip(paulis, gate.error.rates, strict=True))), gate.qubits)
+            circuit.append(
+                pauli_error(list(zip(paulis, gate.error.rates, strict=True))), gate.qubits
+            )
     return _aer_shots(circuit, "matrix_product_state", shots, rng)
 
 

@@ -83,4 +83,6 @@ GRIDS = {
     ],
 }
 STUDIES = [Study(name, cases.copy, measure) for name, cases in GRIDS.items()]
-QUICK = Study("quick", _grid(kind=KINDS, width=(4, 5, 6), device=DEVICES, methods="quick").copy, measure)
+QUICK = Study(
+    "quick", _grid(kind=KINDS, width=(4, 5, 6), device=DEVICES, methods="quick").copy, measure
+)

@@ -8,7 +8,6 @@ from sgem_primitive import delta_q
 from sgem_primitive._numerics import assignment
 from sgem_primitive._numerics.calibration import Calibration
 from sgem_primitive._numerics.mitigation import scan_k, settled_k
-from sgem_primitive._numerics.outcomes import keys_of
 
 from ..contest import Contest
 from ..runner import Row, Study, seed_of
@@ -71,10 +70,7 @@ def measure(device: str, width: int, index: int) -> Row:
     # The paper has no guards, so its solver is called directly: the sampler would return raw
     # counts for much of Lagos. The truncated matrices are cut from the full one.
     counts, full, _ = contest.mitigate(method="gem", calibration_shots=SHOTS)._system(0)
-    rank = {key: place for place, key in enumerate(keys_of(counts.top(2**width)))}
-    records = zip(keys_of(full.prepared), full.records, strict=True)
-    ranked = sorted(((rank[key], r) for key, r in records if key in rank), key=lambda pair: pair[0])
-    top = Calibration(tuple(record for _, record in ranked))
+    top = full.first(len(counts.weights))  # the observed states, commonest first
     capped = top.first(K_MAX)
     ks = {f"t={t}": settled_k(counts, capped, "sgem", t) or len(capped.states) for t in THRESHOLDS}
     ks |= {"k=8": min(8, len(top.states)), "oracle": min(len(ideal), len(top.states))}

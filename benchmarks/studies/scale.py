@@ -179,10 +179,17 @@ STUDIES = [
         narrow_and_broad,
     ),
     Study("peaked", _peaked_cases, wide_and_peaked),
-    Study("terms", lambda: [{"device": d, "width": 40} for d in ("kyiv", "torino")], wide_and_broad),
+    Study(
+        "terms", lambda: [{"device": d, "width": 40} for d in ("kyiv", "torino")], wide_and_broad
+    ),
     Study(
         "hundred",
-        lambda: [{"qubits": qubits, "method": method, "k": k} for qubits in ("first", "best") for method in ("sgem", "pooled") for k in (4, 8)],
+        lambda: [
+            {"qubits": qubits, "method": method, "k": k}
+            for qubits in ("first", "best")
+            for method in ("sgem", "pooled")
+            for k in (4, 8)
+        ],
         hundred_qubits,
     ),
     Study(

@@ -116,6 +116,11 @@ class Calibration:
             )
         )
 
+    def ranked(self, counts: Outcomes, bits: Sequence[int]) -> Calibration:
+        """With the states that are commonest in counts over these bits first."""
+        order = np.argsort(-counts.weights_of(pick(self.prepared, bits)), kind="stable")
+        return Calibration(tuple(self.records[index] for index in order))
+
     def first(self, k: int) -> Calibration:
         """The records of the first ``k`` states."""
         return Calibration(tuple(self.records[i] for i in np.flatnonzero(self.state_indices < k)))

@@ -110,7 +110,9 @@ def _too_broad(counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
     )
 
 
-def _doubts(counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]) -> Iterator[str]:
+def _doubts(
+    counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]
+) -> Iterator[str]:
     if solution.amplification > MAX_AMPLIFICATION:
         worst = int(calibration.contrasts.argmin())
         yield (

@@ -47,6 +47,10 @@ class Readout:
         """The paper's methods know nothing of the circuit, so they solve for idle qubits too."""
         return self.active if method == "pooled" else tuple(range(len(self.qubits)))
 
+    def bit_sources(self, method: str) -> list[int]:
+        """For each joined bit, where it stands in a method's solution, or -1."""
+        return positions(self.places, self.solved_places(method))
+
     def names(self, places: Iterable[int]) -> list[str]:
         return [f"qubit {self.qubits[place]}" for place in places]
 

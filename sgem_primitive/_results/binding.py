@@ -13,7 +13,7 @@ from .._errors import describe
 from .._numerics.calibration import Calibration
 from .._numerics.mitigation import mitigate, settled_k
 from .._numerics.outcomes import Bytes, Outcomes, pick, to_labels
-from .._numerics.readout import Readout, positions
+from .._numerics.readout import Readout
 from .._numerics.screening import MIN_CONTRAST
 from .evidence import Evidence
 from .report import Report
@@ -82,11 +82,6 @@ def fill(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
     return distribution.strings.take(rng.permutation(np.repeat(np.arange(len(counts)), counts)), 0)
 
 
-def to_bits(distribution: Outcomes, readout: Readout, method: str) -> Outcomes:
-    """From the solved qubits to the joined classical bits."""
-    return distribution.pick(positions(readout.places, readout.solved_places(method)))
-
-
 def _solve(
     evidence: Evidence,
     binding: int,
@@ -98,6 +93,8 @@ def _solve(
     places = readout.solved_places(recipe.method)
     counts, notes = evidence.counts[binding].pick(places), report.notes
     k = recipe.k
+    if k is not None:
+        calibration = calibration.ranked(counts, places)
     if k == "auto":
         k = settled_k(counts, calibration.pick(places), recipe.method, recipe.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
@@ -118,7 +115,7 @@ def _solve(
     )
     if fit.solution is None:
         return Mitigated(None, report)
-    distribution = to_bits(fit.solution.distribution, readout, recipe.method)
+    distribution = fit.solution.distribution.pick(readout.bit_sources(recipe.method))
     idle = sorted(set(range(len(readout.qubits))) - set(places))
     alerts = _broken(evidence.counts[binding], readout, idle)
     if idle:

@@ -10,9 +10,13 @@ from qiskit.result import QuasiDistribution
 from .._numerics.outcomes import Outcomes
 
 
-def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:
-    """Average the distributions. Keys given as strings make Qiskit keep the width."""
+def average(distributions: Sequence[Outcomes]) -> Outcomes:
     strings = np.concatenate([each.strings for each in distributions])
     weights = np.concatenate([each.frequencies for each in distributions]) / len(distributions)
-    mean = Outcomes.tally(strings, distributions[0].width, weights)
+    return Outcomes.tally(strings, distributions[0].width, weights)
+
+
+def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:
+    """Average the distributions. Keys given as strings make Qiskit keep the width."""
+    mean = average(distributions)
     return QuasiDistribution(mean.to_dict() if mean.width else {0: 1.0}, shots=shots)

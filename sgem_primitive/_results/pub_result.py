@@ -19,7 +19,7 @@ from .._numerics.mitigation import invert, mitigate
 from .._numerics.outcomes import Outcomes
 from .._numerics.readout import Readout, join, positions, split
 from .._settings import METHODS, check_choice, check_k, check_positive
-from .binding import Mitigated, Recipe, fill, mitigate_binding, to_bits
+from .binding import Mitigated, Recipe, fill, mitigate_binding
 from .distributions import to_quasi
 from .evidence import Evidence
 from .observables import ExpectationValue, diagonal_terms
@@ -130,7 +130,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
 
         Args:
             method: By default the same as before.
-            k: Use the first k calibrated states. By default, all.
+            k: Use the k commonest of the calibrated states. By default, all.
             delta_r_threshold: For ``k="auto"``.
 
         Raises:
@@ -167,21 +167,22 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     def _distribution(self, index: int) -> Outcomes:
         return self._bindings[index].distribution or self._evidence.raw_counts[index]
 
-    def _system(self, index: int) -> tuple[Outcomes, Calibration, Readout]:
-        """The counts and the calibration that a binding was solved with."""
-        evidence, k = self._evidence, self._bindings[index].report.k
+    def _system(self, index: int, k: int | None = None) -> tuple[Outcomes, Calibration, Readout]:
+        """A binding's counts and calibration as solved; by default with the k that was used."""
+        evidence, k = self._evidence, k or self._bindings[index].report.k
         calibration, readout = evidence.calibrated[index].calibration, evidence.readout
         if calibration is None or readout is None:
             raise ValueError(f"There is no calibration: {evidence.calibrated[index].problems[0]}.")
         places = readout.solved_places(self._recipe.method)
-        return evidence.counts[index].pick(places), calibration.first(k).pick(places), readout
+        counts = evidence.counts[index].pick(places)
+        return counts, calibration.ranked(counts, places).first(k).pick(places), readout
 
     def _signed(self, index: int) -> Outcomes:
         if self._bindings[index].distribution is None:
             return self._distribution(index)
         counts, calibration, readout = self._system(index)
         method = self._recipe.method
-        return to_bits(invert(counts, calibration, method), readout, method)
+        return invert(counts, calibration, method).pick(readout.bit_sources(method))
 
     def _marginal(self, index: int, bits: list[int], problems: list[str]) -> Outcomes:
         evidence = self._evidence

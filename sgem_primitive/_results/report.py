@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from .labels import captions
+
 Verdict = Literal["good", "doubtful", "unmitigated"]
 _SEVERITY = ("good", "doubtful", "unmitigated")
 _SHOWN_STATES = 8
@@ -55,13 +57,13 @@ class Report:
 
     def __repr__(self) -> str:
         cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
-        states = ", ".join(map(shorten, self.states[:_SHOWN_STATES]))
+        states = "; ".join(captions(self.states[:_SHOWN_STATES]))
         rows = [
             ("verdict", self.verdict),
             *(("reason", reason) for reason in self.reasons),
             *(("note", note) for note in self.notes),
             ("method", f"{self.method}, k = {self.k}" + f", {self.fold}" * bool(self.fold)),
-            ("states", states + ", …" * (self.k > _SHOWN_STATES)),
+            ("states", states + "; …" * (self.k > _SHOWN_STATES)),
             ("circuit", f"{self.shots:,} shots"),
             ("calibration", "reused" if self.reused else cost),
         ]
@@ -77,10 +79,6 @@ class Report:
             for name, text in rows
             if text
         )
-
-
-def shorten(label: str) -> str:
-    return label if len(label) <= 24 else f"{label[:10]}…{label[-10:]}"
 
 
 def summarise(reports: Sequence[Report]) -> Report:

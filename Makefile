@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-lowest test-install bench-quick bench
+
+demo: $(VENV)/has-plot
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --dist worksteal
+
+# The tests at the oldest dependencies that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(VENV)-lowest/bin/pip install --quiet uv
+	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest --compile-bytecode \
+		--resolution lowest-direct --editable ".[test]"
+	$(VENV)-lowest/bin/pytest -n auto --dist worksteal
+
+# The library and the command with no extras, from a wheel and from this repository's last commit.
+test-install:
+	PYTHON=$(PYTHON) sh tests/check_install.sh
+
+bench-quick: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks quick
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks run
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

@@ -1,0 +1,40 @@
+"""Picks the bitstrings worth showing, and names them so that wide ones stay legible."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+MAX_SHOWN_BITS = 24
+MAX_LISTED_FLIPS = 4
+
+
+def shorten(label: str) -> str:
+    return label if len(label) <= MAX_SHOWN_BITS else f"{label[:10]}…{label[-10:]}"
+
+
+def likeliest(distributions: Sequence[Mapping[str, float]], count: int) -> list[str]:
+    """The strings that are likeliest in any of the distributions."""
+    strings = sorted({string for distribution in distributions for string in distribution})
+    return sorted(strings, key=lambda s: -max(each.get(s, 0) for each in distributions))[:count]
+
+
+def captions(strings: Sequence[str]) -> list[str]:
+    """Shortening would hide how wide strings differ, so near ones are named by their flips.
+
+    >>> captions(["0" * 30, "0" * 14 + "1" + "0" * 15])
+    ['#1  0000000000…0000000000', '#1, bit 15 flipped']
+    """
+    if all(len(string) <= MAX_SHOWN_BITS for string in strings):
+        return list(strings)
+    anchors: list[str] = []
+    found = []
+    for string in strings:
+        for number, anchor in enumerate(anchors, start=1):
+            flips = [str(bit) for bit in range(len(string)) if string[~bit] != anchor[~bit]]
+            if len(flips) <= MAX_LISTED_FLIPS:
+                found.append(f"#{number}, bit{'s' * (len(flips) > 1)} {' '.join(flips)} flipped")
+                break
+        else:
+            anchors.append(string)
+            found.append(f"#{len(anchors)}  {shorten(string)}")
+    return found
