@@ -21,7 +21,8 @@ class ReusePolicy:
     Attributes:
         max_age_seconds: Devices drift, so an older calibration is refreshed.
         max_uses: The bindings that one calibration may serve. Those of one call always share.
-        max_angle_radians: How far the gates' angles may move, as a root mean square.
+        max_angle_radians: How far the gates' angles may move, as a root mean square. A call
+            counts as its most central binding.
         max_entries: The circuit structures kept. The least recently used goes first.
     """
 

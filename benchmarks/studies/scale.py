@@ -51,10 +51,11 @@ def narrow_and_broad(device: str, width: int) -> Row:
     return {"strings": len(contest.counts), "methods": contest.judge(CORE, ideal)}
 
 
-def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Row:
+def peaked(
+    device: str, width: int, peaks: int, rng: np.random.Generator
+) -> tuple[QuantumCircuit, list[int], dict[str, float]]:
     """A GHZ state; or, for more peaks, GHZ states side by side under a random pattern of flips."""
-    seed = seed_of("peaked", device, width, peaks, asymmetric)
-    rng, edges = np.random.default_rng(seed), good_tree(device, width)
+    edges = good_tree(device, width)
     qubits = [edges[0][0], *(child for _, child in edges)]
     blocks = peaks.bit_length() - 1
     roots = {block * width // blocks: block for block in range(blocks)}
@@ -71,6 +72,12 @@ def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Ro
         "".join(map(str, (peak >> np.array(block_of) & 1 ^ flips)[::-1])): 1 / peaks
         for peak in range(peaks)
     }
+    return logical, qubits, ideal
+
+
+def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Row:
+    seed = seed_of("peaked", device, width, peaks, asymmetric)
+    logical, qubits, ideal = peaked(device, width, peaks, np.random.default_rng(seed))
     sampler = DeviceSampler(device, Noise(asymmetric_readout=asymmetric), seed)
     return {"methods": _contest(logical, qubits, sampler).judge(CORE, ideal)}
 

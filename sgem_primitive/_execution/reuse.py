@@ -12,6 +12,7 @@ from typing import Any
 from .._circuits.structure import angle_distance
 from .._numerics.calibration import Calibration
 from .._numerics.outcomes import Bytes, Floats
+from .._numerics.screening import is_usable
 from .._settings import ReusePolicy
 from .plan import Need, Plan
 
@@ -94,9 +95,11 @@ class Recall:
                 need.states = kept.next_states[:k] if need.states is None else need.states
 
     def remember(self, need: Need, calibration: Calibration, next_states: Bytes) -> None:
-        key = self._key(need)
+        key, active = self._key(need), need.anatomy.readout.active
+        # Keeping an unusable calibration would leave every later call raw too.
+        new = need.kept is None and (not active or is_usable(calibration.pick(active)))
         with _LOCK:
-            if need.kept is None:
+            if new:
                 qubits = need.anatomy.readout.qubits
                 self._kept[key] = _Kept(calibration, qubits, need.angles, time.time(), next_states)
             if (kept := self._kept.get(key)) is not None:

@@ -65,8 +65,12 @@ class Run:
         try:
             for step in self._opening.steps:
                 self._opening.send(step, self.tell)
-        except BaseException:
-            self.ledger.cancel()  # nobody will get a job through which to collect the others
+        except BaseException as error:
+            if self.ledger.jobs and isinstance(error, Exception):
+                # Jobs are paid for already, so the user needs a handle on them. gather tries again.
+                logger.warning("A job was refused: %s", describe(error))
+                return
+            self.ledger.cancel()
             self.plan.gateway.close()
             raise
         if not more:
@@ -197,7 +201,7 @@ class Run:
             for position, (task, binding) in enumerate(need.members):
                 paid = position == 0 and need.kept is None
                 calibrated[task][binding] = replace(shared, reused=False) if paid else shared
-            if self._recall and calibration and settings.k != "auto":
+            if self._recall and calibration:
                 counts = evidence.counts[need.binding]
                 latest = top_states(counts, evidence.readout, settings.method, settings.k)
                 self._recall.remember(need, calibration, latest)

@@ -30,6 +30,8 @@ def unpack(strings: Bytes, width: int) -> Bytes:
 
 def pick(strings: Bytes, bits: Sequence[int]) -> Bytes:
     """Make strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 for a -1."""
+    if not strings.shape[-1]:  # NumPy pads an empty row with whatever its memory held
+        strings = np.zeros((*strings.shape[:-1], 1), dtype=np.uint8)
     return pack(unpack(strings, 8 * strings.shape[-1] + 1)[..., list(bits)])
 
 

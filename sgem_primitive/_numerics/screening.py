@@ -43,6 +43,10 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     return Screened(calibration, tuple(problems))
 
 
+def is_usable(calibration: Calibration) -> bool:
+    return screen(calibration, [""] * calibration.width).calibration is not None
+
+
 def random_bits(calibration: Calibration) -> list[int]:
     contrasts = calibration.contrasts
     error = np.sqrt((1 - contrasts**2).clip(min=0) / calibration.shots.sum())

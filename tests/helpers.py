@@ -1,0 +1,75 @@
+"""Circuits, noisy samplers and oracles that several test files use."""
+
+from functools import cache
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import fake_provider
+
+BASIS = ["rz", "sx", "x", "cx"]
+
+
+@cache
+def fake(name="ManilaV2"):
+    return getattr(fake_provider, f"Fake{name}")()
+
+
+def ghz(width=3, measured=True):
+    circuit = QuantumCircuit(width)
+    circuit.h(0)
+    for qubit in range(width - 1):
+        circuit.cx(qubit, qubit + 1)
+    return circuit.measure_all(inplace=False) if measured else circuit
+
+
+def ghz_ideal(width=3):
+    return {"0" * width: 0.5, "1" * width: 0.5}
+
+
+def native(circuit, backend=None, **options):
+    where = {"backend": backend} if backend else {"basis_gates": BASIS}
+    return transpile(circuit, optimization_level=1, seed_transpiler=1, **where, **options)
+
+
+def flips(rate, back=None):
+    back = rate if back is None else back
+    return ReadoutError([[1 - rate, rate], [back, 1 - back]])
+
+
+def noise_model(gate=0.03, readout=0.03):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(gate, 2), ["cx"])
+    model.add_all_qubit_readout_error(flips(readout))
+    return model
+
+
+class Recorder(BaseSamplerV2):
+    """Aer's sampler with a new seed for each job. It keeps the PUBs of each."""
+
+    def __init__(self, model=None, seed=1, one_shot_count=False, **backend_options):
+        self.options = {"noise_model": model or noise_model(), **backend_options}
+        self.seed, self.one_shot_count, self.jobs = seed, one_shot_count, []
+        self.default_shots = 1024
+
+    def run(self, pubs, *, shots=None):
+        pubs = [SamplerPub.coerce(pub, shots or self.default_shots) for pub in pubs]
+        if self.one_shot_count and len({pub.shots for pub in pubs}) > 1:
+            raise ValueError("All PUBs must have the same shots.")
+        self.jobs.append(pubs)
+        options = {"backend_options": {"max_parallel_threads": 1, **self.options}}
+        return AerSampler(seed=(self.seed + len(self.jobs)) * 10**7, options=options).run(pubs)
+
+    @property
+    def shots(self):
+        return sum(pub.size * pub.shots for pubs in self.jobs for pub in pubs)
+
+    @property
+    def circuits(self):
+        return sum(pub.size for pubs in self.jobs for pub in pubs)
+
+
+def counts_of(result, loc=None):
+    return result.join_data().get_counts(loc)

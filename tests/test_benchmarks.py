@@ -1,0 +1,86 @@
+"""The benchmarks' simulator against Aer, and their baseline against mthree's own route."""
+
+import numpy as np
+import pytest
+from mthree import M3Mitigation
+from qiskit import transpile
+from qiskit.primitives import BackendSamplerV2
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from benchmarks import algorithms, runner
+from benchmarks.baseline import M3, measured_qubits
+from benchmarks.metrics import tvd
+from benchmarks.simulator import DeviceSampler, Noise, device
+from benchmarks.studies import paper
+
+from .helpers import counts_of
+
+
+def sample(sampler, kind, shots):
+    circuit = transpile(algorithms.build(kind, 4, 1)[0], device("jakarta"), seed_transpiler=1)
+    return counts_of(sampler.run([circuit], shots=shots).result()[0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "exact_qubits", "shots", "tolerance"),
+    [
+        ("adder", 12, 100_000, 0.006),
+        ("bernstein_vazirani", 0, 100_000, 0.008),
+        ("adder", 0, 3000, 0.04),
+    ],
+    ids=["density matrix", "Pauli frames", "matrix product state"],
+)
+def test_each_engine_agrees_with_aer(kind, exact_qubits, shots, tolerance):
+    expected = sample(AerSampler.from_backend(device("jakarta"), seed=1), kind, 100_000)
+    assert (
+        tvd(sample(DeviceSampler("jakarta", exact_qubits=exact_qubits), kind, shots), expected)
+        < tolerance
+    )
+    assert (
+        tvd(sample(DeviceSampler("jakarta", Noise(gates=False)), kind, shots), expected)
+        > 2 * tolerance
+    )
+
+
+def test_asymmetric_readout_agrees_with_the_fake_backend():
+    expected = sample(
+        BackendSamplerV2(backend=device("jakarta"), options={"seed_simulator": 1}), "ghz", 50_000
+    )
+    assert (
+        tvd(
+            sample(DeviceSampler("jakarta", Noise(asymmetric_readout=True)), "ghz", 50_000),
+            expected,
+        )
+        < 0.01
+    )
+
+
+def test_the_baseline_is_what_mthree_gives_by_itself():
+    backend, sampler = device("jakarta"), DeviceSampler("jakarta", Noise(asymmetric_readout=True))
+    circuit = transpile(
+        algorithms.build("w_state", 3, 1)[0], backend, initial_layout=[5, 1, 3], seed_transpiler=1
+    )
+    counts, qubits = (
+        counts_of(sampler.run([circuit], shots=8000).result()[0]),
+        measured_qubits(circuit),
+    )
+    own = M3Mitigation(backend)
+    own.cals_from_system(qubits, shots=20_000, async_cal=False)
+    expected = own.apply_correction(counts, qubits).nearest_probability_distribution()
+    assert (
+        tvd(M3.calibrate(sampler, backend, qubits, 60_000).probabilities(counts), expected) < 0.012
+    )
+
+
+def test_the_papers_generator_keeps_its_rules():
+    circuit, qubits = paper.random_native_circuit("kyiv", 5, 40, 3, np.random.default_rng(1))
+    assert (circuit.depth(), circuit.count_ops()["sx"], len(set(qubits))) == (40, 3, 5)
+    for item in circuit.data:
+        placed = tuple(qubits[circuit.find_bit(qubit).index] for qubit in item.qubits)
+        assert device("kyiv").target.instruction_supported(item.name, placed)
+
+
+def test_an_interrupted_study_measures_only_what_is_missing(tmp_path):
+    (tmp_path / "study.jsonl").write_text('{"case":{"n":1},"n":"kept"}\n{"case":{"n":2},"n')
+    rows = runner.run(runner.Study("study", lambda: [{"n": 1}, {"n": 2}], dict), 1, tmp_path)
+    assert [row["n"] for row in rows] == ["kept", 2]

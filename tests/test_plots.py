@@ -1,0 +1,60 @@
+"""The pictures show the result's own numbers."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from sgem_primitive import MitigatedSampler, delta_q
+from sgem_primitive.plots import plot_assignment_matrix, plot_histogram, plot_k_scan
+
+from .helpers import Recorder, counts_of, ghz, ghz_ideal, native, noise_model
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def pub():
+    sampler = MitigatedSampler(Recorder(noise_model(0, 0.1)), method="sgem", k=4)
+    return sampler.run([native(ghz(2))], shots=20_000).result()[0]
+
+
+def test_the_histogram(pub):
+    ax = plot_histogram(pub, ghz_ideal(2), max_strings=2).axes[0]
+    bars = {bars.get_label(): [bar.get_width() for bar in bars] for bars in ax.containers}
+    assert bars["raw"] == pytest.approx([0.41, 0.41, 0.18], abs=0.015)
+    assert bars["mitigated"] == pytest.approx(bars["ideal"], abs=0.02)
+    assert ax.get_yticklabels()[-1].get_text() == "2 others"
+
+
+def test_labels_at_100_bits_are_short_and_distinct():
+    inner = Recorder(noise_model(0.002, 0.003), method="stabilizer")
+    wide = MitigatedSampler(inner, k=2).run([ghz(100)], shots=150).result()[0]
+    labels = [label.get_text() for label in plot_histogram(wide).axes[0].get_yticklabels()]
+    assert len(set(labels)) == 17
+    assert max(map(len, labels)) < 32
+
+
+def test_the_assignment_matrix(pub):
+    ax = plot_assignment_matrix(pub).axes[0]
+    order = [int(label.get_text(), 2) for label in ax.get_xticklabels()]
+    expected = np.kron(*[[[0.9, 0.1], [0.1, 0.9]]] * 2)[np.ix_(order, order)]
+    assert np.array(ax.images[0].get_array()) == pytest.approx(expected, abs=0.015)
+
+
+def test_the_scan_ends_at_the_result(pub):
+    _, ax = pyplot.subplots()
+    assert plot_k_scan(pub, ghz_ideal(2), ax=ax) is ax.figure
+    moved, gained = (line.get_ydata() for line in ax.lines[:2])
+    assert (len(moved), moved[-1]) == (4, pytest.approx(pub.report().delta_r))
+    assert gained[-1] == pytest.approx(delta_q(counts_of(pub.raw), pub.quasi_dist(), ghz_ideal(2)))
+
+
+def test_bad_input(pub):
+    with pytest.raises(ValueError, match="ideal has 3 bits"):
+        plot_histogram(pub, ghz_ideal(3))
+    with pytest.raises(TypeError, match=r"result\[0\]"):
+        plot_k_scan(pub.raw)

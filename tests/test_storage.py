@@ -1,0 +1,109 @@
+"""Saved results open whole, and can be mitigated again."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from benchmarks.metrics import tvd
+from sgem_primitive import MitigatedSampler, load_result, save_result
+
+from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native
+
+VERSION_1 = Path(__file__).parent / "data" / "version-1.sgem"
+
+
+def assert_same(first, second):
+    assert dict(first.data.items()) == dict(second.data.items())
+    assert dict(first.raw.data.items()) == dict(second.raw.data.items())
+    assert first.report() == second.report()
+    assert first.quasi_dist() == second.quasi_dist()
+
+
+@pytest.fixture(scope="module")
+def result():
+    return MitigatedSampler(Recorder(), method="gem").run([native(ghz())], shots=8000).result()
+
+
+def test_a_version_1_file_opens_whole():
+    twice_read, sweep, raw = load_result(VERSION_1)
+    assert counts_of(twice_read) == {"000000": 159, "110110": 5, "111111": 134, "100100": 3}
+    assert counts_of(sweep, 1) == {"11": 145, "00": 55}
+    assert (raw.report().verdict, raw.data.c.num_shots) == ("unmitigated", 20)
+    assert (twice_read.report().k, sum(counts_of(twice_read.raw).values())) == (4, 301)
+    assert tvd(counts_of(twice_read.remitigate(k=2)), ghz_ideal(6)) < 0.1
+
+
+def test_a_round_trip_changes_nothing(tmp_path):
+    before = load_result(VERSION_1)
+    save_result(before, tmp_path / "copy.sgem")
+    for pair in zip(before, load_result(tmp_path / "copy.sgem"), strict=True):
+        assert_same(*pair)
+    assert_same(before[0], pickle.loads(pickle.dumps(before))[0])
+
+
+def test_a_runtime_result_is_saved_with_its_metadata(tmp_path):
+    before = MitigatedSampler(fake(), k=2).run([native(ghz(), fake())], shots=200).result()
+    save_result(before, tmp_path / "run.sgem")
+    after = load_result(tmp_path / "run.sgem")
+    assert_same(before[0], after[0])
+    assert (after.metadata.keys(), after[0].metadata) == (
+        before.metadata.keys(),
+        before[0].metadata,
+    )
+
+
+def test_a_loaded_result_is_mitigated_again_with_other_settings(result, tmp_path):
+    save_result(result[0], tmp_path / "run.sgem")
+    pub = load_result(tmp_path / "run.sgem")[0]
+    assert_same(pub.remitigate(), result[0])
+    assert set(counts_of(pub.remitigate(method="sgem", k=2))) == {"000", "111"}
+    assert tvd(counts_of(pub.remitigate(method="pooled")), ghz_ideal()) < 0.02
+    with pytest.raises(ValueError, match="without gates"):
+        pub.remitigate(method="spam")
+    with pytest.raises(ValueError, match="more than the 8 states"):
+        pub.remitigate(method="sgem", k=9)
+
+
+def test_a_failed_save_leaves_the_earlier_file(result, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    path = tmp_path / "run.sgem"
+    path.write_bytes(b"earlier")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        save_result(result, path)
+    assert [(file, file.read_bytes()) for file in tmp_path.iterdir()] == [(path, b"earlier")]
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.99])
+def test_a_truncated_file(tmp_path, share):
+    content = VERSION_1.read_bytes()
+    (tmp_path / "cut").write_bytes(content[: int(share * len(content))])
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        load_result(tmp_path / "cut")
+
+
+@pytest.mark.parametrize(
+    ("index", "cause"),
+    [
+        ({"format": "other"}, "not a result"),
+        ({"format": "sgem-result", "version": 2}, "version 2.*Upgrade"),
+        ({"format": "sgem-result", "version": 1}, "damaged"),
+    ],
+)
+def test_a_foreign_newer_or_hollow_archive(tmp_path, index, cause):
+    with zipfile.ZipFile(tmp_path / "file", "w") as archive:
+        archive.writestr("result.json", json.dumps(index))
+    with pytest.raises(ValueError, match=cause):
+        load_result(tmp_path / "file")
+
+
+def test_other_things_are_neither_loaded_nor_saved(result, tmp_path):
+    with pytest.raises(ValueError, match="not a result"):
+        load_result(__file__)
+    with pytest.raises(TypeError, match="not a SamplerPubResult"):
+        save_result([result[0].raw], tmp_path / "file")
