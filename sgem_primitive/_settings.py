@@ -23,18 +23,23 @@ class ReusePolicy:
         max_uses: The bindings that one calibration may serve. Those of one call always share.
         max_angle_radians: How far the gates' angles may move, as a root mean square. A call
             counts as its most central binding.
-        max_entries: The circuit structures kept. The least recently used goes first.
+        min_uses: Limits what moving angles cost. They can buy a second calibration at once, and
+            one more for each so many bindings served. Until then the nearest one serves.
+        max_entries: The calibrations kept, up to four for each circuit structure at different
+            angles. The least recently used goes first.
     """
 
     max_age_seconds: float = 1800.0
     max_uses: float = 100
     max_angle_radians: float = 1.0
+    min_uses: int = 20
     max_entries: int = 64
 
     def __post_init__(self) -> None:
         for name in ("max_age_seconds", "max_uses", "max_angle_radians"):
-            check_positive(name, getattr(self, name))
-        check_count("max_entries", self.max_entries)
+            object.__setattr__(self, name, check_positive(name, getattr(self, name)))
+        for name in ("min_uses", "max_entries"):
+            object.__setattr__(self, name, check_count(name, getattr(self, name)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,10 +69,12 @@ def test_a_refresh_rides_with_the_circuits(cause, monkeypatch):
     sampler = MitigatedSampler(inner, reuse=policy)
     run(sampler, ansatz(1.0), shots=1000 if cause == "shots" else 4000)
     if cause == "age":
-        monkeypatch.setattr(time, "time", lambda later=time.time() + 601: later)
+        later = time.time() + 601
+        monkeypatch.setattr(time, "time", lambda: later)
     angle, spent = 2.0 if cause == "angle" else 1.0, inner.shots
     pub = run(sampler, ansatz(angle))[0]
-    assert (len(inner.jobs), pub.report().reused, len(sampler.cache)) == (3, False, 1)
+    assert (len(inner.jobs), pub.report().reused) == (3, False)
+    assert len(sampler.cache) == (2 if cause == "angle" else 1)
     assert 4000 < inner.shots - spent <= 12_000
     assert tvd(counts_of(pub), ideal(angle)) < 0.03
 
@@ -84,6 +86,20 @@ def test_another_layout_measurement_or_structure_is_not_served(other):
     sampler = MitigatedSampler(Recorder(), reuse=True)
     run(sampler, ansatz(1.0))
     assert not run(sampler, other)[0].report().reused
+
+
+def test_stepping_out_and_back_finds_the_first_calibration():
+    sampler = MitigatedSampler(Recorder(), reuse=ReusePolicy(max_angle_radians=0.4, min_uses=1))
+    angles = [0, 1, 0.1, 2, 3, 4, 0, 1]  # a fifth calibration displaces the one made at 1
+    reused = [run(sampler, ansatz(angle), shots=500)[0].report().reused for angle in angles]
+    assert reused == [False, False, True, False, False, False, True, False]
+    assert len(sampler.cache) == 4
+
+
+def test_jumping_angles_buy_calibrations_only_as_fast_as_they_are_used():
+    sampler = MitigatedSampler(Recorder(), reuse=ReusePolicy(max_angle_radians=0.1, min_uses=4))
+    reused = [run(sampler, ansatz(n / 2), shots=500)[0].report().reused for n in range(10)]
+    assert [call for call in range(10) if not reused[call]] == [0, 1, 4, 8]
 
 
 def test_a_changed_noise_model_is_not_served():

@@ -114,8 +114,8 @@ def test_level_1_data_comes_back_as_it_is():
             job.result()[0]._data = type(data)(meas=data.meas.to_bool_array() * 1j)
             return job
 
+    job = MitigatedSampler(Kerneled()).run([ghz()], shots=10)
     with pytest.warns(MitigationWarning, match="level-1"):
-        job = MitigatedSampler(Kerneled()).run([ghz()], shots=10)
         pub = job.result()[0]
     assert (pub.data.meas.shape, pub.data.meas.dtype, len(job.jobs())) == ((10, 3), complex, 1)
     inner = BackendSamplerV2(backend=fake(), options={"run_options": {"meas_level": 1}})

@@ -19,10 +19,12 @@ class Anatomy:
     gates: GateSet
     resets: Steps
     body: Steps
-    inverses: list[Steps]
-    """What undoes each instruction of the body."""
     layers: list[int]
     """The depth at which each instruction of the body ends."""
+    inverse: Steps
+    """Undoes the body."""
+    inverse_layers: list[int]
+    """For each of its steps, the layer that it helps to undo."""
     measurements: Steps
     used: list[Qubit]
     readout: Readout
@@ -39,6 +41,13 @@ def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
     resets, body, layers, measurements = [], [], [], []
     for item in circuit.data:
         name, qubits = item.name, item.qubits
+        if not measured and len(qubits) == 1 and item.is_standard_gate():  # most gates, quickly
+            qubit = qubits[0]
+            active.add(qubit)
+            depth[qubit] = layer = depth[qubit] + 1
+            body.append(item)
+            layers.append(layer)
+            continue
         if name == "measure":
             measured.add(qubits[0])
             measurements.append(item)
@@ -49,8 +58,8 @@ def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
         elif not qubits or item.is_directive():  # such as a global phase, or Aer's save
             continue
         elif not measured.isdisjoint(qubits):
-            qubit = index[next(qubit for qubit in qubits if qubit in measured)]
-            raise CannotMitigate(f"it has a mid-circuit measurement of qubit {qubit}")
+            number = index[next(qubit for qubit in qubits if qubit in measured)]
+            raise CannotMitigate(f"it has a mid-circuit measurement of qubit {number}")
         elif name in ("reset", "initialize"):
             if not active.isdisjoint(qubits):
                 raise CannotMitigate(f"it has a mid-circuit {name} of qubit {index[qubits[0]]}")
@@ -69,9 +78,15 @@ def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
 
     readout = _readout(circuit, measurements, active)
     gates = GateSet(circuit, target)
-    inverses = [gates.inverse(item) for item in body]
+    inverse, undone = [], []
+    for item, layer in zip(reversed(body), reversed(layers), strict=True):
+        steps = gates.inverse(item)
+        inverse += steps
+        undone += [layer] * len(steps)
     used = [qubit for qubit in index if qubit in active or qubit in measured]
-    return Anatomy(circuit, gates, resets, body, inverses, layers, measurements, used, readout)
+    return Anatomy(
+        circuit, gates, resets, body, layers, inverse, undone, measurements, used, readout
+    )
 
 
 def _readout(circuit: QuantumCircuit, measurements: Steps, active: set[Qubit]) -> Readout:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 from uuid import uuid4
 
 import numpy as np
@@ -78,11 +79,10 @@ def _folds(anatomy: Anatomy, fold: str | None) -> list[Steps]:
     cut = -1 if fold == "mirror" else max(anatomy.layers, default=0) // 2
     folds = []
     for late in (False, True):
-        half = [i for i, layer in enumerate(anatomy.layers) if (layer > cut) == late]
-        forward = [anatomy.body[i] for i in half]
-        inverse = [step for i in reversed(half) for step in anatomy.inverses[i]]
+        forward = list(compress(anatomy.body, np.greater(anatomy.layers, cut) == late))
+        inverse = list(compress(anatomy.inverse, np.greater(anatomy.inverse_layers, cut) == late))
         first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
-        folds.append([*first, _fence(anatomy), *second, _fence(anatomy)] if half else [])
+        folds.append([*first, _fence(anatomy), *second, _fence(anatomy)] if forward else [])
     return folds
 
 

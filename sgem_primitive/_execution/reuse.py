@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from .plan import Need, Plan
 
 _LOCK = threading.Lock()  # not on the cache, which is pickled with its sampler
 MAX_SHOT_SHORTFALL = 2.0
+MAX_PER_STRUCTURE = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +31,9 @@ class CacheEntry:
     survival: float
 
 
-@dataclass
+@dataclass(eq=False)
 class _Kept:
+    key: Hashable
     calibration: Calibration
     qubits: tuple[int, ...]
     angles: Floats
@@ -45,7 +46,7 @@ class CalibrationCache:
     """The calibrations that a sampler keeps under ``reuse``. A copy or a pickle starts empty."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, _Kept] = OrderedDict()
+        self._kept: list[_Kept] = []
 
     def __len__(self) -> int:
         return len(self._kept)
@@ -66,7 +67,7 @@ class CalibrationCache:
                     uses=kept.uses,
                     survival=kept.calibration.survival,
                 )
-                for kept in self._kept.values()
+                for kept in self._kept
             ]
 
     def clear(self) -> None:
@@ -84,38 +85,51 @@ class Recall:
         for need in plan.needs:
             shots = need.task.pub.shots
             with _LOCK:
-                kept = self._kept.get(self._key(need))
-            if kept is None:
-                continue
+                alike = self._alike(need)
             k, each = plan.allowance(need.task, shots) if shots else (0, 0)
-            if self._is_fresh(kept, need, each):
-                need.kept, need.early = kept.calibration, False
-            elif shots:  # the latest counts name the states, so the refresh need not wait
+            fresh = [kept for kept in alike if self._is_fresh(kept, each)]
+            nearest = min(
+                fresh, key=lambda kept: angle_distance(kept.angles, need.angles), default=None
+            )
+            paid_off = sum(kept.uses for kept in alike) >= policy.min_uses * (len(alike) - 1)
+            stale_nearby = any(self._is_near(kept, need) for kept in alike if kept not in fresh)
+            if nearest and (self._is_near(nearest, need) or not (paid_off or stale_nearby)):
+                need.kept, need.early = nearest.calibration, False
+            elif alike and shots:  # the latest counts name the states, so no second job is needed
                 need.early = True
-                need.states = kept.next_states[:k] if need.states is None else need.states
+                need.states = alike[-1].next_states[:k] if need.states is None else need.states
 
     def remember(self, need: Need, calibration: Calibration, next_states: Bytes) -> None:
-        key, active = self._key(need), need.anatomy.readout.active
+        readout = need.anatomy.readout
         # Keeping an unusable calibration would leave every later call raw too.
-        new = need.kept is None and (not active or is_usable(calibration.pick(active)))
+        if need.kept is None and readout.active and not is_usable(calibration.pick(readout.active)):
+            return
         with _LOCK:
-            if new:
-                qubits = need.anatomy.readout.qubits
-                self._kept[key] = _Kept(calibration, qubits, need.angles, time.time(), next_states)
-            if (kept := self._kept.get(key)) is not None:
-                kept.uses += len(need.members)
-                kept.next_states = next_states
-                self._kept.move_to_end(key)
-            while len(self._kept) > self._policy.max_entries:
-                self._kept.popitem(last=False)
+            alike = self._alike(need)
+            if need.kept is None:
+                key, now = (need.structure, self._fingerprint), time.time()
+                used = _Kept(key, calibration, readout.qubits, need.angles, now, next_states)
+                # Those made at other angles stay, since optimisers step out and come back.
+                far = [kept for kept in alike if not self._is_near(kept, need)]
+                gone = set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
+            elif found := [kept for kept in alike if kept.calibration is calibration]:
+                used, gone = found[0], set(found)
+            else:  # it was cleared or replaced while this run was under way
+                return
+            used.uses += len(need.members)
+            used.next_states = next_states
+            others = [kept for kept in self._kept if kept not in gone]
+            self._kept[:] = [*others, used][-self._policy.max_entries :]
 
-    def _key(self, need: Need) -> Hashable:
-        return need.structure, self._fingerprint
+    def _alike(self, need: Need) -> list[_Kept]:
+        return [kept for kept in self._kept if kept.key == (need.structure, self._fingerprint)]
 
-    def _is_fresh(self, kept: _Kept, need: Need, shots_each: int) -> bool:
+    def _is_near(self, kept: _Kept, need: Need) -> bool:
+        return angle_distance(kept.angles, need.angles) <= self._policy.max_angle_radians
+
+    def _is_fresh(self, kept: _Kept, shots_each: int) -> bool:
         return bool(
             time.time() - kept.made <= self._policy.max_age_seconds
             and kept.uses < self._policy.max_uses
-            and angle_distance(kept.angles, need.angles) <= self._policy.max_angle_radians
             and shots_each <= MAX_SHOT_SHORTFALL * kept.calibration.shots.max()
         )

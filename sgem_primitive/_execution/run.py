@@ -201,7 +201,7 @@ class Run:
             for position, (task, binding) in enumerate(need.members):
                 paid = position == 0 and need.kept is None
                 calibrated[task][binding] = replace(shared, reused=False) if paid else shared
-            if self._recall and calibration:
+            if self._recall and calibration and settings.k != "auto":
                 counts = evidence.counts[need.binding]
                 latest = top_states(counts, evidence.readout, settings.method, settings.k)
                 self._recall.remember(need, calibration, latest)
