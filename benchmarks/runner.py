@@ -60,6 +60,23 @@ def run(study: Study, workers: int, scratch: Path = SCRATCH) -> list[Row]:
     return [done[_key(case)] for case in cases]
 
 
+def forget(studies: list[Study]) -> None:
+    """Clear up after a finished run, so that the next measures afresh."""
+    for study in studies:
+        (SCRATCH / f"{study.name}.jsonl").unlink()
+
+
+def results(name: str) -> list[Row]:
+    return read(RESULTS / f"{name}.jsonl")
+
+
+def grouped(rows: list[Row], field: str) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row["case"][field], []).append(row)
+    return groups
+
+
 def read(path: Path) -> list[Row]:
     lines = path.read_text().splitlines(keepends=True) if path.exists() else []
     return [json.loads(line) for line in lines if line.endswith("\n")]

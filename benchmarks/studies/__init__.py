@@ -1,1 +1,12 @@
-"""The studies. Each lists its cases, measures one, and tabulates the rows."""
+"""Each study is a list of seeded cases, and a function that measures one."""
+
+from . import comparison, paper, scale, speed, variational
+from .comparison import QUICK
+
+STUDIES = {
+    study.name: study
+    for module in (comparison, paper, scale, variational, speed)
+    for study in module.STUDIES
+}
+
+__all__ = ["QUICK", "STUDIES"]

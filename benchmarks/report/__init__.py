@@ -1,0 +1,21 @@
+"""Writes the docs' tables and figures from the results."""
+
+import re
+from pathlib import Path
+
+from .figures import draw_all
+from .tables import TABLES
+
+ROOT = Path(__file__).parents[2]
+PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmarks.md")
+_SLOT = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
+
+
+def filled(page: str) -> str:
+    return _SLOT.sub(lambda m: f"<!-- table: {m[1]} -->\n{TABLES[m[1]]()}\n<!-- end -->", page)
+
+
+def write_report() -> None:
+    for path in PAGES:
+        path.write_text(filled(path.read_text(encoding="utf-8")), encoding="utf-8")
+    draw_all(ROOT / "docs" / "figures")
