@@ -27,8 +27,9 @@ def grover() -> QuantumCircuit:
 
 def qaoa() -> QuantumCircuit:
     ring = SparsePauliOp(["IIZZ", "IZZI", "ZZII", "ZIIZ"])
-    circuit = qaoa_ansatz(ring, reps=2, name="QAOA for MaxCut on a ring")
-    return circuit.assign_parameters([-0.6, -0.3, 0.3, 0.6])
+    circuit = qaoa_ansatz(ring, reps=2).assign_parameters([-0.6, -0.3, 0.3, 0.6])
+    circuit.name = "QAOA for MaxCut on a ring"
+    return circuit
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ class ReusePolicy:
 
     max_age_seconds: float = 1800.0
     max_uses: float = 100
-    max_angle_radians: float = 1.0
+    max_angle_radians: float = 0.5
     min_uses: int = 20
     max_entries: int = 64
 

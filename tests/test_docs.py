@@ -1,0 +1,85 @@
+"""The docs' code and the examples run, and the docs say what the code and the results say."""
+
+import dataclasses
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import sgem_primitive
+from benchmarks import report
+from benchmarks.__main__ import main as benchmarks
+
+from .helpers import fake
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```python" in text])
+def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
+    cloud.backend = lambda name: fake()
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: cloud)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), {})
+    assert cloud.submitted
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        path = PAGES[page].parent / (target or page)
+        assert path.is_file()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower()
+
+
+def test_the_reference_covers_every_public_name():
+    arguments = inspect.signature(sgem_primitive.MitigatedSampler).parameters
+    fields = [field.name for field in dataclasses.fields(sgem_primitive.Report)]
+    for name in [*sgem_primitive.__all__, *arguments, *fields]:
+        assert f"`{name}" in TEXTS["reference.md"]
+
+
+@pytest.mark.parametrize("page", [path.name for path in report.PAGES])
+def test_tables_come_from_the_results(page):
+    assert report.filled(TEXTS[page]) == TEXTS[page]
+
+
+def run_example(name, monkeypatch, capsys, *flags):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [name, *flags])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_the_demo(monkeypatch, capsys):
+    distances = re.findall(r"\(TVD\) +(\S+) +(\S+)", run_example("demo.py", monkeypatch, capsys))
+    assert [float(after) < float(before) / 2 for before, after in distances] == [True] * 3
+
+
+@pytest.mark.parametrize("name", ["qaoa_maxcut", "vqe_ising"])
+def test_the_variational_examples(name, monkeypatch, capsys):
+    out = run_example(f"{name}.py", monkeypatch, capsys, "--qubits", "3", "--steps", "6")
+    raw, mitigated = map(float, re.findall(r"mean error, \w+: (\S+)", out))
+    assert mitigated < raw / 2
+    assert Path(f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_comparison_on_a_users_own_file(capsys):
+    Path("own.qasm").write_text(
+        'OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; creg c[2]; x q[0]; h q[1]; cx q[1], q[2];'
+        "measure q[0] -> c[1]; measure q[2] -> c[0];"
+    )
+    benchmarks(["compare", "own.qasm", "--backend", "fake_manila", "--shots", "4096"])
+    found = dict(re.findall(r"(raw|M3|pooled) (0\.\d+)", capsys.readouterr().out))
+    assert max(float(found["M3"]), float(found["pooled"])) < 0.04 < float(found["raw"]) * 2
