@@ -64,7 +64,7 @@ def test_two_jobs_share_a_batch_that_we_close(cloud):
     main, calibration = cloud.submitted
     assert isinstance(main.mode, Batch)
     assert cloud.closed == [main.mode] == [calibration.mode]
-    assert "mine" in set(main.tags) & set(calibration.tags)
+    assert "mine" in set(job.tags) & set(calibration.tags)
     assert sampler.options.environment.job_tags == ["mine"]
     assert (job.job_ids(), job.usage(), job.status()) == (["job-0", "job-1"], 4, "DONE")
     assert job.result()[0].metadata["circuit_metadata"] == {}
@@ -126,9 +126,10 @@ def test_a_lost_calibration_gives_raw_data_and_can_be_retried(cloud, fate, cause
 def test_a_failed_main_job_raises_and_buys_no_calibration(cloud):
     cloud.fates[0] = "fail"
     job = start()
+    job.wait_for_final_state()
+    assert (job.status(), cloud.attempts, len(cloud.closed)) == ("ERROR", 1, 1)
     with pytest.raises(RuntimeJobFailureError, match="fridge"):
         job.result()
-    assert (job.status(), cloud.attempts, len(cloud.closed)) == ("ERROR", 1, 1)
     assert_mitigated(job.retry().result()[0])
 
 

@@ -22,6 +22,8 @@ from .runtime import RuntimeGateway
 Finish = Callable[[list[Evidence], Run], tuple[list[Any], list[str]]]
 """Turns what was measured into PUB results, and the warnings that go with them."""
 
+_FROM_FIRST_JOB = ("backend", "creation_date", "error_message", "session_id", "tags")
+
 
 class _Timeout(RuntimeJobTimeoutError, TimeoutError):  # type: ignore[misc]
     """Caught by code written for Runtime's jobs and by code written for Python's."""
@@ -45,6 +47,11 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         self._ended = threading.Event()
         threading.Thread(target=self._work, name="sgem-job", daemon=True).start()
 
+    def __getattr__(self, name: str) -> Any:
+        if name in _FROM_FIRST_JOB and (jobs := self.jobs()):
+            return getattr(jobs[0], name)
+        raise AttributeError(f"MitigatedJob has no {name!r}. The underlying jobs are in .jobs().")
+
     def __repr__(self) -> str:
         return f"<MitigatedJob {self.job_id()}>"
 
@@ -63,6 +70,16 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         Warns:
             MitigationWarning: Once, for results that are unmitigated or doubtful.
         """
+        self.wait_for_final_state(timeout)
+        if self._error is not None:
+            raise self._error
+        pending, self._warnings = self._warnings, []
+        for message in pending:
+            warnings.warn(message, MitigationWarning, stacklevel=2)
+        return self._result
+
+    def wait_for_final_state(self, timeout: float | None = None) -> None:
+        """Wait as :meth:`result` does, but raise only for the timeout."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         # Short waits let Ctrl-C through on every platform.
         while not self._ended.wait(min(0.25, max(0, deadline - time.monotonic()))):
@@ -70,12 +87,6 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
                 raise _Timeout(
                     f"Jobs {self.job_ids()} are not done after {timeout} s; they run on."
                 )
-        if self._error is not None:
-            raise self._error
-        pending, self._warnings = self._warnings, []
-        for message in pending:
-            warnings.warn(message, MitigationWarning, stacklevel=2)
-        return self._result
 
     def status(self) -> Any:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
