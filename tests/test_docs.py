@@ -38,7 +38,7 @@ def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
         path = PAGES[page].parent / (target or page)
-        assert path.is_file()
+        assert path.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower()
 

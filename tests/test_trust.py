@@ -6,7 +6,10 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer.noise import NoiseModel
 
+from benchmarks import algorithms
 from benchmarks.metrics import tvd
+from benchmarks.simulator import DeviceSampler
+from benchmarks.studies.comparison import on_device
 from sgem_primitive import MitigatedSampler, MitigationWarning, delta_r, mitigate_counts
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, ghz_ideal, native, noise_model
@@ -83,6 +86,16 @@ def test_a_calibration_that_cannot_explain_the_counts_is_doubted():
     calibration = [("00", {"00": 4000, "01": 2000, "10": 2000, "11": 2000})]
     with pytest.warns(MitigationWarning, match="does not explain the counts"):
         mitigate_counts({"00": 10_000}, calibration)
+
+
+def test_overshooting_on_a_deep_circuit_is_doubted():
+    circuit, ideal = algorithms.build("ising_trotter", 5, seed=1, repeats=5)
+    job = MitigatedSampler(DeviceSampler("jakarta")).run(
+        [on_device(circuit, "jakarta")], shots=8192
+    )
+    with pytest.warns(MitigationWarning, match="does not explain the counts"):
+        pub = job.result()[0]
+    assert tvd(counts_of(pub), ideal) > tvd(counts_of(pub.raw), ideal)
 
 
 def test_a_wide_and_broad_output_stays_raw_but_its_marginals_are_mended():

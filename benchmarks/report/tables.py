@@ -77,10 +77,11 @@ def by(study: str, field: str) -> str:
             *(interval(column(group, method)) for method in methods),
             times(column(group, "M3"), column(group, "pooled")),
             worse(group, "pooled"),
+            (column(group, "pooled", "verdict") != "good").sum(),
         ]
         for value, group in grouped(rows, field).items()
     ]
-    return table([field, *methods, "M3 ÷ pooled", "pooled made worse"], body)
+    return table([field, *methods, "M3 ÷ pooled", "pooled made worse", "warned"], body)
 
 
 def paper(field: str) -> str:

@@ -14,6 +14,7 @@ from .simplex import Solution
 
 MAX_AMPLIFICATION = 30.0
 MAX_MISFIT = 0.3  # the residual, as a share of the measured frequencies' norm
+MAX_AMPLIFIED_MISFIT = 0.1
 MIN_REPEATED = 0.05
 
 
@@ -121,8 +122,14 @@ def _doubts(
         )
     norm = float(np.linalg.norm(counts.frequencies))
     shot_noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
-    if solution.residual > MAX_MISFIT * norm + 2 * shot_noise:
+    # A strong correction turns even a small misfit into a large error, often by overshooting.
+    beyond_noise = np.sqrt(max(0, solution.residual**2 - (1.5 * shot_noise) ** 2))
+    if (
+        solution.residual > MAX_MISFIT * norm + 2 * shot_noise
+        or solution.amplification * beyond_noise > MAX_AMPLIFIED_MISFIT
+    ):
         yield (
             f"the calibration does not explain the counts (residual {solution.residual:.2g} "
-            f"against a norm of {norm:.2g}): its errors differ from the circuit's"
+            f"against a norm of {norm:.2g}, amplified {solution.amplification:.2g}-fold): its "
+            "errors differ from the circuit's"
         )
