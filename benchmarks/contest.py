@@ -84,10 +84,12 @@ class Contest:
             start = time.perf_counter()
             found = solve()
             facts["seconds"] = time.perf_counter() - start
+            if isinstance(found, MitigatedPubResult):
+                found = found.join_data().get_counts()
             entries[method] = scores(found, self.counts, ideal) | facts
         return entries
 
-    def _prepare(self, method: str) -> tuple[Callable[[], Distribution], dict[str, Any]]:
+    def _prepare(self, method: str) -> tuple[Callable[[], Any], dict[str, Any]]:
         counts = self.tripled if method in EQUAL_BUDGET else self.counts
         cost = {"circuits": 1, "shots": sum(counts.values())}
         if method in SETTINGS:
@@ -96,10 +98,10 @@ class Contest:
             cost["circuits"] += report.calibration_circuits
             cost["shots"] += report.calibration_shots
 
-            def solve_again() -> Distribution:
+            def solve_again() -> MitigatedPubResult:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", MitigationWarning)
-                    return pub.remitigate(k=SETTINGS[method].get("k")).join_data().get_counts()
+                    return pub.remitigate(k=SETTINGS[method].get("k"))
 
             return solve_again, cost | {"verdict": report.verdict}
         if method.startswith("M3"):

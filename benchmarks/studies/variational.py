@@ -4,16 +4,17 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap
 from scipy.optimize import minimize
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
 
 from ..baseline import M3, measured_qubits
 from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler
+from ..simulator import DeviceSampler, device, good_line
 from .comparison import SHOTS, on_device
 
 EVALUATIONS = 100
@@ -29,6 +30,18 @@ def problem(kind: str, width: int, rng: np.random.Generator):
         return cost, qaoa_ansatz(cost, reps=2), rng.uniform(0.1, 0.5, 4) * [-1, -1, 1, 1]
     ansatz = real_amplitudes(width, reps=3)
     return cost, ansatz, rng.uniform(-np.pi, np.pi, ansatz.num_parameters)
+
+
+def _placed(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
+    """On a large device, route within a chain: a ring would take in ancillas, slow to simulate."""
+    if name == "jakarta":
+        return on_device(circuit, name)
+    chain = CouplingMap.from_line(circuit.num_qubits)
+    routed = transpile(
+        circuit, coupling_map=chain, basis_gates=["rz", "sx", "cx"], seed_transpiler=0
+    )
+    layout = good_line(name, circuit.num_qubits)
+    return transpile(routed, device(name), initial_layout=layout, seed_transpiler=0)
 
 
 def _distribution_by(arm: str, inner: DeviceSampler, circuit: QuantumCircuit) -> Callable:
@@ -52,7 +65,7 @@ def measure(kind: str, device: str, width: int, seed: int) -> Row:
     stream = seed_of(kind, device, width, seed)
     rng = np.random.default_rng(stream)
     cost, ansatz, start = problem(kind, width, rng)
-    circuit = on_device(ansatz.measure_all(inplace=False), device)
+    circuit = _placed(ansatz.measure_all(inplace=False), device)
     energies = cost.to_matrix(sparse=True).diagonal().real
 
     def exact(point: np.ndarray) -> np.ndarray:
