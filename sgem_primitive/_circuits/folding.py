@@ -77,10 +77,11 @@ def _folds(anatomy: Anatomy, fold: str | None) -> list[Steps]:
     if fold is None:
         return [[]]
     cut = -1 if fold == "mirror" else max(anatomy.layers, default=0) // 2
+    is_late, undoes_late = np.array(anatomy.layers) > cut, np.array(anatomy.inverse_layers) > cut
     folds = []
     for late in (False, True):
-        forward = list(compress(anatomy.body, np.greater(anatomy.layers, cut) == late))
-        inverse = list(compress(anatomy.inverse, np.greater(anatomy.inverse_layers, cut) == late))
+        forward = list(compress(anatomy.body, (is_late == late).tolist()))
+        inverse = list(compress(anatomy.inverse, (undoes_late == late).tolist()))
         first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
         folds.append([*first, _fence(anatomy), *second, _fence(anatomy)] if forward else [])
     return folds

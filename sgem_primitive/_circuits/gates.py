@@ -60,10 +60,9 @@ class GateSet:
         if name in _ROTATIONS:
             return [item.replace(params=[-item.params[0]])]
         if name in _REVERSED_BY_Z:
-            if qubit not in self._half_turns:
-                self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
-            before, after = self._half_turns[qubit]
-            return [*before, item, *after]
+            if (turns := self._half_turns.get(qubit)) is None:
+                turns = self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
+            return [*turns[0], item, *turns[1]]
         if name in _FIXED_PHASES and not self._has(item.operation.inverse().name, qubit):
             return [item, *self.phase(qubit, -2 * _FIXED_PHASES[name])]
         return self._library_inverse(item)

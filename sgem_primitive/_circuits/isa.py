@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ParameterExpression
+from qiskit.converters import circuit_to_dag
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
+from qiskit.transpiler.passes import GatesInBasis
 
 REMEDY = (
     "Transpile it for the backend first, or give "
@@ -22,6 +24,10 @@ def check_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
             f"{name} has {circuit.num_qubits} qubits, but the device has {target.num_qubits}. "
             "Use a narrower circuit or a larger device."
         )
+    check = GatesInBasis(target=target)  # many times faster than the loop, but names no culprit
+    check.run(circuit_to_dag(circuit, copy_operations=False))
+    if check.property_set["all_gates_in_basis"]:
+        return
     for gate, qubits in _operations(circuit, range(circuit.num_qubits)):
         if not target.instruction_supported(gate, qubits):
             raise ValueError(
