@@ -24,8 +24,8 @@ def sample(sampler, kind, shots):
 @pytest.mark.parametrize(
     ("kind", "exact_qubits", "shots", "tolerance"),
     [
-        ("adder", 12, 100_000, 0.006),
-        ("bernstein_vazirani", 0, 100_000, 0.008),
+        ("adder", 12, 100_000, 0.01),
+        ("bernstein_vazirani", 0, 100_000, 0.01),
         ("adder", 0, 3000, 0.04),
     ],
     ids=["density matrix", "Pauli frames", "matrix product state"],

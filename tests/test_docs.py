@@ -77,9 +77,9 @@ def test_the_variational_examples(name, monkeypatch, capsys):
 
 def test_the_comparison_on_a_users_own_file(capsys):
     Path("own.qasm").write_text(
-        'OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; creg c[2]; x q[0]; h q[1]; cx q[1], q[2];'
+        'OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; creg c[2]; x q[0]; cx q[0], q[1];'
         "measure q[0] -> c[1]; measure q[2] -> c[0];"
     )
     benchmarks(["compare", "own.qasm", "--backend", "fake_manila", "--shots", "4096"])
     found = dict(re.findall(r"(raw|M3|pooled) (0\.\d+)", capsys.readouterr().out))
-    assert max(float(found["M3"]), float(found["pooled"])) < 0.04 < float(found["raw"]) * 2
+    assert max(float(found["M3"]), float(found["pooled"])) < float(found["raw"]) < 0.2
