@@ -88,6 +88,17 @@ def test_a_calibration_that_cannot_explain_the_counts_is_doubted():
         mitigate_counts({"00": 10_000}, calibration)
 
 
+def test_a_strong_correction_needs_enough_shots():
+    def mitigate(shots):
+        low, high = 0.42 * shots, 0.58 * shots
+        calibration = [("0", {"0": high, "1": low}), ("1", {"0": low, "1": high})]
+        return mitigate_counts({"0": high, "1": low}, calibration)
+
+    assert mitigate(100_000)[0] > 0.99
+    with pytest.warns(MitigationWarning, match="amplifies shot noise"):
+        mitigate(1000)
+
+
 def test_overshooting_on_a_deep_circuit_is_doubted():
     circuit, ideal = algorithms.build("ising_trotter", 5, seed=1, repeats=5)
     job = MitigatedSampler(DeviceSampler("jakarta")).run(

@@ -90,7 +90,6 @@ def measure(device: str, width: int, index: int) -> Row:
             **{rule: gain(top.first(k)) for rule, k in ks.items()},
             **{method: entry["delta_q"] for method, entry in others.items()},
         },
-        "verdict": others["pooled"]["verdict"],
     }
     if width == 5 and len(ideal) == 4 and index < 60:  # like the paper's example
         steps = list(scan_k(counts, top.first(16), "sgem"))

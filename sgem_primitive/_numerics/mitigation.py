@@ -13,6 +13,8 @@ from .outcomes import Outcomes
 from .simplex import Solution
 
 MAX_AMPLIFICATION = 30.0
+HARMLESS_AMPLIFICATION = 3.0
+MAX_AMPLIFIED_NOISE = 0.15
 MAX_MISFIT = 0.3  # the residual, as a share of the measured frequencies' norm
 MAX_AMPLIFIED_MISFIT = 0.1
 MIN_REPEATED = 0.05
@@ -114,14 +116,17 @@ def _too_broad(counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
 def _doubts(
     counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]
 ) -> Iterator[str]:
-    if solution.amplification > MAX_AMPLIFICATION:
+    shot_noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
+    limit = MAX_AMPLIFICATION
+    if counts.width <= walsh.MAX_WIDTH:  # wide peaks suffer far less than this product says
+        limit = np.clip(MAX_AMPLIFIED_NOISE / shot_noise, HARMLESS_AMPLIFICATION, limit)
+    if solution.amplification > limit:
         worst = int(calibration.contrasts.argmin())
         yield (
             f"the correction amplifies shot noise {solution.amplification:.3g}-fold (the worst, "
             f"{names[worst]}, is {(1 - calibration.contrasts[worst]) / 2:.0%} wrong)"
         )
     norm = float(np.linalg.norm(counts.frequencies))
-    shot_noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
     # A strong correction turns even a small misfit into a large error, often by overshooting.
     beyond_noise = np.sqrt(max(0, solution.residual**2 - (1.5 * shot_noise) ** 2))
     if (
