@@ -20,7 +20,7 @@ UNIFORM_ERRORS = {"rz": 0.0, "sx": 2e-4, "x": 2e-4, "cz": 5e-3, "measure": 0.012
 
 
 def _uniform() -> BackendV2:
-    """Kyiv's lattice of 127 qubits, all sound: no IBM snapshot can hold a state that wide."""
+    """Kyiv's lattice of 127 qubits, all sound. Its own dead edges rule out so wide a state."""
     edges = fake_provider.FakeKyiv().coupling_map
     edges.make_symmetric()
     backend = GenericBackendV2(127, ["rz", "sx", "x", "cz"], coupling_map=edges, noise_info=False)
