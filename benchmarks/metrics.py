@@ -34,6 +34,7 @@ def half_width(values: Sequence[float]) -> float:
     return float(stats.sem(values) * stats.t.ppf(0.975, len(values) - 1)) if len(values) > 1 else 0
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # a single peak can be mended exactly
 def ratio_interval(above: Sequence[float], below: Sequence[float]) -> tuple[float, float, float]:
     """A ratio of means over paired cases, with its 95% bootstrap interval."""
     pairs = np.array([above, below])
