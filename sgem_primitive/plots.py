@@ -51,17 +51,13 @@ def plot_histogram(
     series = {"raw": raw, "mitigated": average([pub._distribution(index) for index in indices])}
     if ideal is not None:
         series["ideal"] = average([_parse_ideal(ideal, raw.width)])
-    columns = {name: outcomes.to_dict() for name, outcomes in series.items()}
-    strings = likeliest(list(columns.values()), check_count("max_strings", max_strings))
-    names = captions(strings)
-    others = len(set().union(*columns.values())) - len(strings)
+    distributions = [outcomes.to_dict() for outcomes in series.values()]
+    names, columns, others = likeliest(distributions, check_count("max_strings", max_strings))
     if others:
         names.append(f"{others:,} other{'s' * (others > 1)}")
     figure, ax = _canvas(ax, (8, 1.4 + 0.32 * len(names)))
     height = 0.8 / len(columns)
-    for place, (name, column) in enumerate(columns.items()):
-        bars = [column.get(string, 0) for string in strings]
-        bars += [max(0, 1 - sum(bars))] * bool(others)
+    for place, (name, bars) in enumerate(zip(series, columns, strict=True)):
         rows = np.arange(len(names)) - 0.4 + (place + 0.5) * height
         ax.barh(rows, bars, height, label=name, color=_COLOURS[name])
     ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=9)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import asdict
 
-from .._results.labels import captions, likeliest
+from .._results.labels import likeliest
 from .._results.pub_result import MitigatedPubResult
 
 ROWS = 16
@@ -18,18 +18,13 @@ def as_json(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
 
 
 def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
-    columns = _probabilities(pub)
-    strings = likeliest(columns, ROWS)
-    rows = {
-        name: [column.get(string, 0) for column in columns]
-        for name, string in zip(captions(strings), strings, strict=True)
-    }
-    if others := len(set().union(*columns)) - len(strings):
-        shown = zip(*rows.values(), strict=True)
-        rows[f"{others:,} more"] = [max(0, 1 - sum(column)) for column in shown]
-    width = max(map(len, ["outcome", *rows]))
+    names, columns, others = likeliest(_probabilities(pub), ROWS)
+    if others:
+        names.append(f"{others:,} more")
+    width = max(map(len, ["outcome", *names]))
     lines = [f"{'outcome':{width}} {'raw':>8} {'mitigated':>10}"]
-    lines += [f"{name:{width}} {raw:8.4f} {mended:10.4f}" for name, (raw, mended) in rows.items()]
+    for name, raw, mitigated in zip(names, *columns, strict=True):
+        lines.append(f"{name:{width}} {raw:8.4f} {mitigated:10.4f}")
     device = f"{'backend':15}{backend}" + " (simulated)" * simulated
     return "\n".join([*lines, "", device, repr(pub.report())])
 

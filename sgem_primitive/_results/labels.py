@@ -12,10 +12,21 @@ def shorten(label: str) -> str:
     return label if len(label) <= MAX_SHOWN_BITS else f"{label[:10]}…{label[-10:]}"
 
 
-def likeliest(distributions: Sequence[Mapping[str, float]], count: int) -> list[str]:
-    """The strings that are likeliest in any of the distributions."""
+def likeliest(
+    distributions: Sequence[Mapping[str, float]], count: int
+) -> tuple[list[str], list[list[float]], int]:
+    """Lay out the strings that are likeliest in any of the distributions.
+
+    Returns:
+        Their captions, each distribution's probabilities of them, and the number of strings left
+        out. If there are any, each list of probabilities ends with their total.
+    """
     strings = sorted({string for distribution in distributions for string in distribution})
-    return sorted(strings, key=lambda s: -max(each.get(s, 0) for each in distributions))[:count]
+    shown = sorted(strings, key=lambda s: -max(each.get(s, 0) for each in distributions))[:count]
+    columns = [[each.get(string, 0) for string in shown] for each in distributions]
+    if left_out := len(strings) - len(shown):
+        columns = [[*column, max(0, 1 - sum(column))] for column in columns]
+    return captions(shown), columns, left_out
 
 
 def captions(strings: Sequence[str]) -> list[str]:
