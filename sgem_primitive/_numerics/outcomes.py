@@ -25,13 +25,13 @@ def pack(bits: Bytes) -> Bytes:
 
 def unpack(strings: Bytes, width: int) -> Bytes:
     """Turn strings into rows of 0s and 1s, bit 0 first."""
+    if not strings.shape[-1]:  # NumPy pads an empty row with whatever its memory held
+        strings = np.zeros((*strings.shape[:-1], 1), dtype=np.uint8)
     return np.unpackbits(strings[..., ::-1], axis=-1, count=width, bitorder="little")
 
 
 def pick(strings: Bytes, bits: Sequence[int]) -> Bytes:
     """Make strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 for a -1."""
-    if not strings.shape[-1]:  # NumPy pads an empty row with whatever its memory held
-        strings = np.zeros((*strings.shape[:-1], 1), dtype=np.uint8)
     return pack(unpack(strings, 8 * strings.shape[-1] + 1)[..., list(bits)])
 
 
