@@ -17,11 +17,11 @@ MAX_SIMULATED_QUBITS = 16
 def find_backend(name: str) -> BackendV2:
     """A fake backend, or a real one through the user's saved account."""
     classes = [item for item in vars(fake_provider).values() if hasattr(item, "backend_name")]
-    fakes = {fake.backend_name: fake for fake in classes}
     for fake in classes:
         if name.lower() in (fake.backend_name, fake.__name__.lower()):
             return fake()
-    near = get_close_matches(name.lower(), fakes, n=3) or ["fake_jakarta", "fake_torino"]
+    names = {fake.backend_name for fake in classes}
+    near = get_close_matches(name.lower(), names, n=3) or ["fake_jakarta", "fake_torino"]
     hint = f"Simulated ones include {', '.join(near)}."
     if name.lower().startswith("fake"):
         raise ValueError(f"Unknown backend {name!r}. {hint}")

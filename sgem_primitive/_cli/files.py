@@ -33,7 +33,7 @@ def read_circuit(path: Path) -> QuantumCircuit:
     if circuit.num_parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
         raise ValueError(f"{path} has unbound parameters ({names}). Assign them values.")
-    if not circuit.cregs or not {"measure"} & set(circuit.count_ops()):
+    if not circuit.cregs or "measure" not in circuit.count_ops():
         raise ValueError(f"{path} measures nothing into a classical register.")
     return circuit
 

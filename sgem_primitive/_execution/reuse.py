@@ -87,14 +87,8 @@ class Recall:
             with _LOCK:
                 alike = self._alike(need)
             k, each = plan.allowance(need.task, shots) if shots else (0, 0)
-            fresh = [kept for kept in alike if self._is_fresh(kept, each)]
-            nearest = min(
-                fresh, key=lambda kept: angle_distance(kept.angles, need.angles), default=None
-            )
-            paid_off = sum(kept.uses for kept in alike) >= policy.min_uses * (len(alike) - 1)
-            stale_nearby = any(self._is_near(kept, need) for kept in alike if kept not in fresh)
-            if nearest and (self._is_near(nearest, need) or not (paid_off or stale_nearby)):
-                need.kept, need.early = nearest.calibration, False
+            if serving := self._serving(alike, need, each):
+                need.kept, need.early = serving.calibration, False
             elif alike and shots:  # the latest counts name the states, so no second job is needed
                 need.early = True
                 need.states = alike[-1].next_states[:k] if need.states is None else need.states
@@ -120,6 +114,18 @@ class Recall:
             used.next_states = next_states
             others = [kept for kept in self._kept if kept not in gone]
             self._kept[:] = [*others, used][-self._policy.max_entries :]
+
+    def _serving(self, alike: list[_Kept], need: Need, shots_each: int) -> _Kept | None:
+        """The kept calibration to use, or None if a new one is due."""
+        fresh = [kept for kept in alike if self._is_fresh(kept, shots_each)]
+        if not fresh:
+            return None
+        nearest = min(fresh, key=lambda kept: angle_distance(kept.angles, need.angles))
+        if self._is_near(nearest, need):
+            return nearest
+        # A far one stands in until use has earned another, but a stale near one is always renewed.
+        earned = sum(kept.uses for kept in alike) >= self._policy.min_uses * (len(alike) - 1)
+        return None if earned or any(self._is_near(kept, need) for kept in alike) else nearest
 
     def _alike(self, need: Need) -> list[_Kept]:
         return [kept for kept in self._kept if kept.key == (need.structure, self._fingerprint)]
