@@ -124,7 +124,7 @@ def ising_trotter(width: int, rng: Rng) -> QuantumCircuit:
     field = rng.uniform(0.3, 0.6)
     for _ in range(4):
         circuit.rx(field, range(width))
-        for qubit in _brickwork(width):
+        for qubit in brickwork(width):
             circuit.rzz(0.7, qubit, qubit + 1)
     return circuit
 
@@ -134,7 +134,7 @@ def xy_trotter(width: int, rng: Rng) -> QuantumCircuit:
     circuit.x(range(0, width, 2))
     angle = rng.uniform(0.6, 1.0)
     for _ in range(3):
-        for qubit in _brickwork(width):
+        for qubit in brickwork(width):
             circuit.append(library.XXPlusYYGate(angle), [qubit, qubit + 1])
     return circuit
 
@@ -143,7 +143,7 @@ def quantum_volume(width: int, rng: Rng) -> QuantumCircuit:
     return library.quantum_volume(width, depth=min(width, 4), seed=int(rng.integers(2**31)))
 
 
-def _brickwork(width: int) -> list[int]:
+def brickwork(width: int) -> list[int]:
     return [*range(0, width - 1, 2), *range(1, width - 1, 2)]
 
 

@@ -29,7 +29,6 @@ CONTROLS = ("top-k", "squared")
 EQUAL_BUDGET = ("raw 3x", "M3 3x")
 ALL = ("raw", *CONTROLS, "M3", *SETTINGS, *EQUAL_BUDGET)
 CORE = ("raw", "M3", "pooled")
-MAX_EXHAUSTIVE_BITS = 6
 TOP_K = 8
 
 
@@ -78,8 +77,6 @@ class Contest:
         """Each method's scores, its total circuits and shots, and the seconds to solve."""
         entries = {}
         for method in methods:
-            if method in ("gem", "spam") and len(next(iter(ideal))) > MAX_EXHAUSTIVE_BITS:
-                continue
             solve, facts = self._prepare(method)
             start = time.perf_counter()
             found = solve()

@@ -52,12 +52,11 @@ def worse(rows: list[Row], method: str) -> str:
 def contest(rows: list[Row]) -> str:
     header = ["method", "TVD", "Hellinger fidelity", "ΔQ", "made worse", "circuits", "shots", "ms"]
     body = []
-    for method in dict.fromkeys(method for row in rows for method in row["methods"]):
-        own = [row for row in rows if method in row["methods"]]
-        cost = [column(own, method, key).mean() for key in ("circuits", "shots", "seconds")]
-        scores = [interval(column(own, method, key)) for key in ("tvd", "fidelity", "delta_q")]
+    for method in rows[0]["methods"]:
+        cost = [column(rows, method, key).mean() for key in ("circuits", "shots", "seconds")]
+        scores = [interval(column(rows, method, key)) for key in ("tvd", "fidelity", "delta_q")]
         spent = [f"{cost[0]:.0f}", f"{cost[1]:,.0f}", f"{1000 * cost[2]:.0f}"]
-        body.append([method, *scores, worse(own, method), *spent])
+        body.append([method, *scores, worse(rows, method), *spent])
     return table(header, body)
 
 

@@ -16,9 +16,7 @@ from ..metrics import scores
 from ..runner import Row, Study, seed_of
 from ..simulator import DeviceSampler, Noise, device, good_line, good_tree
 from ..simulator.devices import readout_errors
-from .comparison import on_device
-
-SHOTS = 8192
+from .comparison import SHOTS, on_device
 
 
 def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler) -> Contest:
@@ -32,12 +30,12 @@ def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler)
     return Contest(sampler, sampler.backend, native, SHOTS)
 
 
-def chain_qaoa(width: int, layers: int, rng: np.random.Generator) -> QuantumCircuit:
+def chain_qaoa(width: int, rng: np.random.Generator) -> QuantumCircuit:
     """MaxCut on a chain with random weights, along an annealing schedule."""
     circuit, weights = QuantumCircuit(width), rng.uniform(0.7, 1.3, width)
     circuit.h(range(width))
-    for gamma, beta in {1: [(0.8, -0.8)], 2: [(0.6, -1.2), (1.2, -0.6)]}[layers]:
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
+    for gamma, beta in [(0.6, -1.2), (1.2, -0.6)]:
+        for qubit in algorithms.brickwork(width):
             circuit.rzz(gamma * weights[qubit], qubit, qubit + 1)
         circuit.rx(beta, range(width))
     return circuit
@@ -45,7 +43,7 @@ def chain_qaoa(width: int, layers: int, rng: np.random.Generator) -> QuantumCirc
 
 def narrow_and_broad(device: str, width: int) -> Row:
     seed = seed_of("broad", device, width)
-    logical = chain_qaoa(width, 2, np.random.default_rng(seed))
+    logical = chain_qaoa(width, np.random.default_rng(seed))
     ideal = {str(key): p for key, p in Statevector(logical).probabilities_dict().items()}
     contest = _contest(logical, good_line(device, width), DeviceSampler(device, seed=seed))
     return {"strings": len(contest.counts), "methods": contest.judge(CORE, ideal)}
@@ -89,7 +87,7 @@ def wide_and_broad(device: str, width: int) -> Row:
     logical = QuantumCircuit(width)
     logical.ry(0.3, range(width))
     for _ in range(3):  # Trotter steps of an Ising chain in random fields
-        for qubit in [*range(0, width - 1, 2), *range(1, width - 1, 2)]:
+        for qubit in algorithms.brickwork(width):
             logical.rzz(0.8, qubit, qubit + 1)
         for qubit in range(width):
             logical.rx(rng.uniform(0.4, 0.8), qubit)

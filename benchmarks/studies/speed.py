@@ -12,6 +12,7 @@ from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult,
 
 from sgem_primitive import MitigatedSampler, calibration_circuits, mitigate_counts
 
+from ..algorithms import brickwork
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
@@ -87,7 +88,7 @@ def own_work(gates: int) -> Row:
     """A brickwork on a chain that needs no routing, which is the transpiler's easiest case."""
     rng, logical = np.random.default_rng(0), QuantumCircuit(100)
     while len(logical) < gates:
-        for qubit in [*range(0, 99, 2), *range(1, 99, 2)]:
+        for qubit in brickwork(100):
             logical.ry(rng.uniform(0, np.pi), qubit)
             logical.cx(qubit, qubit + 1)
     del logical.data[gates:]
