@@ -1,131 +1,269 @@
-"""A strict stand-in for IBM's cloud, behind Runtime's real client.
+"""A strict stand-in for IBM's REST service. It opens no socket.
 
-Runtime's local mode checks next to nothing. This refuses what the cloud would, lets jobs wait
-and fail, and still gets its counts from the fake device's noise model.
+Runtime's own service, backends, sessions, samplers, jobs, schemas and decoders run on top of it.
+It refuses what the cloud would, lets jobs wait and fail, and can lose any request or any reply.
+The counts come from a fake device's noise model.
 """
 
-import copy
 import json
 import threading
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache, cached_property, wraps
+from pathlib import Path
 
-from qiskit_ibm_runtime import Executor, Session
-from qiskit_ibm_runtime.exceptions import (
-    IBMRuntimeError,
-    RuntimeInvalidStateError,
-    RuntimeJobFailureError,
-    RuntimeJobNotFound,
-)
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeDecoder, RuntimeEncoder, fake_provider
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
-FINAL = ("DONE", "ERROR", "CANCELLED")
+from .helpers import fake
+
 PATIENCE_SECONDS = 60
+INSTANCE = "crn:stand-in"
+DROPPED = "('Connection aborted.', RemoteDisconnected('Remote end closed connection'))"
+STATES = {
+    "finish": {"status": "Completed"},
+    "wait": {"status": "Queued"},
+    "cancel": {"status": "Cancelled"},
+    "fail": {"status": "Failed", "reason": "The fridge warmed up."},
+    "expire": {"status": "Failed", "reason": "Session has been closed.", "reason_code": 1217},
+}
 
 
-class CloudJob:
-    def __init__(self, cloud, executor, program, simulate):
-        self._id, self._cloud, self._simulate = f"job-{len(cloud.submitted)}", cloud, simulate
-        self._status, self._result = "QUEUED", None
-        self.tags, self.mode = list(executor.options.environment.job_tags), executor.mode
-        self.program = program
-        self.executions = program.shots * sum(item.size() for item in program.items)
-        self.downloads = self.failing_downloads = 0
+@cache
+def simulator(device):
+    return AerSimulator.from_backend(fake(device))
 
-    def job_id(self):
-        return self._id
 
-    def status(self):
-        return self._status
+@dataclass
+class StoredJob:
+    """What the service keeps of a job. ``fate`` is a key of ``STATES``."""
 
-    def usage(self):
-        return 2.0 * (self._status == "DONE")
+    id: str
+    backend: str
+    tags: list
+    session_id: str | None
+    private: bool
+    body: str = field(repr=False)
+    fate: str = "finish"
+    result: str = field(default="", repr=False)
+    downloads: int = 0
 
-    def finish(self):
-        self._result = self._simulate().result()
-        self._end("DONE")
+    @cached_property
+    def program(self):
+        program = quantum_program_from_2_0(ParamsModel.model_validate_json(self.body))[0]
+        for item in program.items:
+            if hasattr(item, "samplex"):
+                item.samplex.finalize()
+        return program
 
-    def fail(self):
-        self._end("ERROR")
+    @property
+    def executions(self):
+        return self.program.shots * sum(item.size() for item in self.program.items)
 
-    def cancel(self):
-        if self._status in FINAL:
-            raise RuntimeInvalidStateError("Job cannot be cancelled.")
-        self._end("CANCELLED")
+    def summary(self):
+        kept = {key: getattr(self, key) for key in ("id", "backend", "tags", "session_id")}
+        program = {"id": "executor"}
+        return {**kept, "private": self.private, "state": STATES[self.fate], "program": program}
 
-    def result(self):
-        with self._cloud.changed:
-            assert self._cloud.changed.wait_for(lambda: self._status in FINAL, PATIENCE_SECONDS)
-        if self._status == "ERROR":
-            raise RuntimeJobFailureError("Unable to retrieve job result. The fridge warmed up.")
-        if self._status == "CANCELLED":
-            raise RuntimeInvalidStateError("Unable to retrieve result. Job was cancelled.")
-        self.downloads += 1
-        if self.downloads <= self.failing_downloads:
-            raise ConnectionError("Connection reset by peer")
-        return copy.deepcopy(self._result)
 
-    def _end(self, status):
-        with self._cloud.changed:
-            self._status = status
-            self._cloud.changed.notify_all()
+def request(handler):
+    """Counts the requests of a kind, and applies the fault that is set for this one."""
+
+    @wraps(handler)
+    def handle(cloud, *args, **kwargs):
+        key = handler.__name__, cloud.requests[handler.__name__]
+        cloud.requests[handler.__name__] += 1
+        fault = cloud.faults.get(key)
+        if isinstance(fault, int):
+            raise RequestsApiError(f"{fault} Error: the request was refused.", fault)
+        reply = None if fault == "lose request" else handler(cloud, *args, **kwargs)
+        if fault:
+            raise RequestsApiError(DROPPED)
+        return reply
+
+    return handle
 
 
 class Cloud:
-    """Also the service. ``fates`` says what the n-th job does, if not finish at once."""
+    """Takes the place of Runtime's REST client.
 
-    def __init__(self, monkeypatch):
-        self.submitted, self.closed, self.fates = [], [], {}
-        self.max_executions, self.attempts = 10_000_000, 0
-        self.changed = threading.Condition()
-        run_locally, close = Executor.run, Session.close
+    Attributes:
+        fates: What the n-th submission does, if not finish at once: "refuse" or a key of STATES.
+        faults: By kind of request and its number, a status code, "lose request" or "lose reply".
+    """
 
-        def run(executor, program, dry_run=False):
-            return self._accept(executor, program, lambda: run_locally(executor, program))
+    _instance = INSTANCE
 
-        def close_and_record(session):
-            self.closed.append(session)
-            close(session)
+    def __init__(self, device="ManilaV2"):
+        self.device, self.name = device, fake(device).name.replace("fake", "ibm")
+        self.jobs, self.sessions, self.fates, self.faults = [], {}, {}, {}
+        self.requests = Counter()
+        self.max_executions, self.max_tags, self.max_bytes = 10_000_000, 8, 50 * 10**6
+        self._arrived = threading.Condition()
 
-        monkeypatch.setattr(Executor, "run", run)
-        monkeypatch.setattr(Session, "close", close_and_record)
+    @cached_property
+    def service(self):
+        """Runtime's real service, built without an account."""
+        service = QiskitRuntimeService.__new__(QiskitRuntimeService)
+        devices = [(self.name, False), (self.name.replace("ibm", "mock"), False)]
+        vars(service).update(
+            _channel="ibm_quantum_platform",
+            _instance_auto=True,
+            _active_api_client=self,
+            _api_clients={INSTANCE: self},
+            _backend_configs={},
+            _backends_info_per_instance={},
+            _backend_instance_groups=[],
+            _resolve_cloud_instances=lambda instance: [(INSTANCE, devices)],
+        )
+        return service
 
-    def job(self, job_id):
-        for job in self.submitted:
-            if job.job_id() == job_id:
-                return job
-        raise RuntimeJobNotFound(f"Job not found: {job_id}")
+    @cached_property
+    def backend(self):
+        return self.service.backend(self.name, use_fractional_gates="fractional" in self.name)
 
-    def jobs(self, *, job_tags, limit=10, descending=True):
-        found = [job for job in self.submitted if set(job_tags) <= set(job.tags)]
-        return found[:: -1 if descending else 1][:limit]
-
-    def wait_for_job(self, number):
-        with self.changed:
-            assert self.changed.wait_for(lambda: len(self.submitted) > number, PATIENCE_SECONDS)
-        return self.submitted[number]
+    @property
+    def attempts(self):
+        return self.requests["program_run"]
 
     @property
     def shots(self):
-        return sum(job.executions for job in self.submitted)
+        return sum(job.executions for job in self.jobs)
 
-    def _accept(self, executor, program, simulate):
-        fate = self.fates.get(self.attempts, "finish")
-        self.attempts += 1
-        if fate == "refuse":
-            raise IBMRuntimeError("Failed to run program: the instance has used up its time.")
-        if executor.mode is not None and executor.mode in self.closed:
-            raise IBMRuntimeError("Failed to run program: Session has been closed. Code 1217.")
-        encoder = QUANTUM_PROGRAM_PARAMS_CONVERTERS[Executor._SCHEMA_VERSION].encoder
-        json.dumps(encoder(program, executor.options).model_dump(mode="json"), allow_nan=False)
-        for item in program.items:
-            if problem := is_isa_circuit(item.circuit, executor.backend().target):
-                raise IBMRuntimeError(problem)
-        job = CloudJob(self, executor, program, simulate)
-        if job.executions > self.max_executions:
-            raise IBMRuntimeError("The job exceeds the limit of executions.")
-        if fate != "wait":
-            getattr(job, fate)()
-        with self.changed:
-            self.submitted.append(job)
-            self.changed.notify_all()
-        return job
+    @property
+    def closed(self):
+        return [name for name, is_open in self.sessions.items() if not is_open]
+
+    def result_of(self, number):
+        """A job's result as a user without this library would fetch it."""
+        return self.service.job(self.jobs[number].id).result()
+
+    def wait_for_job(self, number):
+        with self._arrived:
+            assert self._arrived.wait_for(lambda: len(self.jobs) > number, PATIENCE_SECONDS)
+        return self.jobs[number]
+
+    def export(self):
+        """The jobs as JSON can hold them, for ``StoredJob(**job)``."""
+        names = StoredJob.__dataclass_fields__.keys() - {"downloads"}
+        return [{name: getattr(job, name) for name in sorted(names)} for job in self.jobs]
+
+    def backend_configuration(self, backend_name, **_):
+        return {**self._device_file("conf"), "backend_name": backend_name}
+
+    def backend_properties(self, backend_name, **_):
+        return self._device_file("props")
+
+    def backend_status(self, backend_name):
+        status = {"operational": True, "pending_jobs": 0, "status_msg": "active"}
+        return {"backend_name": backend_name, "backend_version": "1", **status}
+
+    @request
+    def cloud_usage(self):
+        return {}
+
+    @request
+    def create_session(self, backend, instance, max_time, mode):
+        name = f"{mode}-{len(self.sessions)}"
+        self.sessions[name] = True
+        return {"id": name}
+
+    @request
+    def close_session(self, session_id):
+        self.sessions[session_id] = False
+
+    @request
+    def session_details(self, session_id):
+        is_open = self.sessions[session_id]
+        state = "active" if is_open else "closed"
+        return {"id": session_id, "state": state, "accepting_jobs": is_open}
+
+    @request
+    def program_run(self, backend_name, params, session_id, job_tags, private, **_):
+        fate = self.fates.get(self.attempts - 1, "finish")
+        body = json.dumps(params, cls=RuntimeEncoder, allow_nan=False)
+        name = f"job-{len(self.jobs)}"
+        job = StoredJob(name, backend_name, job_tags or [], session_id, bool(private), body, fate)
+        if refusal := self._refusal(job):
+            raise RequestsApiError(f"400 Client Error: Bad Request. {refusal}", 400)
+        with self._arrived:
+            self.jobs.append(job)
+            self._arrived.notify_all()
+        return job.summary()
+
+    @request
+    def job_get(self, job_id, exclude_params=True):
+        job = self._find(job_id)
+        if exclude_params or job.private:
+            return job.summary()
+        whole = json.dumps({**job.summary(), "params": json.loads(job.body)})
+        return json.loads(whole, cls=RuntimeDecoder)
+
+    @request
+    def jobs_get(self, limit, skip, job_tags, descending, **_):
+        found = [job.summary() for job in self.jobs if set(job_tags or ()) <= set(job.tags)]
+        return {"jobs": found[:: -1 if descending else 1][skip : skip + limit], "count": len(found)}
+
+    @request
+    def job_cancel(self, job_id):
+        job = self._find(job_id)
+        if job.fate != "wait":
+            raise RequestsApiError("409 Client Error: Conflict", 409)
+        job.fate = "cancel"
+
+    @request
+    def job_metadata(self, job_id):
+        seconds = 2 * (self._find(job_id).fate == "finish")
+        return {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+
+    @request
+    def job_results(self, job_id):
+        job = self._find(job_id)
+        if job.fate != "finish" or (job.private and job.downloads):
+            return ""
+        job.downloads += 1
+        job.result = job.result or self._simulate(job)
+        return job.result
+
+    def _device_file(self, kind):
+        folder = Path(fake_provider.__file__).parent / "backends" / self.name.removeprefix("ibm_")
+        return json.loads(next(folder.glob(f"{kind}_*.json")).read_text())
+
+    def _find(self, job_id):
+        for job in self.jobs:
+            if job.id == job_id:
+                return job
+        raise RequestsApiError("404 Client Error: Not Found", 404)
+
+    def _refusal(self, job):
+        target = fake(self.device).target
+        rules = {
+            "The instance has used up its time.": job.fate == "refuse",
+            "Session has been closed.": job.session_id in self.closed,
+            "Too many tags.": len(job.tags) > self.max_tags,
+            "The upload is too large.": len(job.body) > self.max_bytes,
+            "The job exceeds the limit of executions.": job.executions > self.max_executions,
+            **{is_isa_circuit(item.circuit, target): True for item in job.program.items},
+        }
+        return " ".join(text for text, broken in rules.items() if broken).strip()
+
+    def _simulate(self, job):
+        number = self.jobs.index(job)
+        options = SimulatorOptions(seed_simulator=10**7 * (1 + number))
+        items = run_quantum_program(simulator(self.device), job.program, options)
+        tensors = [{k: CompressedTensorModel.from_numpy(v) for k, v in i.items()} for i in items]
+        sent, start = json.loads(job.body)["quantum_program"], f"2026-01-05T09:{number % 60:02}"
+        span = {"start": f"{start}:00", "stop": f"{start}:02", "parts": []}
+        return QuantumProgramResultModel(
+            data=[{"results": results, "metadata": {}} for results in tensors],
+            metadata={"chunk_timing": [span]},
+            semantic_role=sent["semantic_role"],
+            passthrough_data=sent["passthrough_data"],
+        ).model_dump_json()

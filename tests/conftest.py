@@ -9,7 +9,7 @@ os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture
-def cloud(monkeypatch):
+def cloud():
     from .cloud import Cloud  # after the variables above are set
 
-    return Cloud(monkeypatch)
+    return Cloud()

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from qiskit import qasm2, qasm3, qpy
+from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from benchmarks.metrics import tvd
@@ -14,7 +15,7 @@ from sgem_primitive import load_result
 from sgem_primitive._cli import backends, files
 from sgem_primitive._cli.main import main
 
-from .helpers import counts_of, fake, ghz, ghz_ideal
+from .helpers import counts_of, ghz, ghz_ideal
 
 QASM2 = qasm2.dumps(ghz())
 
@@ -76,14 +77,10 @@ def test_encodings_and_comments_change_nothing(tmp_path, dumps, encoding, newlin
     assert files.read_circuit(tmp_path / "file") == ghz()
 
 
-def test_a_real_name_goes_to_the_saved_account(run, monkeypatch):
-    class Service:
-        def backend(self, name):
-            return {"ibm_somewhere": fake()}[name]
-
-    monkeypatch.setattr(backends, "QiskitRuntimeService", Service)
-    code, out, _ = run(QASM2, "--shots", 100, backend="ibm_somewhere")
-    assert (code, "fake_manila" in out) == (0, True)
+def test_a_real_name_goes_to_the_saved_account(run, cloud, monkeypatch):
+    monkeypatch.setattr(backends, "QiskitRuntimeService", lambda: cloud.service)
+    code, out, _ = run(QASM2, "--shots", 100, backend="ibm_manila")
+    assert (code, "backend        ibm_manila\n" in out, len(cloud.jobs)) == (0, True, 2)
 
 
 BAD = {
@@ -108,11 +105,12 @@ BAD = {
 
 
 @pytest.mark.parametrize("cause", BAD)
-def test_bad_input_gets_one_line_and_spends_nothing(run, cloud, cause):
+def test_bad_input_gets_one_line_and_spends_nothing(run, monkeypatch, cause):
+    monkeypatch.setattr(SamplerV2, "run", lambda *_, **__: pytest.fail("A job was submitted."))
     content, flags, options = BAD[cause]
     code, out, err = run(content, *flags, **options)
     assert cause in err
-    assert (code != 0, out, err.count("\n"), cloud.attempts) == (True, "", 1, 0)
+    assert (code != 0, out, err.count("\n")) == (True, "", 1)
 
 
 def test_a_missing_or_oversized_file(run, monkeypatch, capsys):

@@ -13,8 +13,6 @@ import sgem_primitive
 from benchmarks import report
 from benchmarks.__main__ import main as benchmarks
 
-from .helpers import fake
-
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
@@ -27,10 +25,11 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```python" in text])
 def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
-    cloud.backend = lambda name: fake()
-    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: cloud)
+    backend = cloud.backend
+    monkeypatch.setattr(cloud.service, "backend", lambda name: backend)
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: cloud.service)
     exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), {})
-    assert cloud.submitted
+    assert bool(cloud.jobs) == ("QiskitRuntimeService" in TEXTS[page])
     assert capsys.readouterr().out
 
 

@@ -7,6 +7,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from sgem_primitive import MitigatedEstimator, MitigationWarning
 
@@ -57,15 +58,17 @@ def test_commuting_terms_share_a_circuit_and_the_preview_holds():
 
 
 @pytest.mark.parametrize("device", ["ManilaV2", "EssexV2"])
-def test_basis_changes_are_native_and_follow_the_layout(cloud, device):
+def test_basis_changes_are_native_and_follow_the_layout(device):
     circuit = ghz(3, False)
     circuit.x(0)
     manager = generate_preset_pass_manager(
         1, fake(device), initial_layout=[3, 0, 1], seed_transpiler=1
     )
     estimator = MitigatedEstimator(fake(device), pass_manager=manager, seed=1, k=2)
-    pub = estimator.run([(circuit, ["IZZ", "ZZI", "YXY"])], precision=0.02).result()[0]
-    assert pub.data.evs == pytest.approx([-1, 1, 1], abs=0.12)
+    job = estimator.run([(circuit, ["IZZ", "ZZI", "YXY"])], precision=0.02)
+    assert job.result()[0].data.evs == pytest.approx([-1, 1, 1], abs=0.12)
+    sent = [item.circuit for each in job.jobs() for item in each.inputs.items]
+    assert {is_isa_circuit(each, fake(device).target) for each in sent} == {""}
 
 
 def test_the_identity_costs_nothing():

@@ -13,7 +13,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedSampler, MitigationWarning, ReusePolicy
 
-from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model
+from .helpers import Recorder, counts_of, flips, ghz, native, noise_model
 
 
 def ansatz(angle, qubits=(0, 1), clbits=(0, 1)):
@@ -113,7 +113,7 @@ def test_a_changed_noise_model_is_not_served():
 
 
 def test_only_options_that_bear_on_noise_matter(cloud):
-    sampler = MitigatedSampler(fake(), reuse=True, k=2)
+    sampler = MitigatedSampler(cloud.backend, reuse=True, k=2)
     run(sampler, ansatz(1.0), shots=256)
     sampler.options.environment.job_tags = ["later"]
     sampler.options.default_shots = 100
