@@ -1,0 +1,156 @@
+"""What has been released keeps working: names, signatures, defaults, flags, keys and manifests."""
+
+import dataclasses
+import gzip
+import inspect
+import json
+import pickle
+from operator import attrgetter
+from pathlib import Path
+
+import pytest
+from qiskit import qasm2
+
+import sgem_primitive
+import sgem_primitive.plots
+from benchmarks.metrics import tvd
+from sgem_primitive import MitigatedEstimator, MitigatedSampler
+from sgem_primitive._cli.main import main
+
+from .cloud import StoredJob
+from .helpers import Recorder, counts_of, ghz, ghz_ideal, native
+
+SIGNATURES = {
+    "MitigatedSampler": "mode=None, options=None, method='pooled', k=8, states='top', "
+    "calibration_shots=None, reuse=False, pass_manager=None, seed=None, *, fold=None, "
+    "delta_r_threshold=0.01, k_max=32, strict=False, shot_budget=None, progress=False",
+    "MitigatedSampler.run": "self, pubs, *, shots=None",
+    "MitigatedSampler.cost": "self, pubs, *, shots=None",
+    "MitigatedSampler.resume": "self, job_ids, *, service=None",
+    "MitigatedEstimator": "mode=None, options=None, *, default_precision=1/64, **settings",
+    "MitigatedEstimator.run": "self, pubs, *, precision=None",
+    "MitigatedEstimator.cost": "self, pubs, *, precision=None",
+    "MitigatedJob.result": "self, timeout=None",
+    "MitigatedJob.wait_for_final_state": "self, timeout=None",
+    "MitigatedPubResult.report": "self, loc=None",
+    "MitigatedPubResult.quasi_dist": "self, loc=None, *, signed=False",
+    "MitigatedPubResult.marginal": "self, bits, loc=None",
+    "MitigatedPubResult.expectation_value": "self, observable, loc=None",
+    "MitigatedPubResult.remitigate": "self, *, method=None, k=None, delta_r_threshold=None",
+    "Report": "*, verdict, reasons=(), notes=(), method, fold=None, k=0, states=(), shots, "
+    "calibration_circuits=0, calibration_shots=0, reused=False, delta_r=0.0, survival=None, "
+    "amplification=None, residual=None, job_ids=()",
+    "ReusePolicy": "*, max_age_seconds=1800.0, max_uses=100, max_angle_radians=0.5, min_uses=20, "
+    "max_entries=64",
+    "calibration_circuits": "circuit, counts=None, *, backend=None, method='pooled', k=8, "
+    "states='top', fold=None, seed=None",
+    "mitigate_counts": "counts, calibration, method='pooled', *, signed=False, num_bits=None",
+    "save_result": "result, path",
+    "load_result": "path",
+    "delta_v": "measured, ideal",
+    "delta_x": "mitigated, ideal",
+    "delta_q": "measured, mitigated, ideal",
+    "delta_r": "measured, mitigated",
+    "plots.plot_histogram": "pub, ideal=None, *, loc=None, max_strings=16, ax=None",
+    "plots.plot_assignment_matrix": "pub, *, loc=None, ax=None",
+    "plots.plot_k_scan": "pub, ideal=None, *, loc=None, ax=None",
+}
+DATA = Path(__file__).parent / "data"
+MANIFESTS = {
+    f"{path.name}: {name}": run
+    for path in sorted(DATA.glob("manifest-*.json.gz"))
+    for name, run in json.loads(gzip.decompress(path.read_bytes())).items()
+}
+
+
+def parameters(function):
+    return {
+        name: (None if each.kind is each.KEYWORD_ONLY else place, each.default)
+        for place, (name, each) in enumerate(inspect.signature(function).parameters.items())
+    }
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_signature_only_gains_optional_keywords(name):
+    released = parameters(eval(f"lambda {SIGNATURES[name]}: None"))
+    current = parameters(attrgetter(name)(sgem_primitive))
+    assert {key: current.get(key) for key in released} == released
+    assert all(current[key][1] is not inspect.Parameter.empty for key in current.keys() - released)
+    assert name.split(".")[0] in [*sgem_primitive.__all__, "plots"]
+
+
+def test_members():
+    circuit = native(ghz())
+    sampler, estimator = MitigatedSampler(Recorder(), reuse=True), MitigatedEstimator(Recorder())
+    job = sampler.run([circuit])
+    pub, estimate = job.result()[0], estimator.run([(native(ghz(2, False)), "ZZ")]).result()[0]
+    members = [
+        (sampler, "options default_shots cache.clear"),
+        (sampler.cache.entries()[0], "qubits age_seconds uses survival"),
+        (sampler.cost([circuit]), "circuits shots jobs calibration_circuits calibration_shots"),
+        (estimator, "options cache default_precision"),
+        (estimate, "data.evs data.stds raw.data.evs raw.data.stds reasons"),
+        (job, "retry jobs job_ids job_id usage errored status done running cancel cancelled"),
+        (pub, "data metadata raw"),
+        (pub.expectation_value("ZZI"), "value std raw_value raw_std reasons"),
+    ]
+    for owner, names in members:
+        assert all(attrgetter(name)(owner) is not None for name in names.split())
+    assert issubclass(sgem_primitive.MitigationWarning, UserWarning)
+
+
+def test_members_from_runtimes_first_job(cloud):
+    job = MitigatedSampler(cloud.backend).run([native(ghz(), cloud.backend)], shots=256)
+    job.result()
+    first = job.jobs()[0]
+    for name in ("backend", "creation_date", "error_message", "session_id", "tags"):
+        assert getattr(job, name) == getattr(first, name)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("", {"method": "pooled", "shots": 4096}),
+        (
+            "--method sgem -k 3 --k 2 --shots 500 --seed 1 --save r.sgem --plot r.png",
+            {"method": "sgem", "k": 2, "shots": 500},
+        ),
+    ],
+)
+def test_the_commands_flags_and_json_keys(flags, expected, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("ghz.qasm").write_text(qasm2.dumps(ghz()))
+    assert main(f"run ghz.qasm --backend fake_manila --json {flags}".split()) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert shown.keys() >= {"backend", "simulated", "raw", "mitigated", "report"}
+    assert shown["report"].keys() == {f.name for f in dataclasses.fields(sgem_primitive.Report)}
+    assert shown["report"].items() >= expected.items()
+
+
+@pytest.mark.parametrize("name", MANIFESTS)
+@pytest.mark.parametrize("calibrated", [True, False], ids=["all jobs", "the first job alone"])
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_a_run_of_an_earlier_release_is_resumed(cloud, name, calibrated):
+    run = MANIFESTS[name]
+    stored = [StoredJob(**job) for job in run["jobs"]]
+    cloud.jobs += stored if calibrated else stored[:1]
+    for number, job in enumerate(cloud.jobs):
+        job.id = f"job-{number}"
+    result = MitigatedSampler(cloud.backend).resume("job-0").result()
+    assert [counts_of(pub.raw) for pub in result] == run["raw"]
+    assert [pub.report().verdict for pub in result] == run["verdicts"]
+    assert tvd(counts_of(result[0]), ghz_ideal()) < tvd(run["raw"][0], ghz_ideal()) / 2
+    lost_with_its_process = name.endswith("kept")
+    assert len(cloud.jobs) == len(stored) + lost_with_its_process
+    if not lost_with_its_process:
+        assert cloud.shots == sum(job.executions for job in stored)
+        assert [pub.report().calibration_shots for pub in result] == run["calibration_shots"]
+
+
+def test_primitives_pickled_by_an_earlier_release_still_run():
+    """Machine-learning models are saved with their sampler inside."""
+    sampler, estimator = pickle.loads((DATA / "primitives-1.pickle").read_bytes())
+    pub = sampler.run([ghz(3).measure_all(inplace=False)]).result()[0]
+    assert (pub.data.meas.num_shots, pub.report().k, len(sampler.cache)) == (77, 2, 1)
+    estimate = estimator.run([(ghz(2, False), "ZZ")]).result()[0]
+    assert (estimate.data.evs, estimate.metadata["shots"]) == (1, 100)
