@@ -7,7 +7,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import SamplerV2
 from tqdm import tqdm
 
-from sgem_primitive._circuits.anatomy import dissect
+from sgem_primitive._circuits.analysis import analyze_circuit
 from sgem_primitive._cli.backends import find_backend, fit, is_simulated
 from sgem_primitive._cli.files import read_circuit
 from sgem_primitive._errors import CannotMitigate
@@ -44,11 +44,11 @@ def ideal_output(circuit: QuantumCircuit, path: Path) -> dict[str, float]:
     if circuit.num_qubits > MAX_QUBITS:
         raise ValueError(f"{path} is too wide for its ideal output: over {MAX_QUBITS} qubits.")
     try:
-        readout = dissect(circuit, None).readout
+        measurement_map = analyze_circuit(circuit, None).measurement_map
     except CannotMitigate as obstacle:
         raise ValueError(f"{path} cannot be mitigated: {obstacle}.") from None
-    if sorted(readout.places) != list(range(len(readout.qubits))):
+    if sorted(measurement_map.places) != list(range(len(measurement_map.qubits))):
         raise ValueError(f"M3 needs each classical bit of {path} to read a qubit of its own.")
     state = Statevector(circuit.remove_final_measurements(inplace=False))
-    qubits = [readout.qubits[place] for place in readout.places]
+    qubits = [measurement_map.qubits[place] for place in measurement_map.places]
     return {str(key): p for key, p in state.probabilities_dict(qubits, decimals=12).items()}

@@ -1,4 +1,4 @@
-"""An estimator over the sampler's machinery."""
+"""The drop-in estimator."""
 
 from __future__ import annotations
 
@@ -16,18 +16,17 @@ from qiskit.quantum_info import PauliList
 from qiskit.transpiler import Target
 
 from ._circuits.gates import GateSet
-from ._execution.cost import Cost, cost_of
-from ._execution.gateway import Gateway
-from ._execution.intake import Task, as_list, make_task, transpiled, values_for
-from ._execution.job import MitigatedJob
+from ._execution.job import MitigatedJob, ResultBuilder
+from ._execution.pipeline import Pipeline
 from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
-from ._execution.runtime import connect
 from ._numerics.expectation import raw_expectation
-from ._results.evidence import Evidence
+from ._planning.cost import Cost
+from ._planning.tasks import Task, as_list, make_task, values_for
 from ._results.observables import support
-from ._sampler import MitigatedSampler
+from ._results.pub_data import PubData
 from ._settings import check_positive
+from ._transport.adapter import SamplerAdapter
 
 
 class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
@@ -86,22 +85,27 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         **settings: Any,
     ) -> None:
         self.default_precision = check_positive("default_precision", default_precision)
-        self._sampler = MitigatedSampler(mode, options, **settings)
-        if isinstance(self._sampler._settings.states, tuple):
+        self._pipeline = Pipeline(mode, options, **settings)
+        if isinstance(self._pipeline.settings.states, tuple):
             raise ValueError(
                 "Each group of terms measures other qubits, so no list of states fits them all. "
                 "Use states='top' or 'random'."
             )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_pipeline" not in state:  # a pickle from 0.1.0, which held a whole sampler
+            state.update(vars(state.pop("_sampler")))
+        self.__dict__.update(state)
+
     @property
     def options(self) -> Any:
         """The wrapped sampler's own options."""
-        return self._sampler.options
+        return self._pipeline.sampler.options
 
     @property
     def cache(self) -> CalibrationCache:
         """The calibrations kept under ``reuse``."""
-        return self._sampler.cache
+        return self._pipeline.cache
 
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
@@ -112,24 +116,20 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget.
         """
-        gateway, seed = self._sampler._connect()
-        layouts, tasks = self._lay_out(pubs, precision, gateway)
-        return self._sampler._launch(tasks, gateway, seed, partial(_finish, layouts))
+        return self._pipeline.run(partial(self._prepare, pubs, precision))
 
     def cost(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Cost:
-        """What :meth:`run` would spend now. Nothing is submitted."""
-        gateway = connect(self._sampler._sampler, None)
-        tasks = self._lay_out(pubs, precision, gateway)[1]
-        return cost_of(self._sampler._plan(tasks, gateway, 0)[0])
+        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        return self._pipeline.cost(partial(self._prepare, pubs, precision))
 
-    def _lay_out(
-        self, pubs: Iterable[EstimatorPubLike], precision: float | None, gateway: Gateway
-    ) -> tuple[list[_Layout], list[Task]]:
-        if not gateway.classified:
+    def _prepare(
+        self, pubs: Iterable[EstimatorPubLike], precision: float | None, adapter: SamplerAdapter
+    ) -> tuple[list[Task], ResultBuilder]:
+        if not adapter.classified:
             raise ValueError("An estimator needs bits, but the sampler returns level-1 data.")
         precision = self.default_precision if precision is None else precision
         coerced = [EstimatorPub.coerce(pub, precision) for pub in as_list(pubs)]
-        circuits = transpiled([pub.circuit for pub in coerced], self._sampler._pass_manager)
+        circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
         layouts, tasks = [], []
         for index, (pub, circuit) in enumerate(zip(coerced, circuits, strict=True)):
             shots = ceil(round(check_positive("precision", pub.precision) ** -2, 6))
@@ -142,12 +142,12 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             cells, groups = _cells(pub, len(values)), []
             for labels in _commuting_groups(cells):
                 rows = sorted({row for row, terms in cells if not terms.keys().isdisjoint(labels)})
-                measured, bits = _measure(circuit, labels, list(qubits), gateway.target)
+                measured, bits = _measure(circuit, labels, list(qubits), adapter.target)
                 chosen = values[rows] if circuit.num_parameters else np.empty(0)
-                tasks.append(make_task(f"PUB {index}", measured, chosen, shots, gateway))
+                tasks.append(make_task(f"PUB {index}", measured, chosen, shots, adapter))
                 groups.append(_Group(bits, rows))
             layouts.append(_Layout(pub, cells, groups))
-        return layouts, tasks
+        return tasks, partial(_build_results, layouts)
 
 
 def _cells(pub: EstimatorPub, num_rows: int) -> list[tuple[int, dict[str, float]]]:
@@ -188,12 +188,12 @@ def _measure(
     return measured, {label: tuple(bit[place] for place in support(label)) for label in labels}
 
 
-def _finish(
-    layouts: list[_Layout], evidence: list[Evidence], run: Run
+def _build_results(
+    layouts: list[_Layout], pub_data: list[PubData], run: Run
 ) -> tuple[list[Any], list[str]]:
-    remaining = iter(evidence)
+    remaining = iter(pub_data)
     results = [_estimate(layout, [next(remaining) for _ in layout.groups]) for layout in layouts]
-    run.tell(f"estimated {len(results)} PUBs")
+    run.log_progress(f"estimated {len(results)} PUBs")
     return results, [
         f"PUB {index} is not fully mitigated: {'; '.join(result.reasons[:3])}."
         for index, result in enumerate(results)
@@ -201,19 +201,22 @@ def _finish(
     ]
 
 
-def _estimate(layout: _Layout, evidence: list[Evidence]) -> MitigatedEstimatorResult:
+def _estimate(layout: _Layout, pub_data: list[PubData]) -> MitigatedEstimatorResult:
     figures = np.zeros((2, 2, len(layout.cells)))  # by mitigated or raw, value or variance, cell
     reasons: list[str] = []
     for cell, (row, observable) in enumerate(layout.cells):
         figures[:, 0, cell] = sum(c for label, c in observable.items() if not label.strip("I"))
-        for group, measured in zip(layout.groups, evidence, strict=True):
+        for group, measured in zip(layout.groups, pub_data, strict=True):
             terms = [(group.bits[p], c) for p, c in observable.items() if p in group.bits]
             if terms:
                 binding = group.rows.index(row)
-                mended = measured.expectation(binding, terms)
+                mitigated = measured.expectation(binding, terms)
                 raw = raw_expectation(measured.raw_counts[binding], terms)
-                figures[..., cell] += [[mended.value, mended.variance], [raw.value, raw.variance]]
-                reasons += mended.problems
+                figures[..., cell] += [
+                    [mitigated.value, mitigated.variance],
+                    [raw.value, raw.variance],
+                ]
+                reasons += mitigated.problems
     pub = layout.pub
     data, raw_data = (
         DataBin(evs=evs.reshape(pub.shape), stds=np.sqrt(var).reshape(pub.shape), shape=pub.shape)
@@ -221,7 +224,7 @@ def _estimate(layout: _Layout, evidence: list[Evidence]) -> MitigatedEstimatorRe
     )
     metadata = {
         "target_precision": pub.precision,
-        "shots": evidence[0].shots if evidence else 0,
+        "shots": pub_data[0].shots if pub_data else 0,
         "circuit_metadata": pub.circuit.metadata,
     }
     raw_result = PubResult(raw_data, dict(metadata))

@@ -5,27 +5,24 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 from dataclasses import fields
-from numbers import Integral
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
-from ._execution.cost import Cost, check_budget, cost_of
-from ._execution.gateway import Gateway
-from ._execution.intake import Task, as_list, make_task, transpiled, values_for
-from ._execution.job import Finish, MitigatedJob
-from ._execution.ledger import Ledger
-from ._execution.plan import Plan
-from ._execution.resume import resume_run, write_manifest
-from ._execution.reuse import CalibrationCache, Recall
+from ._execution.job import MitigatedJob, ResultBuilder
+from ._execution.pipeline import Pipeline
+from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
-from ._execution.runtime import RuntimeGateway, connect, make_sampler
-from ._results.binding import Recipe
-from ._results.evidence import Evidence
+from ._planning.cost import Cost
+from ._planning.tasks import Task, as_list, make_task, values_for
+from ._results.binding import SolverOptions
+from ._results.pub_data import PubData
 from ._results.pub_result import mitigate_pub, warnings_of
 from ._settings import ReusePolicy, Settings
+from ._transport.adapter import SamplerAdapter
 
 _PROGRESS_SECONDS = 2.0
 
@@ -88,12 +85,16 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         shot_budget: int | None = None,
         progress: bool = False,
     ) -> None:
-        self._settings = Settings(
+        self._pipeline = Pipeline(
+            mode,
+            options,
+            pass_manager=pass_manager,
+            seed=seed,
             method=method,
             k=k,
-            states=states,  # type: ignore[arg-type]
+            states=states,
             calibration_shots=calibration_shots,
-            reuse=reuse,  # type: ignore[arg-type]
+            reuse=reuse,
             fold=fold,
             delta_r_threshold=delta_r_threshold,
             k_max=k_max,
@@ -101,22 +102,19 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             shot_budget=shot_budget,
             progress=progress,
         )
-        if pass_manager is not None and not callable(getattr(pass_manager, "run", None)):
-            raise TypeError(f"pass_manager must be a PassManager, not {pass_manager!r}.")
-        whole = isinstance(seed, Integral) and int(seed) >= 0
-        if not (whole or seed is None or isinstance(seed, np.random.Generator)):
-            raise ValueError(
-                f"seed must be a whole number >= 0, a Generator or None, not {seed!r}."
-            )
-        self._pass_manager, self._seed = pass_manager, seed
-        self._sampler = make_sampler(mode, options)
-        self._cache = CalibrationCache()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_pipeline" not in state:  # a pickle from 0.1.0, as in a saved machine-learning model
+            given = {name: state.pop(f"_{name}") for name in ("pass_manager", "seed")}
+            settings = vars(state.pop("_settings"))
+            state["_pipeline"] = Pipeline(state.pop("_sampler"), None, **given, **settings)
+        self.__dict__.update(state)
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else the wrapped sampler offers, such as ``backend`` and ``mode``."""
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._sampler, name)
+        return getattr(self._pipeline.sampler, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in {"seed", "pass_manager", *(field.name for field in fields(Settings))}:
@@ -126,21 +124,21 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     @property
     def options(self) -> Any:
         """The wrapped sampler's own options."""
-        return self._sampler.options
+        return self._pipeline.sampler.options
 
     @options.setter
     def options(self, options: Any) -> None:
-        self._sampler.options = options
+        self._pipeline.sampler.options = options
 
     @property
     def default_shots(self) -> int | None:
         """The shots of a PUB that states none, if the wrapped sampler shows them."""
-        return Gateway(self._sampler).default_shots
+        return SamplerAdapter(self._pipeline.sampler).default_shots
 
     @property
     def cache(self) -> CalibrationCache:
         """The calibrations kept under ``reuse``: see ``entries()`` and ``clear()``."""
-        return self._cache
+        return self._pipeline.cache
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> MitigatedJob:
         """Submit the PUBs and return at once. Calibration and mitigation follow by themselves.
@@ -149,13 +147,11 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget.
         """
-        gateway, seed = self._connect()
-        return self._launch(self._tasks(pubs, shots, gateway), gateway, seed, _finish)
+        return self._pipeline.run(partial(self._prepare, pubs, shots))
 
     def cost(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Cost:
-        """What :meth:`run` would spend now. Nothing is submitted."""
-        gateway = connect(self._sampler, None)
-        return cost_of(self._plan(self._tasks(pubs, shots, gateway), gateway, 0)[0])
+        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        return self._pipeline.cost(partial(self._prepare, pubs, shots))
 
     def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:
         """Take over a run that another process began on Runtime, with that run's settings.
@@ -169,57 +165,34 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         Raises:
             ValueError: If the jobs are not of one run of a ``MitigatedSampler`` on this backend.
         """
-        gateway, _ = self._connect()
-        service = service or getattr(gateway.backend, "service", None)
-        if not (isinstance(gateway, RuntimeGateway) and gateway.resumable) or service is None:
-            raise ValueError(
-                "Only jobs in Runtime's cloud outlive their process. To resume them, build the "
-                "sampler on the backend that ran them."
-            )
         ids = [job_ids] if isinstance(job_ids, str) else job_ids
-        return MitigatedJob(resume_run(gateway, ids, service, self._settings.progress), _finish)
+        return self._pipeline.resume(ids, service, _build_results)
 
-    def _connect(self) -> tuple[Gateway, int]:
-        seed = int(np.random.default_rng(self._seed).integers(2**63))
-        return connect(self._sampler, None if self._seed is None else seed), seed
-
-    def _tasks(
-        self, pubs: Iterable[SamplerPubLike], shots: int | None, gateway: Gateway
-    ) -> list[Task]:
+    def _prepare(
+        self, pubs: Iterable[SamplerPubLike], shots: int | None, adapter: SamplerAdapter
+    ) -> tuple[list[Task], ResultBuilder]:
         coerced = [SamplerPub.coerce(pub, shots) for pub in as_list(pubs)]
-        circuits = transpiled([pub.circuit for pub in coerced], self._pass_manager)
-        return [
-            make_task(f"PUB {index}", circuit, values_for(circuit, pub), pub.shots, gateway)
+        circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
+        tasks = [
+            make_task(f"PUB {index}", circuit, values_for(circuit, pub), pub.shots, adapter)
             for index, (circuit, pub) in enumerate(zip(circuits, coerced, strict=True))
         ]
-
-    def _plan(self, tasks: list[Task], gateway: Gateway, seed: int) -> tuple[Plan, Recall | None]:
-        plan, policy = Plan(tasks, self._settings, gateway, seed), self._settings.reuse
-        return plan, None if policy is None else Recall(self._cache, policy, plan)
-
-    def _launch(
-        self, tasks: list[Task], gateway: Gateway, seed: int, finish: Finish
-    ) -> MitigatedJob:
-        plan, recall = self._plan(tasks, gateway, seed)
-        check_budget(plan)
-        run = Run(plan, Ledger(gateway), recall, write_manifest(plan))
-        run.start()
-        return MitigatedJob(run, finish)
+        return tasks, _build_results
 
 
-def _finish(evidence: list[Evidence], run: Run) -> tuple[list[Any], list[str]]:
+def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[str]]:
     settings = run.plan.settings
-    k: Literal["auto"] | None = "auto" if settings.k == "auto" else None
-    recipe = Recipe(settings.method, k, settings.delta_r_threshold, run.plan.seed)
-    total, done, told = sum(len(each.calibrated) for each in evidence), 0, time.monotonic()
+    k = settings.k if settings.adapts_k else None
+    solver = SolverOptions(settings.method, k, settings.delta_r_threshold, run.plan.seed)
+    total, done, logged = sum(len(each.calibrated) for each in pub_data), 0, time.monotonic()
 
     def tick() -> None:
-        nonlocal done, told
+        nonlocal done, logged
         done += 1
-        if done == total or time.monotonic() - told > _PROGRESS_SECONDS:
-            run.tell(f"mitigated {done} of {total} circuits")
-            told = time.monotonic()
+        if done == total or time.monotonic() - logged > _PROGRESS_SECONDS:
+            run.log_progress(f"mitigated {done} of {total} circuits")
+            logged = time.monotonic()
 
-    results = [mitigate_pub(each, recipe, tick) for each in evidence]
+    results = [mitigate_pub(each, solver, tick) for each in pub_data]
     named = zip(run.plan.tasks, results, strict=True)
     return results, [message for task, pub in named for message in warnings_of(pub, task.name)]

@@ -6,7 +6,7 @@ normalised to sum to 1.
 
 from __future__ import annotations
 
-from ._numerics.parsing import CountsLike, common_width, keys_in, parse_counts
+from ._counts.parsing import CountsLike, common_width, keys_in, parse_counts
 
 
 def delta_v(measured: CountsLike, ideal: CountsLike) -> float:

@@ -8,10 +8,9 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from ._circuits.folding import FOLDS
+from ._numerics.methods import METHODS, Method
 
-METHODS = ("pooled", "sgem", "gem", "spam")
-EXHAUSTIVE = ("gem", "spam")
-MAX_EXHAUSTIVE_QUBITS = 10
+STATES_PER_ROUND = 8  # the states that k="auto" adds in one job
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,14 +58,13 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
         normal = {
             "k": check_k(self.k),
             "k_max": check_count("k_max", self.k_max),
             "delta_r_threshold": check_positive("delta_r_threshold", self.delta_r_threshold),
             "states": _states(self.states),
             "reuse": _policy(self.reuse),
-            "fold": _fold(self.fold, self.method),
+            "fold": _fold(self.fold, find_method(self.method)),
         }
         for name in ("calibration_shots", "shot_budget"):
             if getattr(self, name) is not None:
@@ -79,27 +77,50 @@ class Settings:
         self._check_combination()
 
     @property
+    def algorithm(self) -> Method:
+        """The object that implements ``method``."""
+        return METHODS[self.method]
+
+    @property
+    def adapts_k(self) -> bool:
+        """Whether states are added round by round, until ΔR settles."""
+        return self.k == "auto"
+
+    @property
+    def max_states(self) -> int:
+        """The most states that ``k`` allows."""
+        return self.k if isinstance(self.k, int) else self.k_max
+
+    @property
     def halves(self) -> int:
+        """The calibration circuits that each state takes."""
         return 1 if self.fold is None else 2
 
     def _check_combination(self) -> None:
-        if self.method in EXHAUSTIVE and (self.states != "top" or self.k == "auto"):
+        if self.algorithm.needs_all_states and (self.states != "top" or self.adapts_k):
             raise ValueError(
                 f"method={self.method!r} calibrates every state, so it takes neither states= nor "
                 "k='auto'. Use method='sgem' or 'pooled' to choose states."
             )
-        if self.k == "auto" and (self.states != "top" or self.reuse):
+        if self.adapts_k and (self.states != "top" or self.reuse):
             raise ValueError(
                 "k='auto' adds the commonest states of each result until ΔR settles, so it needs "
                 "states='top' and reuse=False. Give k a number instead."
             )
-        if self.method == "sgem" and (
+        if not (self.algorithm.pools_states or self.algorithm.needs_all_states) and (
             self.states == "random" or (self.reuse and self.states == "top")
         ):
             raise ValueError(
-                "method='sgem' sets every state that it did not calibrate to zero, so random or "
-                "reused states would erase the answer. List the states, or use method='pooled'."
+                f"method={self.method!r} sets every state that it did not calibrate to zero, so "
+                "random or reused states would erase the answer. List the states, or use "
+                "method='pooled'."
             )
+
+
+def find_method(name: Any) -> Method:
+    """Return the method of this name, or raise a ``ValueError`` that lists the choices."""
+    check_choice("method", name, tuple(METHODS))
+    return METHODS[name]
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
@@ -155,12 +176,13 @@ def _policy(reuse: Any) -> ReusePolicy | None:
     return reuse
 
 
-def _fold(fold: str | None, method: str) -> str | None:
+def _fold(fold: str | None, method: Method) -> str | None:
     if fold is None:
-        return {"pooled": "inverse_first", "spam": None}.get(method, "forward_first")
+        return method.folds[0]
     check_choice("fold", fold, FOLDS)
-    if method == "spam":
-        raise ValueError("method='spam' runs no gates, so it takes no fold.")
-    if fold == "mirror" and method != "pooled":
-        raise ValueError("fold='mirror' doubles the errors, which only method='pooled' undoes.")
+    if method.folds == (None,):
+        raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")
+    if fold not in method.folds:
+        able = " or ".join(repr(name) for name, each in METHODS.items() if fold in each.folds)
+        raise ValueError(f"fold={fold!r} is undone by only method={able}.")
     return fold

@@ -11,16 +11,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.result import QuasiDistribution
 
-from ._circuits.anatomy import dissect
+from ._circuits.analysis import analyze_circuit
 from ._circuits.folding import plain_circuits
 from ._circuits.isa import check_isa
-from ._errors import CannotMitigate, MitigationWarning
-from ._execution.gateway import target_of
-from ._execution.states import state_count, states_in_advance
-from ._numerics.calibration import Calibration, Record
-from ._numerics.mitigation import invert, mitigate
-from ._numerics.outcomes import pick, to_labels
-from ._numerics.parsing import (
+from ._counts.outcomes import pick, to_labels
+from ._counts.parsing import (
     EXACT_SHOTS,
     CountsLike,
     common_width,
@@ -28,8 +23,13 @@ from ._numerics.parsing import (
     parse_counts,
     parse_strings,
 )
+from ._errors import CannotMitigate, MitigationWarning
+from ._numerics.calibration import Calibration, CalibrationRecord
+from ._numerics.mitigation import invert, mitigate
+from ._planning.states import state_count, states_in_advance
 from ._results.distributions import to_quasi
-from ._settings import EXHAUSTIVE, METHODS, Settings, check_choice, check_count
+from ._settings import Settings, check_count, find_method
+from ._transport.adapter import target_of
 
 
 def calibration_circuits(
@@ -69,20 +69,22 @@ def calibration_circuits(
     if target is not None:
         check_isa(circuit, target, "The circuit")
     try:
-        anatomy = dissect(circuit, target)
+        parts = analyze_circuit(circuit, target)
     except CannotMitigate as obstacle:
         raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
-    readout, width = anatomy.readout, len(anatomy.readout.places)
-    k = state_count(readout, settings, None, "the circuit")
-    chosen = states_in_advance(readout, settings, k, np.random.default_rng(seed), "the circuit")
+    measurement_map, width = parts.measurement_map, len(parts.measurement_map.places)
+    k = state_count(measurement_map, settings, None, "the circuit")
+    chosen = states_in_advance(
+        measurement_map, settings, k, np.random.default_rng(seed), "the circuit"
+    )
     if chosen is None:
         if counts is None:
             raise ValueError("states='top' needs the circuit's counts. Or use states='random'.")
         if common_width([keys_in(counts, "counts")], default=width) != width:
             raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
-        chosen = parse_counts(counts, width, "counts").pick(readout.sources).top(k)
-    labels = to_labels(pick(chosen, readout.places), width)
-    by_state = zip(labels, plain_circuits(anatomy, settings.fold, chosen), strict=True)
+        chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
+    labels = to_labels(pick(chosen, measurement_map.places), width)
+    by_state = zip(labels, plain_circuits(parts, settings.fold, chosen), strict=True)
     return [(label, folded) for label, circuits in by_state for folded in circuits]
 
 
@@ -116,7 +118,7 @@ def mitigate_counts(
     Warns:
         MitigationWarning: If the result is doubtful, or is the raw distribution.
     """
-    check_choice("method", method, METHODS)
+    algorithm = find_method(method)
     pairs = _pairs(calibration)
     names = [f"the calibration of {state!r}" for state, _ in pairs]
     width = common_width(
@@ -130,20 +132,22 @@ def mitigate_counts(
     measured = parse_counts(counts, width, "counts")
     prepared = parse_strings([state for state, _ in pairs], width, "the prepared states")
     rows = zip(prepared, pairs, names, strict=True)
-    parsed = Calibration(tuple(Record(s, parse_counts(p[1], width, name)) for s, p, name in rows))
-    if method in EXHAUSTIVE and len(parsed.states) < 2**width:
+    parsed = Calibration(
+        tuple(CalibrationRecord(s, parse_counts(p[1], width, name)) for s, p, name in rows)
+    )
+    if algorithm.needs_all_states and len(parsed.states) < 2**width:
         raise ValueError(
             f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
             "calibrated. Use method='pooled' or 'sgem'."
         )
-    fit = mitigate(measured, parsed, method)
+    fit = mitigate(measured, parsed, algorithm)
     if fit.problems:
         verdict = "unmitigated" if fit.solution is None else "doubtful"
         message = f"The result is {verdict}: {'; '.join(fit.problems)}."
         warnings.warn(message, MitigationWarning, stacklevel=2)
     distribution = measured
     if fit.solution is not None:
-        distribution = invert(measured, parsed, method) if signed else fit.solution.distribution
+        distribution = invert(measured, parsed, algorithm) if signed else fit.solution.distribution
     exact = measured.total > EXACT_SHOTS / 2
     return to_quasi([distribution], None if exact else round(measured.total))
 

@@ -9,10 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from ._counts.outcomes import Outcomes, pick, to_labels
+from ._counts.parsing import CountsLike, common_width, keys_in, parse_counts
 from ._numerics.assignment import assignment_matrix
 from ._numerics.mitigation import scan_k
-from ._numerics.outcomes import Outcomes, pick, to_labels
-from ._numerics.parsing import CountsLike, common_width, keys_in, parse_counts
 from ._results.distributions import average
 from ._results.labels import captions, likeliest
 from ._results.pub_result import Loc, MitigatedPubResult
@@ -47,7 +47,7 @@ def plot_histogram(
     The rest share one last row. Wide strings are named by the bits in which they differ.
     """
     indices = _checked(pub)._locate(loc).ravel()
-    raw = average([pub._evidence.raw_counts[index] for index in indices])
+    raw = average([pub._pub_data.raw_counts[index] for index in indices])
     series = {"raw": raw, "mitigated": average([pub._distribution(index) for index in indices])}
     if ideal is not None:
         series["ideal"] = average([_parse_ideal(ideal, raw.width)])
@@ -72,15 +72,15 @@ def plot_assignment_matrix(
 ) -> Figure:
     """How often each calibrated state was read as each other, averaged over the halves."""
     index = _one_binding(pub, loc)
-    _, calibration, readout = pub._system(index)
+    _, calibration, measurement_map = pub._system(index)
     matrix = assignment_matrix(calibration)
     figure, ax = _canvas(ax, (7.5, 6.5))
     # Errors are far rarer than the diagonal, and a linear scale would show them all as white.
     image = ax.imshow(matrix, cmap="Blues", norm=PowerNorm(0.4, vmin=0, vmax=1))
     figure.colorbar(image, ax=ax, label="probability", ticks=[0, 0.01, 0.05, 0.2, 0.5, 1])
     if len(matrix) <= _MAX_NAMED_STATES:
-        states = pick(calibration.states, readout.bit_sources(pub._recipe.method))
-        names = captions(to_labels(states, len(readout.places)))
+        states = pick(calibration.states, pub._solver.algorithm.bit_sources(measurement_map))
+        names = captions(to_labels(states, len(measurement_map.places)))
         ax.set_xticks(range(len(names)), names, rotation=90, fontfamily="monospace", fontsize=8)
         ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=8)
     ax.set(xlabel="prepared", ylabel="measured", title=f"Assignment matrix, k = {len(matrix)}")
@@ -95,10 +95,13 @@ def plot_k_scan(
     ax: Axes | None = None,
 ) -> Figure:
     """ΔR against k, and ΔQ if the ideal output is given, for up to 64 calibrated states."""
-    index, method = _one_binding(pub, loc), pub._recipe.method
-    counts, calibration, readout = pub._system(index, _MAX_SCANNED_STATES)
-    raw = pub._evidence.raw_counts[index]
-    steps = [step.pick(readout.bit_sources(method)) for step in scan_k(counts, calibration, method)]
+    index, method = _one_binding(pub, loc), pub._solver.algorithm
+    counts, calibration, measurement_map = pub._system(index, _MAX_SCANNED_STATES)
+    raw = pub._pub_data.raw_counts[index]
+    steps = [
+        step.pick(method.bit_sources(measurement_map))
+        for step in scan_k(counts, calibration, method)
+    ]
     curves = {"ΔR (distance from raw)": [raw.distance(step) for step in steps]}
     if ideal is not None:
         truth = _parse_ideal(ideal, raw.width)
@@ -108,7 +111,9 @@ def plot_k_scan(
         ax.plot(range(1, len(steps) + 1), curve, marker="o", label=name, color=colour)
     ax.axhline(0, color="grey", linewidth=0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="calibrated states, k", ylabel="Euclidean distance", title=f"method: {method}")
+    ax.set(
+        xlabel="calibrated states, k", ylabel="Euclidean distance", title=f"method: {method.name}"
+    )
     ax.legend()
     return figure
 

@@ -22,7 +22,7 @@ from qiskit_ibm_runtime.exceptions import (
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedSampler, MitigationWarning
-from sgem_primitive._execution.runtime import RuntimeGateway
+from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .cloud import Cloud, StoredJob
 from .helpers import counts_of, fake, ghz, ghz_ideal, native
@@ -161,7 +161,7 @@ def test_cancelling_the_calibration_keeps_the_raw_data(cloud):
 
 
 def test_a_dropped_connection_buys_nothing_twice(cloud, monkeypatch):
-    monkeypatch.setattr("sgem_primitive._execution.ledger._PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr("sgem_primitive._transport.ledger._PAUSES_SECONDS", (0, 0))
     cloud.faults = {("job_results", number): "lose reply" for number in range(4)}
     job = start(cloud.backend)
     with pytest.raises(RequestsApiError):
@@ -191,7 +191,7 @@ def sweep():
 @pytest.mark.parametrize("limit", [2500, 900])
 def test_work_above_the_limit_is_split(cloud, monkeypatch, limit):
     cloud.max_executions = limit
-    monkeypatch.setattr(RuntimeGateway, "max_executions", limit)
+    monkeypatch.setattr(RuntimeAdapter, "max_executions", limit)
     sampler, (swept, angles) = MitigatedSampler(cloud.backend, seed=1, k=2), sweep()
     pubs = [(swept, angles[: 5 if limit > 1000 else 2])]
     cost, pub = sampler.cost(pubs, shots=1000), sampler.run(pubs, shots=1000).result()[0]

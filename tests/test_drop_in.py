@@ -67,7 +67,7 @@ def test_no_mode_joins_the_open_batch():
         ({"states": "random"}, 16),
     ],
 )
-def test_gate_errors_are_mended_within_three_times_the_shots(settings, circuits):
+def test_gate_errors_are_mitigated_within_three_times_the_shots(settings, circuits):
     inner = Recorder(noise_model(gate=0.06, readout=0.01))
     pub = MitigatedSampler(inner, seed=0, **settings).run([native(ghz(4))], shots=8000).result()[0]
     assert tvd(counts_of(pub), ghz_ideal(4)) < tvd(counts_of(pub.raw), ghz_ideal(4)) / 3
@@ -76,7 +76,7 @@ def test_gate_errors_are_mended_within_three_times_the_shots(settings, circuits)
     assert report.shots + report.calibration_shots == inner.shots <= 24_000
 
 
-def test_spam_mends_readout_and_leaves_gate_errors():
+def test_spam_mitigates_readout_and_leaves_gate_errors():
     def error(model):
         sampler = MitigatedSampler(Recorder(model), method="spam")
         return tvd(counts_of(sampler.run([native(ghz())], shots=8000).result()[0]), ghz_ideal())
@@ -271,10 +271,10 @@ def not_invertible(kind):
 def test_a_circuit_without_an_inverse_comes_back_raw(kind):
     pubs = [not_invertible(kind), native(ghz())]
     with pytest.warns(MitigationWarning, match=f"PUB 0 is unmitigated.*{kind}"):
-        skipped, mended = MitigatedSampler(Recorder()).run(pubs).result()
+        skipped, mitigated = MitigatedSampler(Recorder()).run(pubs).result()
     assert skipped.data.c == skipped.raw.data.c
     assert kind in skipped.report().reasons[0]
-    assert (skipped.report().verdict, mended.report().verdict) == ("unmitigated", "good")
+    assert (skipped.report().verdict, mitigated.report().verdict) == ("unmitigated", "good")
     inner = Recorder()
     with pytest.raises(ValueError, match=kind):
         MitigatedSampler(inner, strict=True).run(pubs)

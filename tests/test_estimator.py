@@ -36,7 +36,7 @@ def test_broadcasting_matches_the_exact_estimator(values, observables):
 
 
 @pytest.mark.parametrize("settings", [{}, {"states": "random"}, {"reuse": True}])
-def test_gate_errors_are_mended_and_raw_values_kept(settings):
+def test_gate_errors_are_mitigated_and_raw_values_kept(settings):
     estimator = MitigatedEstimator(
         Recorder(noise_model(0.05), one_shot_count=True), seed=1, **settings
     )

@@ -38,7 +38,7 @@ def test_marginals_follow_qiskits_order(pub, bits):
     assert tvd(pub.marginal(bits).binary_probabilities(), ideal) < 0.025
 
 
-def test_an_expectation_value_is_mended_and_keeps_the_raw_one(pub):
+def test_an_expectation_value_is_mitigated_and_keeps_the_raw_one(pub):
     exact, found = (
         Statevector(lopsided()).expectation_value(OBSERVABLE).real,
         pub.expectation_value(OBSERVABLE),

@@ -50,7 +50,7 @@ def test_a_broken_idle_qubit_spoils_no_other():
     assert tvd(counts_of(pub), {"0000": 0.5, "0111": 0.5}) < 0.03
 
 
-def test_a_broken_active_qubit_is_named_and_the_others_are_mended():
+def test_a_broken_active_qubit_is_named_and_the_others_are_mitigated():
     with pytest.warns(MitigationWarning, match="qubit 3 .* reads at random"):
         pub = MitigatedSampler(with_broken(3)).run([native(ghz(4))], shots=8000).result()[0]
     assert pub.report().verdict == "doubtful"
@@ -109,7 +109,7 @@ def test_overshooting_on_a_deep_circuit_is_doubted():
     assert tvd(counts_of(pub), ideal) > tvd(counts_of(pub.raw), ideal)
 
 
-def test_a_wide_and_broad_output_stays_raw_but_its_marginals_are_mended():
+def test_a_wide_and_broad_output_stays_raw_but_its_marginals_are_mitigated():
     circuit = QuantumCircuit(40)
     circuit.h(range(2, 40))
     circuit.compose(ghz(2, False), [0, 1], inplace=True)

@@ -7,6 +7,7 @@ from qiskit.quantum_info import Statevector
 from sgem_primitive import delta_q
 from sgem_primitive._numerics import assignment
 from sgem_primitive._numerics.calibration import Calibration
+from sgem_primitive._numerics.methods import METHODS
 from sgem_primitive._numerics.mitigation import scan_k, settled_k
 
 from ..contest import Contest
@@ -72,7 +73,10 @@ def measure(device: str, width: int, index: int) -> Row:
     counts, full, _ = contest.mitigate(method="gem", calibration_shots=SHOTS)._system(0)
     top = full.first(len(counts.weights))  # the observed states, commonest first
     capped = top.first(K_MAX)
-    ks = {f"t={t}": settled_k(counts, capped, "sgem", t) or len(capped.states) for t in THRESHOLDS}
+    ks = {
+        f"t={t}": settled_k(counts, capped, METHODS["sgem"], t) or len(capped.states)
+        for t in THRESHOLDS
+    }
     ks |= {"k=8": min(8, len(top.states)), "oracle": min(len(ideal), len(top.states))}
 
     def gain(calibration: Calibration) -> float:
@@ -92,7 +96,7 @@ def measure(device: str, width: int, index: int) -> Row:
         },
     }
     if width == 5 and len(ideal) == 4 and index < 60:  # like the paper's example
-        steps = list(scan_k(counts, top.first(16), "sgem"))
+        steps = list(scan_k(counts, top.first(16), METHODS["sgem"]))
         row["scan"] = {
             "delta_r": [counts.distance(step) for step in steps],
             "delta_q": [delta_q(contest.counts, step.to_dict(), ideal) for step in steps],

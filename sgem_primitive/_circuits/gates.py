@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cache
 from math import pi
 from typing import Any
+from uuid import uuid4
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import CircuitInstruction, Parameter, Qubit
@@ -30,6 +31,11 @@ def _gate_class(name: str) -> Any:
 
 def _step(name: str, qubit: Qubit, *angles: Any) -> CircuitInstruction:
     return CircuitInstruction(_gate_class(name)(*angles), (qubit,))
+
+
+def fresh_parameter(circuit: QuantumCircuit, name: str) -> Parameter:
+    """Return a parameter of this name, or of a longer one if the circuit has that already."""
+    return Parameter(f"{name}_{uuid4().hex}" if circuit.has_parameter(name) else name)
 
 
 class GateSet:

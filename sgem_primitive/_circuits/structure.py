@@ -8,13 +8,13 @@ from numbers import Real
 import numpy as np
 from qiskit import QuantumCircuit
 
-from .._numerics.outcomes import Floats
-from .anatomy import Anatomy
+from .._counts.outcomes import Floats
+from .analysis import CircuitParts
 
 
-def structure_of(anatomy: Anatomy, values: Floats) -> tuple[str, Floats]:
+def structure_of(parts: CircuitParts, values: Floats) -> tuple[str, Floats]:
     """Return a digest of the gates, qubits and measurement map, and the gates' angles."""
-    circuit: QuantumCircuit = anatomy.circuit
+    circuit: QuantumCircuit = parts.circuit
     if circuit.num_parameters:
         circuit = circuit.assign_parameters(values)
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
@@ -33,7 +33,7 @@ def structure_of(anatomy: Anatomy, values: Floats) -> tuple[str, Floats]:
                     fixed.append(parameter)
         qubits = [index[qubit] for qubit in item.qubits]
         steps.append((item.name, item.label, qubits, fixed, len(angles)))
-    digest = sha256(repr((steps, anatomy.readout)).encode()).hexdigest()
+    digest = sha256(repr((steps, parts.measurement_map)).encode()).hexdigest()
     return digest, np.array(angles, dtype=np.float64)
 
 

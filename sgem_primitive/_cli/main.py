@@ -15,9 +15,9 @@ from typing import Any, NoReturn
 from qiskit.exceptions import QiskitError
 
 from .._errors import MitigationWarning, describe
+from .._numerics.methods import METHODS
 from .._results.storage import save_result
 from .._sampler import MitigatedSampler
-from .._settings import METHODS
 from .backends import MAX_SIMULATED_QUBITS, find_backend, fit, is_simulated
 from .files import MAX_FILE_MEGABYTES, read_circuit
 from .output import as_json, as_table

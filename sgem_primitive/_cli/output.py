@@ -30,5 +30,5 @@ def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
 
 
 def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
-    pair = pub._evidence.raw_counts[0], pub._distribution(0)
+    pair = pub._pub_data.raw_counts[0], pub._distribution(0)
     return [each.with_weights(each.frequencies).to_dict() for each in pair]

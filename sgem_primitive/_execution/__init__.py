@@ -1,1 +1,1 @@
-"""Plans the jobs of one call, runs them, and gathers what they return."""
+"""The one pipeline that both primitives call, with its job, its cache and resuming."""

@@ -14,12 +14,11 @@ from qiskit.providers import JobError
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
 from .._errors import MitigationWarning
-from .._results.evidence import Evidence
-from .gateway import status_name
+from .._results.pub_data import PubData
+from .._transport.adapter import status_name
 from .run import Run
-from .runtime import RuntimeGateway
 
-Finish = Callable[[list[Evidence], Run], tuple[list[Any], list[str]]]
+ResultBuilder = Callable[[list[PubData], Run], tuple[list[Any], list[str]]]
 """Turns what was measured into PUB results, and the warnings that go with them."""
 
 _FROM_FIRST_JOB = ("backend", "creation_date", "error_message", "session_id", "tags")
@@ -36,10 +35,10 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     the interpreter alive: to go on in another process, pass :meth:`job_ids` to ``resume``.
     """
 
-    def __init__(self, run: Run, finish: Finish) -> None:
+    def __init__(self, run: Run, build_results: ResultBuilder) -> None:
         jobs = run.ledger.jobs
         super().__init__(jobs[0].job_id() if jobs else str(uuid4()))
-        self._run, self._finish = run, finish
+        self._run, self._build_results = run, build_results
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
         self._warnings: list[str] = []
@@ -90,7 +89,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def status(self) -> Any:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
-        return self._run.plan.gateway.status(self._state())
+        return self._run.ledger.adapter.status(self._state())
 
     def done(self) -> bool:
         return self._state() == "DONE"
@@ -127,10 +126,9 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         """
         if not self._ended.wait(5 if self._cancelled else 0):
             raise JobError("The job is still under way. Wait for its result before a retry.")
-        if isinstance(self._run.plan.gateway, RuntimeGateway):
-            self._run.plan.gateway.reopened = True
+        self._run.ledger.adapter.reopen()
         self._run.ledger.forget_failures()
-        return MitigatedJob(self._run, self._finish)
+        return MitigatedJob(self._run, self._build_results)
 
     def jobs(self) -> list[Any]:
         """The wrapped sampler's jobs so far, the user's circuits first."""
@@ -145,8 +143,8 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def _work(self) -> None:
         try:
-            evidence, metadata = self._run.gather()
-            results, self._warnings = self._finish(evidence, self._run)
+            pub_data, metadata = self._run.complete()
+            results, self._warnings = self._build_results(pub_data, self._run)
             self._result = PrimitiveResult(results, metadata)
         except BaseException as error:  # result() raises it in the caller's thread
             self._error = error

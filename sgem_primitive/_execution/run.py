@@ -1,4 +1,4 @@
-"""Carries out a plan: the circuits first, then rounds of calibration.
+"""Carries out a plan: the user's circuits first, then rounds of calibration.
 
 The same counts always lead to the same rounds, and the ledger answers for jobs that it has. So
 going through a run again is all it takes to retry or to resume it.
@@ -8,210 +8,142 @@ from __future__ import annotations
 
 import logging
 import sys
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import SamplerPubResult
 
 from .._errors import describe
-from .._numerics.calibration import Calibration, Record
-from .._numerics.mitigation import settled_k
-from .._numerics.outcomes import Bytes, keys_of
-from .._numerics.readout import holds_bits
-from .._results.evidence import Calibrated, Evidence
-from .cost import BLOCK
-from .gateway import Step
-from .intake import Task
-from .ledger import Ledger
-from .packing import Demand, trim
-from .plan import Need, Plan
-from .reuse import Recall
-from .rounds import Orders, Request, Round, calibration_requests
-from .states import top_states
+from .._planning.calibration_pubs import add_results, build_pubs
+from .._planning.plan import Plan
+from .._planning.rounds import CalibrationProgress, Progress, first_round, is_last_round, next_round
+from .._planning.states import top_states
+from .._planning.tasks import Task
+from .._results.pub_data import PubData
+from .._transport.adapter import JobKey
+from .._transport.ledger import Ledger
+from .._transport.rows import PubRequest
+from .._transport.submission import Submission
+from .assembly import attach_calibrations, read_result
+from .reuse import CacheAccess
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass
-class _Tally:
-    """What has come in for one need."""
-
-    records: list[Record] = field(default_factory=list)
-    states: int = 0
-    failure: str = ""
-
-
 class Run:
-    def __init__(self, plan: Plan, ledger: Ledger, recall: Recall | None, manifest: str) -> None:
-        self.plan, self.ledger, self._recall = plan, ledger, recall
-        main, early = plan.opening()
-        self._early = {n: (n.states, demand) for n, demand in early.items() if n.states is not None}
-        requests = [Request(task.pub, main[index]) for index, task in enumerate(plan.tasks)]
-        requests += calibration_requests(self._early, plan.settings.fold)
-        self._opening = Round(0, requests, ledger, manifest)
+    """One call from its first submission to its measured data.
 
-    def tell(self, message: str) -> None:
+    Args:
+        plan: What to run.
+        ledger: It holds the jobs, including any that an earlier process submitted.
+        cache: Where to keep the calibrations, under reuse.
+        manifest: What another process needs to resume this run, or empty text.
+    """
+
+    def __init__(
+        self, plan: Plan, ledger: Ledger, cache: CacheAccess | None, manifest: str
+    ) -> None:
+        self.plan, self.ledger, self._cache = plan, ledger, cache
+        self._early_pubs = build_pubs(first_round(plan), plan.settings.fold)
+        requests = [PubRequest(task.pub, layout) for task, layout in plan.layouts.items()]
+        requests += [pub.request for pub in self._early_pubs]
+        self._first = Submission(0, requests, ledger, manifest)
+
+    def log_progress(self, message: str) -> None:
+        """Log a step, and print it too if the user asked for progress."""
         logger.info(message)
         if self.plan.settings.progress:
             print(f"sgem: {message}", file=sys.stderr, flush=True)
 
     def start(self) -> None:
-        """Submit the user's circuits."""
-        more = any(need.kept is None and not need.early for need in self.plan.needs)
-        if more or len(self._opening.steps) > 1:
-            self.plan.gateway.open()
+        """Submit the user's circuits. A refusal is raised only if nothing was paid for."""
+        adapter = self.ledger.adapter
+        more = any(not (each.cached or each.with_circuits) for each in self.plan.calibrations)
+        if more or len(self._first.jobs) > 1:
+            adapter.open()
         try:
-            for step in self._opening.steps:
-                self._opening.send(step, self.tell)
+            self._submit_first_round()
         except BaseException as error:
             if self.ledger.jobs and isinstance(error, Exception):
-                # Jobs are paid for already, so the user needs a handle on them. gather tries again.
+                # The user needs a handle on the jobs that were accepted. complete tries again.
                 logger.warning("A job was refused: %s", describe(error))
                 return
             self.ledger.cancel()
-            self.plan.gateway.close()
+            adapter.close()
             raise
         if not more:
-            self.plan.gateway.close()
+            adapter.close()
 
-    def gather(self) -> tuple[list[Evidence], dict[str, Any]]:
-        """Wait for everything. Only a failure of the user's own circuits raises."""
+    def complete(self) -> tuple[list[PubData], dict[str, Any]]:
+        """Run the rest, and return each task's data with the metadata of the whole result.
+
+        Only a failure of a job that held the user's circuits is raised.
+        """
         plan = self.plan
         try:
-            for step in self._opening.steps:
-                self._opening.send(step, self.tell)
-            results = self._opening.receive(None)
-            measured = {t: self._evidence(t, r) for t, r in zip(plan.tasks, results, strict=False)}
-            tallies = {
-                need: _Tally()
-                for need in plan.needs
-                if need.kept is None and measured[need.task].readout
-            }
-            try:
-                self._file(self._early, self._opening, results, tallies)
-                self._calibrate(measured, tallies)
-            except Exception as error:  # whatever went wrong, the shots that were paid for stay
-                logger.exception("Calibration broke off")
-                for tally in tallies.values():
-                    tally.failure = tally.failure or describe(error)
+            self._submit_first_round()
+            results = self._first.results({})
+            if failures := [result for result in results if isinstance(result, Exception)]:
+                raise failures[0]
+            by_task = zip(plan.tasks, results, strict=False)
+            data = {task: read_result(plan, task, result) for task, result in by_task}
+            progress = self._calibrate(data, results[len(data) :])
         finally:
-            plan.gateway.close()
-        return self._distribute(measured, tallies), self._metadata()
+            self.ledger.adapter.close()
+        self._update_cache(data, progress)
+        notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
+        job_ids = tuple(job.job_id() for job in self.ledger.jobs)
+        return attach_calibrations(plan, data, progress, notes, job_ids), self._metadata()
 
-    def _evidence(self, task: Task, result: SamplerPubResult) -> Evidence:
-        data, obstacle, readout = result.data, task.obstacle, None
-        if task.anatomy and not holds_bits(data):
-            obstacle = "its measurements came back as level-1 data, not as bits"
-        elif task.anatomy and data.shape != task.pub.shape:
-            obstacle = f"the sampler returned shape {data.shape} for a PUB of {task.pub.shape}"
-        elif task.anatomy:
-            readout = task.anatomy.readout.ordered_as(data)
-        index = self.plan.tasks.index(task)
-        pieces = (piece for pieces in self._opening.steps.values() for piece in pieces)
-        if any(piece.demand == index and piece.repeats > 1 for piece in pieces):
-            result = trim(result, self.plan.gateway.executed(task.pub.shots))
-        problems = (f"the circuit cannot be mitigated: {obstacle}",) if obstacle else ()
-        calibrated = (Calibrated(None, problems=problems),) * data.size
-        return Evidence(result, data, readout, self.plan.settings.fold, calibrated)
+    def _submit_first_round(self) -> None:
+        for key in self._first.jobs:
+            self._first.submit(key, lambda job: self.log_progress(f"submitted {job}"))
 
-    def _calibrate(self, measured: dict[Task, Evidence], tallies: dict[Need, _Tally]) -> None:
+    def _calibrate(
+        self, data: dict[Task, PubData], early_results: Sequence[SamplerPubResult]
+    ) -> Progress:
+        plan, counts = self.plan, {task: each.counts for task, each in data.items()}
+        progress: Progress = {
+            each: CalibrationProgress()
+            for each in plan.calibrations
+            if each.cached is None and counts[each.group.task]
+        }
+        try:
+            progress = add_results(progress, self._early_pubs, early_results)
+            for number in count(1):
+                if not (runs := next_round(plan, counts, progress)):
+                    break
+                pubs = build_pubs(runs, plan.settings.fold)
+                submission = Submission(number, [pub.request for pub in pubs], self.ledger)
+                refused = submission.run(lambda j: self.log_progress(f"submitted calibration {j}"))
+                if is_last_round(plan, runs):
+                    self.ledger.adapter.close()
+                progress = add_results(progress, pubs, submission.results(refused))
+        except Exception as error:  # whatever went wrong, the shots that were paid for stay
+            logger.exception("Calibration broke off")
+            cause = describe(error)
+            progress = {k: replace(v, failure=v.failure or cause) for k, v in progress.items()}
+        return progress
+
+    def _update_cache(self, data: dict[Task, PubData], progress: Progress) -> None:
+        if self._cache is None:
+            return
         settings = self.plan.settings
-        for number in count(1):
-            wanted = {
-                need: order
-                for need, tally in tallies.items()
-                if (order := self._next_order(need, tally, measured[need.task]))
-            }
-            orders = {need: order for need, order in wanted.items() if not need.postponed} or wanted
-            if not orders:
-                return
-            round_ = Round(number, calibration_requests(orders, settings.fold), self.ledger)
-            failures: dict[Step, Exception] = {}
-            for step in round_.steps:
-                try:
-                    round_.send(step, self.tell)
-                except Exception as error:
-                    failures[step] = error
-            if settings.k != "auto" and len(orders) == len(wanted):
-                self.plan.gateway.close()
-            self._file(orders, round_, round_.receive(failures), tallies)
-
-    def _next_order(
-        self, need: Need, tally: _Tally, evidence: Evidence
-    ) -> tuple[Bytes, Demand] | None:
-        settings, readout = self.plan.settings, need.anatomy.readout
-        if tally.failure or (tally.states and settings.k != "auto"):
-            return None
-        counts = evidence.counts[need.binding]
-        k, each = self.plan.allowance(need.task, need.task.pub.shots or evidence.shots)
-        states = need.states
-        if states is None:
-            states = top_states(counts, readout, settings.method, k)
-        if settings.k == "auto":
-            places = readout.solved_places(settings.method)
-            if tally.records and settled_k(
-                counts.pick(places),
-                Calibration(tuple(tally.records)).pick(places),
-                settings.method,
-                settings.delta_r_threshold,
-            ):
-                return None
-            states = states[tally.states : tally.states + BLOCK]
-        return (states, Demand(1, each, each)) if len(states) else None
-
-    @staticmethod
-    def _file(
-        orders: Orders, round_: Round, results: list[Any], tallies: dict[Need, _Tally]
-    ) -> None:
-        """Add a round's records to their needs, in the order of the states. Half is no use."""
-        arrived: dict[Need, list[Record]] = {need: [] for need in orders if need in tallies}
-        for request, result in zip(round_.requests, results, strict=True):
-            if not request.rows or request.rows[0][0] not in tallies:
-                continue
-            if isinstance(result, Exception):
-                for need, _ in request.rows:
-                    tallies[need].failure = describe(result)
-            else:
-                for need, record in request.records(result):
-                    arrived[need].append(record)
-        for need, records in arrived.items():
-            if not tallies[need].failure:
-                rank = {key: place for place, key in enumerate(keys_of(orders[need][0]))}
-                keys = keys_of(np.array([record.prepared for record in records]))
-                order = np.argsort([rank[key] for key in keys], kind="stable")
-                tallies[need].records += [records[index] for index in order]
-                tallies[need].states += len(rank)
-
-    def _distribute(
-        self, measured: dict[Task, Evidence], tallies: dict[Need, _Tally]
-    ) -> list[Evidence]:
-        """Give each binding its calibration. The first one that it serves bears the cost."""
-        settings = self.plan.settings
-        notes = tuple(dict.fromkeys(self.plan.gateway.notes.values()))
-        calibrated = {task: list(evidence.calibrated) for task, evidence in measured.items()}
-        for need in self.plan.needs:
-            evidence, tally = measured[need.task], tallies.get(need, _Tally())
-            if evidence.readout is None:
-                continue
-            calibration = Calibration(tuple(tally.records)) if tally.records else need.kept
-            problems = (f"the calibration failed ({tally.failure})",) if tally.failure else ()
-            shared = Calibrated(calibration, calibration is not None, problems, notes)
-            for position, (task, binding) in enumerate(need.members):
-                paid = position == 0 and need.kept is None
-                calibrated[task][binding] = replace(shared, reused=False) if paid else shared
-            if self._recall and calibration and settings.k != "auto":
-                counts = evidence.counts[need.binding]
-                latest = top_states(counts, evidence.readout, settings.method, settings.k)
-                self._recall.remember(need, calibration, latest)
-        ids = tuple(job.job_id() for job in self.ledger.jobs)
-        return [measured[task].with_calibrations(calibrated[task], ids) for task in measured]
+        for each in self.plan.calibrations:
+            calibration = progress[each].calibration if each in progress else each.cached
+            group, own = each.group, data[each.group.task]
+            if calibration and own.measurement_map:
+                counts, method = own.counts[group.binding], settings.algorithm
+                latest = top_states(counts, own.measurement_map, method, settings.max_states)
+                self._cache.store(each, calibration, own.shots, latest)
 
     def _metadata(self) -> dict[str, Any]:
-        if not self.plan.tasks:
+        if not self.plan.layouts:
             return {}
-        metadata = dict(self.ledger.receive(Step(0, 0)).metadata)
-        if self._opening.steps[Step(0, 0)][0].repeats > 1 and "shots" in metadata:
-            metadata["shots"] = self.plan.tasks[0].pub.shots
+        metadata = dict(self.ledger.receive(JobKey(0, 0)).metadata)
+        task, layout = next(iter(self.plan.layouts.items()))
+        if layout.repeats > 1 and "shots" in metadata:
+            metadata["shots"] = task.pub.shots
         return metadata

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
+from .._counts.outcomes import Floats, Outcomes
 from .calibration import Calibration
-from .outcomes import Floats, Outcomes
 from .screening import survival_error
 from .simplex import Solution, solve_exactly
 

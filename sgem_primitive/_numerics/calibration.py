@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
+from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class CalibrationRecord:
     """What one calibration circuit returned."""
 
     prepared: Bytes
@@ -30,7 +30,7 @@ class Record:
 class Calibration:
     """The records that calibrate one circuit; at least one."""
 
-    records: tuple[Record, ...]
+    records: tuple[CalibrationRecord, ...]
 
     @property
     def width(self) -> int:
@@ -111,7 +111,9 @@ class Calibration:
             return self
         return Calibration(
             tuple(
-                Record(pick(record.prepared, bits), record.outcomes.pick(bits), record.half)
+                CalibrationRecord(
+                    pick(record.prepared, bits), record.outcomes.pick(bits), record.half
+                )
                 for record in self.records
             )
         )

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._counts.outcomes import Floats, Outcomes, unpack
 from .calibration import Calibration, geometric_mean
-from .outcomes import Floats, Outcomes, unpack
 from .screening import SIGNIFICANCE, screen
 
 Terms = Sequence[tuple[tuple[int, ...], float]]

@@ -1,4 +1,4 @@
-"""Chooses the error model for a method, and judges what it gives."""
+"""Applies a method to counts, and judges what it gives."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import assignment, screening, sparse, walsh
+from .._counts.outcomes import Outcomes
+from . import screening, walsh
 from .calibration import Calibration
-from .outcomes import Outcomes
+from .methods import Method
 from .simplex import Solution
 
 MAX_AMPLIFICATION = 30.0
@@ -17,7 +18,6 @@ HARMLESS_AMPLIFICATION = 3.0
 MAX_AMPLIFIED_NOISE = 0.15
 MAX_MISFIT = 0.3  # the residual, as a share of the measured frequencies' norm
 MAX_AMPLIFIED_MISFIT = 0.1
-MIN_REPEATED = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,54 +29,40 @@ class Fit:
 
 
 def mitigate(
-    counts: Outcomes, calibration: Calibration, method: str, names: Sequence[str] | None = None
+    counts: Outcomes, calibration: Calibration, method: Method, names: Sequence[str] | None = None
 ) -> Fit:
     """Mitigate counts. ``names`` say how messages refer to each bit."""
     names = names or [f"bit {bit}" for bit in range(counts.width)]
-    if counts.width == 0 or (method == "pooled" and calibration.survival == 1):
+    if counts.width == 0 or (method.pools_states and calibration.survival == 1):
         return Fit(Solution(counts.with_weights(counts.frequencies), 0.0, 1.0), ())
-    screened = _screen(calibration, method, names)
-    if screened.calibration is None:
+    screened = method.screen(calibration, names)
+    if (sound := screened.calibration) is None:
         return Fit(None, screened.problems)
-    obstacles = screening.lost_signal(screened.calibration)
-    if method == "pooled":
-        obstacles += _too_broad(counts, screened.calibration)
-    if obstacles:
+    if obstacles := screening.lost_signal(sound) + method.obstacles(counts, sound):
         return Fit(None, screened.problems + obstacles)
-    if method != "pooled":
-        solution = assignment.solve(counts, screened.calibration)
-    elif counts.width <= walsh.MAX_WIDTH:
-        solution = walsh.solve(counts, screened.calibration)
-    else:
-        solution = sparse.solve(counts, screened.calibration)
-    doubts = _doubts(counts, screened.calibration, solution, names)
+    solution = method.solve(counts, sound)
+    doubts = _doubts(counts, sound, solution, names)
     return Fit(solution, (*screened.problems, *solution.problems, *doubts))
 
 
-def invert(counts: Outcomes, calibration: Calibration, method: str) -> Outcomes:
-    """The signed solution, for counts that :func:`mitigate` could solve."""
-    sound = counts.width and _screen(calibration, method, [""] * counts.width).calibration
-    if not sound:
-        return counts.with_weights(counts.frequencies)
-    if method != "pooled":
-        return assignment.solve_signed(counts, sound)
-    if counts.width <= walsh.MAX_WIDTH:
-        return walsh.solve_signed(counts, sound)
-    return sparse.solve_signed(counts, sound)
+def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
+    """Return the signed solution, for counts that :func:`mitigate` could solve."""
+    sound = counts.width and method.screen(calibration, [""] * counts.width).calibration
+    return method.solve_signed(counts, sound) if sound else counts.with_weights(counts.frequencies)
 
 
-def scan_k(counts: Outcomes, calibration: Calibration, method: str) -> Iterator[Outcomes]:
+def scan_k(counts: Outcomes, calibration: Calibration, method: Method) -> Iterator[Outcomes]:
     """Yield the distribution that the first 1, 2, ... calibrated states give."""
     for k in range(1, len(calibration.states) + 1):
-        if method == "pooled":
+        if method.pools_states:
             solution = mitigate(counts, calibration.first(k), method).solution
-        else:
-            solution = assignment.solve(counts, calibration.first(k))
+        else:  # the paper's rule has no guards
+            solution = method.solve(counts, calibration.first(k))
         yield solution.distribution if solution else counts.with_weights(counts.frequencies)
 
 
 def settled_k(
-    counts: Outcomes, calibration: Calibration, method: str, threshold: float
+    counts: Outcomes, calibration: Calibration, method: Method, threshold: float
 ) -> int | None:
     """The paper's rule: the first k at which ΔR changes by less than the threshold, if any."""
     previous = np.inf
@@ -86,31 +72,6 @@ def settled_k(
             return k
         previous = delta_r
     return None
-
-
-def _screen(calibration: Calibration, method: str, names: Sequence[str]) -> screening.Screened:
-    if method == "pooled":
-        return screening.screen(calibration, names)
-    # The paper's matrix needs every column as measured, so it is used whole or not at all.
-    random, wrong = screening.random_bits(calibration), screening.misdirected(calibration)
-    problems: tuple[str, ...] = ()
-    if random:
-        problems += (screening.describe_random(calibration, random, names),)
-    if wrong:
-        problems += (screening.describe_misdirected(calibration, wrong),)
-    return screening.Screened(None if wrong else calibration, problems)
-
-
-def _too_broad(counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
-    # The Walsh solver tempers itself on thin data; the sparse one would boost chance repeats.
-    repeats = 2 if counts.width <= walsh.MAX_WIDTH else 4
-    repeated = counts.frequencies[counts.weights >= repeats].sum()
-    if repeated >= MIN_REPEATED * calibration.survival:
-        return ()
-    return (
-        f"hardly a string repeats ({len(counts.weights)} distinct in {counts.total:.0f} shots), "
-        "so the distribution is too broad to mend; marginals and expectation values still can be",
-    )
 
 
 def _doubts(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calibration import Calibration, Record
-from .outcomes import Bytes, Outcomes, pack, to_labels
+from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
+from .calibration import Calibration, CalibrationRecord
 
 MIN_CONTRAST = 0.1  # a bit that flips in more than 45% of the shots
 SIGNIFICANCE = 4.0  # standard deviations
@@ -64,14 +64,14 @@ def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequen
     return f"{listed}{more} read{'s' * (len(bits) == 1)} at random in the calibration"
 
 
-def misdirected(calibration: Calibration) -> list[Record]:
+def misdirected(calibration: Calibration) -> list[CalibrationRecord]:
     """The records in which another outcome is significantly commoner than the prepared state."""
     peaks = np.array([record.outcomes.weights.max() for record in calibration.records])
     excess = (peaks - calibration.survivors) / np.sqrt(peaks + calibration.survivors)
     return [calibration.records[index] for index in np.flatnonzero(excess > SIGNIFICANCE)]
 
 
-def describe_misdirected(calibration: Calibration, wrong: Sequence[Record]) -> str:
+def describe_misdirected(calibration: Calibration, wrong: Sequence[CalibrationRecord]) -> str:
     example = np.array([wrong[0].prepared, wrong[0].outcomes.top(1)[0]])
     prepared, commonest = to_labels(example, calibration.width)
     return (
@@ -100,8 +100,8 @@ def lost_signal(calibration: Calibration) -> tuple[str, ...]:
     )
 
 
-def _without_errors(record: Record, mask: Bytes) -> Record:
+def _without_errors(record: CalibrationRecord, mask: Bytes) -> CalibrationRecord:
     outcomes = record.outcomes
     strings = outcomes.strings & ~mask | record.prepared & mask
     cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
-    return Record(record.prepared, cleaned, record.half)
+    return CalibrationRecord(record.prepared, cleaned, record.half)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from .outcomes import Floats, Outcomes
+from .._counts.outcomes import Floats, Outcomes
 
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 5000

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import lsqr
 
+from .._counts.outcomes import Floats, Indices, Keys, Outcomes, hamming, keys_of
 from .calibration import Calibration, geometric_mean
-from .outcomes import Floats, Indices, Keys, Outcomes, hamming, keys_of
 from .screening import survival_error
 from .simplex import Solution, solve_iteratively
 

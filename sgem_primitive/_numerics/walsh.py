@@ -10,8 +10,8 @@ from functools import reduce
 
 import numpy as np
 
+from .._counts.outcomes import Floats, Outcomes, all_strings, keys_of
 from .calibration import Calibration, geometric_mean
-from .outcomes import Floats, Outcomes, all_strings, keys_of
 from .simplex import Solution, solve_iteratively
 
 MAX_WIDTH = 16

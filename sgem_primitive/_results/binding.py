@@ -1,4 +1,4 @@
-"""Mitigates one binding: from its evidence to a distribution, a report and shots."""
+"""Mitigates one binding: from its measured data to a distribution, a report and shots."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from typing import Literal
 
 import numpy as np
 
+from .._counts.measurement_map import MeasurementMap
+from .._counts.outcomes import Bytes, Outcomes, pick, to_labels
 from .._errors import describe
 from .._numerics.calibration import Calibration
+from .._numerics.methods import METHODS, Method
 from .._numerics.mitigation import mitigate, settled_k
-from .._numerics.outcomes import Bytes, Outcomes, pick, to_labels
-from .._numerics.readout import Readout
 from .._numerics.screening import MIN_CONTRAST
-from .evidence import Evidence
+from .pub_data import PubData
 from .report import Report
 
 logger = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ _MIN_IDLE_SHOTS = 100
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SolverOptions:
     """How to mitigate. A ``k`` of None takes every calibrated state."""
 
     method: str
@@ -33,9 +34,14 @@ class Recipe:
     delta_r_threshold: float
     seed: int | None
 
+    @property
+    def algorithm(self) -> Method:
+        """The object that implements ``method``."""
+        return METHODS[self.method]
+
 
 @dataclass(frozen=True, eq=False)
-class Mitigated:
+class MitigatedBinding:
     distribution: Outcomes | None
     """Over the joined classical bits; None if the raw shots stand."""
     report: Report
@@ -43,35 +49,35 @@ class Mitigated:
     """Notes that deserve a warning."""
 
 
-def mitigate_binding(evidence: Evidence, binding: int, recipe: Recipe) -> Mitigated:
-    calibrated, readout = evidence.calibrated[binding], evidence.readout
+def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
+    calibrated, measurement_map = pub_data.calibrated[binding], pub_data.measurement_map
     report = Report(
         verdict="unmitigated",
         reasons=calibrated.problems,
         notes=calibrated.notes,
-        method=recipe.method,
-        fold=evidence.fold,
-        shots=evidence.shots if readout is None else round(evidence.counts[binding].total),
+        method=solver.method,
+        fold=pub_data.fold,
+        shots=pub_data.shots if measurement_map is None else round(pub_data.counts[binding].total),
         reused=calibrated.reused,
-        job_ids=evidence.job_ids,
+        job_ids=pub_data.job_ids,
     )
     calibration = calibrated.calibration
-    if readout is None or calibration is None:
-        return Mitigated(None, report)
+    if measurement_map is None or calibration is None:
+        return MitigatedBinding(None, report)
     if not calibrated.reused:
         spent = round(calibration.shots.sum())
         report = replace(report, calibration_circuits=len(calibration.records))
         report = replace(report, calibration_shots=spent)
     try:
-        return _solve(evidence, binding, readout, calibration, recipe, report)
+        return _solve(pub_data, binding, measurement_map, calibration, solver, report)
     except Exception as error:  # even a fault of ours must not cost the user the shots
         logger.exception("Mitigation broke off")
         reasons = (*report.reasons, f"mitigation failed ({describe(error)})")
-        return Mitigated(None, replace(report, reasons=reasons))
+        return MitigatedBinding(None, replace(report, reasons=reasons))
 
 
-def fill(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
-    """Shots in shuffled order, each string's count being its share rounded up or down.
+def to_shots(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
+    """Return shots in shuffled order, each string's count being its share rounded up or down.
 
     One random offset for all strings rounds without bias, even where each share is under a shot.
     The data seed the shuffle too, so that no two bindings share an order.
@@ -83,59 +89,62 @@ def fill(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
 
 
 def _solve(
-    evidence: Evidence,
+    pub_data: PubData,
     binding: int,
-    readout: Readout,
+    measurement_map: MeasurementMap,
     calibration: Calibration,
-    recipe: Recipe,
+    solver: SolverOptions,
     report: Report,
-) -> Mitigated:
-    places = readout.solved_places(recipe.method)
-    counts, notes = evidence.counts[binding].pick(places), report.notes
-    k = recipe.k
+) -> MitigatedBinding:
+    method = solver.algorithm
+    places = method.solved_places(measurement_map)
+    counts, notes = pub_data.counts[binding].pick(places), report.notes
+    k = solver.k
     if k is not None:
         calibration = calibration.ranked(counts, places)
     if k == "auto":
-        k = settled_k(counts, calibration.pick(places), recipe.method, recipe.delta_r_threshold)
+        k = settled_k(counts, calibration.pick(places), method, solver.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
             notes += ("ΔR had not settled when the calibrated states ran out",)
-        if recipe.method == "pooled":  # every state that was paid for sharpens the kernel
+        if method.pools_states:  # every state that was paid for sharpens the kernel
             k = None
     if k is not None:
         calibration = calibration.first(k)
     solved = calibration.pick(places)
-    fit = mitigate(counts, solved, recipe.method, readout.names(places))
+    fit = mitigate(counts, solved, method, measurement_map.names(places))
     report = replace(
         report,
         reasons=report.reasons + fit.problems,
         notes=notes,
         k=len(calibration.states),
-        states=tuple(to_labels(pick(calibration.states, readout.places), len(readout.places))),
+        states=tuple(
+            to_labels(pick(calibration.states, measurement_map.places), len(measurement_map.places))
+        ),
         survival=solved.survival,
     )
     if fit.solution is None:
-        return Mitigated(None, report)
-    distribution = fit.solution.distribution.pick(readout.bit_sources(recipe.method))
-    idle = sorted(set(range(len(readout.qubits))) - set(places))
-    alerts = _broken(evidence.counts[binding], readout, idle)
+        return MitigatedBinding(None, report)
+    distribution = fit.solution.distribution.pick(method.bit_sources(measurement_map))
+    idle = sorted(set(range(len(measurement_map.qubits))) - set(places))
+    alerts = _broken(pub_data.counts[binding], measurement_map, idle)
     if idle:
         notes += (f"no gate acts on {len(idle)} of the measured qubits, so they are set to 0",)
     report = replace(
         report,
         verdict="doubtful" if report.reasons else "good",
         notes=notes + alerts,
-        delta_r=evidence.raw_counts[binding].distance(distribution),
+        delta_r=pub_data.raw_counts[binding].distance(distribution),
         amplification=fit.solution.amplification,
         residual=fit.solution.residual,
     )
-    return Mitigated(distribution, report, alerts)
+    return MitigatedBinding(distribution, report, alerts)
 
 
-def _broken(counts: Outcomes, readout: Readout, idle: list[int]) -> tuple[str, ...]:
+def _broken(counts: Outcomes, measurement_map: MeasurementMap, idle: list[int]) -> tuple[str, ...]:
     if not idle or counts.total < _MIN_IDLE_SHOTS:
         return ()
     z_means = counts.z_means()
-    broken = readout.names(place for place in idle if z_means[place] < BROKEN_IDLE_CONTRAST)
+    broken = measurement_map.names(place for place in idle if z_means[place] < BROKEN_IDLE_CONTRAST)
     if not broken:
         return ()
     return (f"idle and reading at random, so set to 0 without harm: {', '.join(broken)}",)

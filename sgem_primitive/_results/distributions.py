@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from qiskit.result import QuasiDistribution
 
-from .._numerics.outcomes import Outcomes
+from .._counts.outcomes import Outcomes
 
 
 def average(distributions: Sequence[Outcomes]) -> Outcomes:

@@ -12,17 +12,17 @@ import numpy as np
 from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
+from .._counts.measurement_map import MeasurementMap, join, positions, split
+from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._numerics.calibration import Calibration
 from .._numerics.expectation import raw_expectation
 from .._numerics.mitigation import invert, mitigate
-from .._numerics.outcomes import Outcomes
-from .._numerics.readout import Readout, join, positions, split
-from .._settings import METHODS, check_choice, check_k, check_positive
-from .binding import Mitigated, Recipe, fill, mitigate_binding
+from .._settings import check_k, check_positive, find_method
+from .binding import MitigatedBinding, SolverOptions, mitigate_binding, to_shots
 from .distributions import to_quasi
-from .evidence import Evidence
 from .observables import ExpectationValue, diagonal_terms
+from .pub_data import PubData
 from .report import Report, summarise
 
 Loc = int | tuple[int, ...] | None
@@ -36,10 +36,14 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     """
 
     def __init__(
-        self, evidence: Evidence, recipe: Recipe, bindings: Sequence[Mitigated], data: DataBin
+        self,
+        pub_data: PubData,
+        solver: SolverOptions,
+        bindings: Sequence[MitigatedBinding],
+        data: DataBin,
     ) -> None:
-        super().__init__(data, {**evidence.raw.metadata, "shots": evidence.shots})
-        self._evidence, self._recipe, self._bindings = evidence, recipe, bindings
+        super().__init__(data, {**pub_data.raw.metadata, "shots": pub_data.shots})
+        self._pub_data, self._solver, self._bindings = pub_data, solver, bindings
 
     def __repr__(self) -> str:
         verdict = self.report().verdict if self._bindings else None
@@ -48,7 +52,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     @property
     def raw(self) -> SamplerPubResult:
         """The wrapped sampler's result."""
-        return self._evidence.raw
+        return self._pub_data.raw
 
     def report(self, loc: Loc = None) -> Report:
         """What was done and spent. Of several bindings, the least trustworthy, with total costs."""
@@ -76,7 +80,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If it is raw or doubtful.
         """
-        width = self._evidence.raw_counts[0].width
+        width = self._pub_data.raw_counts[0].width
         chosen = list(bits) if isinstance(bits, Iterable) else []
         if not chosen or not all(isinstance(b, Integral) and 0 <= int(b) < width for b in chosen):
             raise ValueError(f"bits must list whole numbers from 0 to {width - 1}, not {bits!r}.")
@@ -101,19 +105,19 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If a term is raw or doubtful.
         """
-        evidence, indices = self._evidence, self._locate(loc)
-        terms = diagonal_terms(observable, evidence.raw_counts[0].width)
-        mended = [evidence.expectation(index, terms) for index in indices.flat]
-        raw = [raw_expectation(evidence.raw_counts[index], terms) for index in indices.flat]
-        problems = tuple(dict.fromkeys(problem for each in mended for problem in each.problems))
+        pub_data, indices = self._pub_data, self._locate(loc)
+        terms = diagonal_terms(observable, pub_data.raw_counts[0].width)
+        mitigated = [pub_data.expectation(index, terms) for index in indices.flat]
+        raw = [raw_expectation(pub_data.raw_counts[index], terms) for index in indices.flat]
+        problems = tuple(dict.fromkeys(problem for each in mitigated for problem in each.problems))
         _warn("The expectation value", problems)
 
         def shaped(figures: list[float]) -> Any:
             return np.reshape(figures, indices.shape) if indices.ndim else figures[0]
 
         return ExpectationValue(
-            value=shaped([each.value for each in mended]),
-            std=shaped([each.variance**0.5 for each in mended]),
+            value=shaped([each.value for each in mitigated]),
+            std=shaped([each.variance**0.5 for each in mitigated]),
             raw_value=shaped([each.value for each in raw]),
             raw_std=shaped([each.variance**0.5 for each in raw]),
             reasons=problems,
@@ -136,15 +140,14 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Raises:
             ValueError: If the calibrations that were run cannot serve these settings.
         """
-        recipe = replace(self._recipe, k=None if k is None else check_k(k))
+        solver = replace(self._solver, k=None if k is None else check_k(k))
         if method is not None:
-            check_choice("method", method, METHODS)
-            recipe = replace(recipe, method=method)
+            solver = replace(solver, method=find_method(method).name)
         if delta_r_threshold is not None:
             threshold = check_positive("delta_r_threshold", delta_r_threshold)
-            recipe = replace(recipe, delta_r_threshold=threshold)
-        _check_serves(self._evidence, recipe)
-        result = mitigate_pub(self._evidence, recipe)
+            solver = replace(solver, delta_r_threshold=threshold)
+        _check_serves(self._pub_data, solver)
+        result = mitigate_pub(self._pub_data, solver)
         for message in warnings_of(result, "The result"):
             warnings.warn(message, MitigationWarning, stacklevel=2)
         return result
@@ -162,59 +165,73 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
 
     def _average(self, solve: Callable[[int], Outcomes], loc: Loc) -> QuasiDistribution:
         indices = self._locate(loc)
-        return to_quasi([solve(i) for i in indices.flat], self._evidence.shots * indices.size)
+        return to_quasi([solve(i) for i in indices.flat], self._pub_data.shots * indices.size)
 
     def _distribution(self, index: int) -> Outcomes:
-        return self._bindings[index].distribution or self._evidence.raw_counts[index]
+        return self._bindings[index].distribution or self._pub_data.raw_counts[index]
 
-    def _system(self, index: int, k: int | None = None) -> tuple[Outcomes, Calibration, Readout]:
+    def _system(
+        self, index: int, k: int | None = None
+    ) -> tuple[Outcomes, Calibration, MeasurementMap]:
         """A binding's counts and calibration as solved; by default with the k that was used."""
-        evidence, k = self._evidence, k or self._bindings[index].report.k
-        calibration, readout = evidence.calibrated[index].calibration, evidence.readout
-        if calibration is None or readout is None:
-            raise ValueError(f"There is no calibration: {evidence.calibrated[index].problems[0]}.")
-        places = readout.solved_places(self._recipe.method)
-        counts = evidence.counts[index].pick(places)
-        return counts, calibration.ranked(counts, places).first(k).pick(places), readout
+        pub_data, k = self._pub_data, k or self._bindings[index].report.k
+        calibration, measurement_map = (
+            pub_data.calibrated[index].calibration,
+            pub_data.measurement_map,
+        )
+        if calibration is None or measurement_map is None:
+            raise ValueError(f"There is no calibration: {pub_data.calibrated[index].problems[0]}.")
+        places = self._solver.algorithm.solved_places(measurement_map)
+        counts = pub_data.counts[index].pick(places)
+        return counts, calibration.ranked(counts, places).first(k).pick(places), measurement_map
 
     def _signed(self, index: int) -> Outcomes:
         if self._bindings[index].distribution is None:
             return self._distribution(index)
-        counts, calibration, readout = self._system(index)
-        method = self._recipe.method
-        return invert(counts, calibration, method).pick(readout.bit_sources(method))
+        counts, calibration, measurement_map = self._system(index)
+        method = self._solver.algorithm
+        return invert(counts, calibration, method).pick(method.bit_sources(measurement_map))
 
     def _marginal(self, index: int, bits: list[int], problems: list[str]) -> Outcomes:
-        evidence = self._evidence
-        calibration, readout = evidence.calibrated[index].calibration, evidence.readout
-        if self._recipe.method != "pooled" or calibration is None or readout is None:
+        pub_data = self._pub_data
+        calibration, measurement_map = (
+            pub_data.calibrated[index].calibration,
+            pub_data.measurement_map,
+        )
+        if (
+            not self._solver.algorithm.pools_states
+            or calibration is None
+            or measurement_map is None
+        ):
             problems += self._bindings[index].report.reasons
             return self._distribution(index).pick(bits)
-        held = evidence.active_positions(bits)
+        held = pub_data.active_positions(bits)
         places = sorted(set(held) - {-1})
-        counts = evidence.counts[index].pick(places)
-        fit = mitigate(counts, calibration.pick(places), "pooled", readout.names(places))
-        problems += evidence.calibrated[index].problems + fit.problems
+        counts = pub_data.counts[index].pick(places)
+        fit = mitigate(
+            counts, calibration.pick(places), self._solver.algorithm, measurement_map.names(places)
+        )
+        problems += pub_data.calibrated[index].problems + fit.problems
         if fit.solution is None:
-            return evidence.raw_counts[index].pick(bits)
+            return pub_data.raw_counts[index].pick(bits)
         return fit.solution.distribution.pick(positions(held, places))
 
 
 def mitigate_pub(
-    evidence: Evidence, recipe: Recipe, tick: Callable[[], None] = lambda: None
+    pub_data: PubData, solver: SolverOptions, tick: Callable[[], None] = lambda: None
 ) -> MitigatedPubResult:
     bindings = []
-    for index in range(len(evidence.calibrated)):
-        bindings.append(mitigate_binding(evidence, index, recipe))
+    for index in range(len(pub_data.calibrated)):
+        bindings.append(mitigate_binding(pub_data, index, solver))
         tick()
-    data = evidence.raw.data
+    data = pub_data.raw.data
     if any(binding.distribution for binding in bindings):
         shots = join(data).copy()
         for index, binding in enumerate(bindings):
             if binding.distribution:
-                shots[index] = fill(binding.distribution, evidence.shots, recipe.seed)
+                shots[index] = to_shots(binding.distribution, pub_data.shots, solver.seed)
         data = split(shots, data)
-    return MitigatedPubResult(evidence, recipe, bindings, data)
+    return MitigatedPubResult(pub_data, solver, bindings, data)
 
 
 def warnings_of(result: MitigatedPubResult, name: str) -> list[str]:
@@ -235,19 +252,22 @@ def _warn(subject: str, problems: Sequence[str]) -> None:
         warnings.warn(f"{subject} is not fully mitigated: {listed}.", MitigationWarning, 3)
 
 
-def _check_serves(evidence: Evidence, recipe: Recipe) -> None:
-    method = recipe.method
-    if method == "spam" and evidence.fold is not None:
-        raise ValueError("method='spam' needs calibrations without gates, and these have gates.")
-    if method in ("sgem", "gem") and evidence.fold in (None, "mirror"):
-        raise ValueError(f"method={method!r} needs split-inverse calibrations; none were run.")
-    for calibration in {each.calibration for each in evidence.calibrated} - {None}:
+def _check_serves(pub_data: PubData, solver: SolverOptions) -> None:
+    method = solver.method
+    if pub_data.fold not in solver.algorithm.folds:
+        if None in solver.algorithm.folds:
+            raise ValueError(
+                f"method={method!r} needs calibrations without gates, and these have gates."
+            )
+        if not solver.algorithm.pools_states:
+            raise ValueError(f"method={method!r} needs split-inverse calibrations; none were run.")
+    for calibration in {each.calibration for each in pub_data.calibrated} - {None}:
         assert calibration is not None
         have, wanted = len(calibration.states), 2**calibration.width
-        if method in ("gem", "spam") and (have < wanted or recipe.k not in (None, wanted)):
+        if solver.algorithm.needs_all_states and (have < wanted or solver.k not in (None, wanted)):
             raise ValueError(
                 f"method={method!r} takes all {wanted} states and no k; {have} were calibrated."
             )
-    most = max((len(c.calibration.states) for c in evidence.calibrated if c.calibration), default=0)
-    if isinstance(recipe.k, int) and 0 < most < recipe.k:
-        raise ValueError(f"k={recipe.k} needs more than the {most} states that were calibrated.")
+    most = max((len(c.calibration.states) for c in pub_data.calibrated if c.calibration), default=0)
+    if isinstance(solver.k, int) and 0 < most < solver.k:
+        raise ValueError(f"k={solver.k} needs more than the {most} states that were calibrated.")

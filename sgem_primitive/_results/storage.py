@@ -16,12 +16,12 @@ from uuid import uuid4
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 
+from .._counts.measurement_map import MeasurementMap
+from .._counts.outcomes import Outcomes
 from .._errors import describe
-from .._numerics.calibration import Calibration, Record
-from .._numerics.outcomes import Outcomes
-from .._numerics.readout import Readout
-from .binding import Mitigated, Recipe
-from .evidence import Calibrated, Evidence
+from .._numerics.calibration import Calibration, CalibrationRecord
+from .binding import MitigatedBinding, SolverOptions
+from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
 
@@ -154,18 +154,18 @@ class _Writer:
         }
 
     def pub(self, pub: MitigatedPubResult) -> dict[str, Any]:
-        evidence, readout = pub._evidence, pub._evidence.readout
-        surplus = evidence.measured is not evidence.raw.data
+        pub_data, measurement_map = pub._pub_data, pub._pub_data.measurement_map
+        surplus = pub_data.measured is not pub_data.raw.data
         return {
             "shape": pub.data.shape,
             "data": self.data(pub.data),
-            "raw": self.data(evidence.raw.data),
-            "measured": self.data(evidence.measured) if surplus else None,
-            "metadata": self.plain(evidence.raw.metadata),
-            "readout": readout and asdict(readout),
-            "fold": evidence.fold,
-            "job_ids": evidence.job_ids,
-            "recipe": asdict(pub._recipe),
+            "raw": self.data(pub_data.raw.data),
+            "measured": self.data(pub_data.measured) if surplus else None,
+            "metadata": self.plain(pub_data.raw.metadata),
+            "readout": measurement_map and asdict(measurement_map),
+            "fold": pub_data.fold,
+            "job_ids": pub_data.job_ids,
+            "recipe": asdict(pub._solver),
             "distributions": self.outcomes(
                 [b.distribution for b in pub._bindings if b.distribution]
             ),
@@ -179,7 +179,7 @@ class _Writer:
                     "notes": calibrated.notes,
                     "report": asdict(binding.report),
                 }
-                for calibrated, binding in zip(evidence.calibrated, pub._bindings, strict=True)
+                for calibrated, binding in zip(pub_data.calibrated, pub._bindings, strict=True)
             ],
         }
 
@@ -219,7 +219,7 @@ class _Reader:
 
     def _calibration(self, entry: dict[str, Any]) -> Calibration:
         columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
-        return Calibration(tuple(Record(*row) for row in zip(*columns, strict=True)))
+        return Calibration(tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True)))
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
         shape = entry["shape"]
@@ -230,19 +230,22 @@ class _Reader:
             report, number = Report(**_tuples(binding["report"])), binding["calibration"]
             calibration = None if number is None else self._calibrations[number]
             problems, notes = tuple(binding["problems"]), tuple(binding["notes"])
-            calibrated.append(Calibrated(calibration, report.reused, problems, notes))
+            calibrated.append(BindingCalibration(calibration, report.reused, problems, notes))
             solved = report.verdict != "unmitigated"
-            bindings.append(Mitigated(distributions.pop(0) if solved else None, report))
-        evidence = Evidence(
+            bindings.append(MitigatedBinding(distributions.pop(0) if solved else None, report))
+        measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
+        measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
+        pub_data = PubData(
             raw,
-            raw.data if entry["measured"] is None else self._data(entry["measured"], shape),
-            entry["readout"] and Readout(**_tuples(entry["readout"])),
+            measured,
+            measurement_map,
+            measurement_map.tally(measured) if measurement_map else (),
             entry["fold"],
             tuple(calibrated),
             tuple(entry["job_ids"]),
         )
         data = self._data(entry["data"], shape)
-        return MitigatedPubResult(evidence, Recipe(**entry["recipe"]), bindings, data)
+        return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)
 
 
 def _tuples(value: Any) -> Any:

@@ -13,7 +13,7 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._errors import describe
-from .gateway import Gateway, Step, status_name
+from .adapter import JobKey, SamplerAdapter, status_name
 
 logger = logging.getLogger(__name__)
 
@@ -26,48 +26,50 @@ class Cancelled(QiskitError):  # type: ignore[misc]
 
 
 class Ledger:
-    def __init__(self, gateway: Gateway) -> None:
-        self.gateway = gateway
+    """Submits each job of a call once, and downloads each result once."""
+
+    def __init__(self, adapter: SamplerAdapter) -> None:
+        self.adapter = adapter
         self.jobs: list[Any] = []
         """All jobs in the order of submission, failed ones too."""
-        self._current: dict[Step, Any] = {}
-        self._results: dict[Step, PrimitiveResult] = {}
+        self._current: dict[JobKey, Any] = {}
+        self._results: dict[JobKey, PrimitiveResult] = {}
         self._cancelled = False
         self._lock = threading.Lock()
 
-    def adopt(self, step: Step, job: Any) -> None:
+    def adopt(self, key: JobKey, job: Any) -> None:
         """Take over a job that an earlier process submitted."""
         self.jobs.append(job)
-        if step not in self._current or status_name(self._current[step]) in FAILED:
-            self._current[step] = job
+        if key not in self._current or status_name(self._current[key]) in FAILED:
+            self._current[key] = job
 
-    def has(self, step: Step) -> bool:
-        return step in self._current
+    def has(self, key: JobKey) -> bool:
+        return key in self._current
 
-    def send(self, step: Step, pubs: list[SamplerPub]) -> Any:
+    def send(self, key: JobKey, pubs: list[SamplerPub]) -> Any:
         with self._lock:  # a cancellation must see the job, or stop it from being sent
             if self._cancelled:
                 raise Cancelled("the job was cancelled")
-            job = self._current[step] = self.gateway.submit(pubs, step)
+            job = self._current[key] = self.adapter.submit(pubs, key)
             self.jobs.append(job)
         return job
 
-    def receive(self, step: Step) -> PrimitiveResult:
+    def receive(self, key: JobKey) -> PrimitiveResult:
         """Wait for a job. A result is downloaded once, and a failed download is tried again."""
-        job, pauses = self._current[step], list(_PAUSES_SECONDS)
-        while step not in self._results:
+        job, pauses = self._current[key], list(_PAUSES_SECONDS)
+        while key not in self._results:
             try:
-                self._results[step] = job.result()
+                self._results[key] = job.result()
             except Exception as error:
                 if not pauses or _has_failed(job):
                     raise
                 logger.info("Asking again for job %s after %s", job.job_id(), describe(error))
                 time.sleep(pauses.pop(0))
-        return self._results[step]
+        return self._results[key]
 
     def awaited(self) -> Iterator[Any]:
         """The jobs whose results have not come in."""
-        return (job for step, job in list(self._current.items()) if step not in self._results)
+        return (job for key, job in list(self._current.items()) if key not in self._results)
 
     def cancel(self) -> None:
         with self._lock:
@@ -81,9 +83,9 @@ class Ledger:
     def forget_failures(self) -> None:
         """Let failed and cancelled jobs be sent again. A job that was only out of reach stays."""
         self._cancelled = False
-        for step, job in list(self._current.items()):
-            if step not in self._results and _has_failed(job):
-                del self._current[step]
+        for key, job in list(self._current.items()):
+            if key not in self._results and _has_failed(job):
+                del self._current[key]
 
 
 def _has_failed(job: Any) -> bool:

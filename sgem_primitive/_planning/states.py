@@ -4,36 +4,48 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._numerics.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
-from .._numerics.readout import Readout
-from .._settings import EXHAUSTIVE, MAX_EXHAUSTIVE_QUBITS, Settings
+from .._counts.measurement_map import MeasurementMap
+from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
+from .._numerics.methods import Method
+from .._settings import Settings
+
+MAX_EXHAUSTIVE_QUBITS = 10
 
 
 def states_in_advance(
-    readout: Readout, settings: Settings, k: int, rng: np.random.Generator, name: str
+    measurement_map: MeasurementMap, settings: Settings, k: int, rng: np.random.Generator, name: str
 ) -> Bytes | None:
-    """The states, unless they depend on the counts."""
+    """Return the states to calibrate, or None if they depend on the counts."""
     if isinstance(settings.states, tuple):
-        return _listed(readout, settings.states, name)
-    if settings.method in EXHAUSTIVE:
-        return all_strings(len(readout.qubits))
+        return _listed(measurement_map, settings.states, name)
+    if settings.algorithm.needs_all_states:
+        return all_strings(len(measurement_map.qubits))
     if settings.states == "random":
-        return readout.widen(_random_pairs(len(readout.active), k, rng), readout.active)
+        return measurement_map.widen(
+            _random_pairs(len(measurement_map.active), k, rng), measurement_map.active
+        )
     return None
 
 
-def top_states(counts: Outcomes, readout: Readout, method: str, k: int) -> Bytes:
-    places = readout.solved_places(method)
-    return readout.widen(counts.pick(places).top(k), places)
+def top_states(counts: Outcomes, measurement_map: MeasurementMap, method: Method, k: int) -> Bytes:
+    """Return the k commonest outcomes over the places that the method solves for."""
+    places = method.solved_places(measurement_map)
+    return measurement_map.widen(counts.pick(places).top(k), places)
 
 
-def state_count(readout: Readout, settings: Settings, shots: int | None, name: str) -> int:
-    """How many states share the calibration's shots."""
+def state_count(
+    measurement_map: MeasurementMap, settings: Settings, shots: int | None, name: str
+) -> int:
+    """Return the most states that the settings calibrate for the PUB of this name.
+
+    Raises:
+        ValueError: If the method needs all states and there are too many.
+    """
     if isinstance(settings.states, tuple):
         return len(settings.states)
-    if settings.method not in EXHAUSTIVE:
-        return settings.k_max if settings.k == "auto" else settings.k
-    width = len(readout.qubits)
+    if not settings.algorithm.needs_all_states:
+        return settings.max_states
+    width = len(measurement_map.qubits)
     if width > MAX_EXHAUSTIVE_QUBITS:
         circuits, each = settings.halves << width, settings.calibration_shots or shots
         cost = f" ({circuits * each:,} shots at {each:,} each)" if each else ""
@@ -45,14 +57,16 @@ def state_count(readout: Readout, settings: Settings, shots: int | None, name: s
     return 1 << width
 
 
-def _listed(readout: Readout, labels: tuple[str, ...], name: str) -> Bytes:
-    width = len(readout.places)
+def _listed(measurement_map: MeasurementMap, labels: tuple[str, ...], name: str) -> Bytes:
+    width = len(measurement_map.places)
     if len(labels[0]) != width:
         raise ValueError(
             f"The states have {len(labels[0])} bits, but the registers of {name} have {width}."
         )
-    states = pick(from_labels(labels, width), readout.sources)
-    for label, read in zip(labels, to_labels(pick(states, readout.places), width), strict=True):
+    states = pick(from_labels(labels, width), measurement_map.sources)
+    for label, read in zip(
+        labels, to_labels(pick(states, measurement_map.places), width), strict=True
+    ):
         if label != read:
             raise ValueError(
                 f"No circuit can prepare {label!r} for {name}: bits that read the same qubit "

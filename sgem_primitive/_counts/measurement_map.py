@@ -18,7 +18,7 @@ from .parsing import shots_of
 
 
 @dataclass(frozen=True)
-class Readout:
+class MeasurementMap:
     qubits: tuple[int, ...]
     """The measured qubits, by their index in the circuit. A place is an index into this."""
     active: tuple[int, ...]
@@ -28,7 +28,7 @@ class Readout:
     first_reads: tuple[tuple[str, int], ...]
     """For each place, the register and bit that read it first."""
 
-    def ordered_as(self, names: Iterable[str]) -> Readout:
+    def ordered_as(self, names: Iterable[str]) -> MeasurementMap:
         return replace(self, registers={name: self.registers[name] for name in names})
 
     @cached_property
@@ -42,14 +42,6 @@ class Readout:
         starts = np.cumsum([0, *map(len, self.registers.values())]).tolist()
         start_of = dict(zip(self.registers, starts, strict=False))
         return [start_of[name] + bit for name, bit in self.first_reads]
-
-    def solved_places(self, method: str) -> tuple[int, ...]:
-        """The paper's methods know nothing of the circuit, so they solve for idle qubits too."""
-        return self.active if method == "pooled" else tuple(range(len(self.qubits)))
-
-    def bit_sources(self, method: str) -> list[int]:
-        """For each joined bit, where it stands in a method's solution, or -1."""
-        return positions(self.places, self.solved_places(method))
 
     def names(self, places: Iterable[int]) -> list[str]:
         return [f"qubit {self.qubits[place]}" for place in places]

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from .packing import Demand, pack
+from .._settings import STATES_PER_ROUND
+from .._transport.packing import RowLayout, pack
 from .plan import Plan
-
-BLOCK = 8  # the states that k="auto" adds in one job
+from .tasks import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,39 +38,40 @@ class Cost:
 
 
 def cost_of(plan: Plan) -> Cost:
-    pubs, gateway = [task.pub for task in plan.tasks], plan.gateway
+    """Return the most that the plan can spend.
+
+    Raises:
+        ValueError: If a PUB has no shots and the sampler shows no default.
+    """
+    pubs, limits, settings = [task.pub for task in plan.tasks], plan.limits, plan.settings
     if any(pub.shots is None for pub in pubs):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
-    main, early = plan.opening()
-    sizes: Counter[tuple[int, int, Demand]] = Counter()  # by round, task and kind of circuit
-    for need in plan.needs:
-        if need.kept is not None:
+    states: Counter[tuple[int, Task, RowLayout]] = Counter()  # by round, task and layout
+    for each in plan.calibrations:
+        if each.cached or each.allocation is None:
             continue
-        count, each = plan.allowance(need.task, need.task.pub.shots)
-        width = len(need.anatomy.readout.solved_places(plan.settings.method))
-        count = min(count, 2**width) if need.states is None else len(need.states)
-        block = BLOCK if plan.settings.k == "auto" else count
-        for index, start in enumerate(range(0, count, block), start=not need.early):
-            demand = early.get(need, Demand(1, each, each))
-            sizes[index, id(need.task), demand] += min(block, count - start)
-    rounds = {0: list(main)}
-    for (index, _, demand), size in sizes.items():
-        rounds.setdefault(index, []).extend([replace(demand, size=size)] * plan.settings.halves)
-    jobs = [job for demands in rounds.values() for job in pack(demands, gateway)]
-    shots = sum(
-        len(piece.rows) * gateway.executed(piece.shots or 0) for job in jobs for piece in job
-    )
-    added = sizes.total() * plan.settings.halves
+        width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
+        most = min(each.allocation.max_states, 2**width)
+        count = most if each.states is None else len(each.states)
+        block = STATES_PER_ROUND if settings.adapts_k else count
+        for number, start in enumerate(range(0, count, block), start=not each.with_circuits):
+            states[number, each.group.task, each.allocation.fold] += min(block, count - start)
+    rounds = {0: list(plan.layouts.values())}
+    for (number, _, layout), count in states.items():
+        rounds.setdefault(number, []).extend([replace(layout, bindings=count)] * settings.halves)
+    shots = sum(layout.billed_shots(limits) for layouts in rounds.values() for layout in layouts)
+    added = states.total() * settings.halves
     return Cost(
         circuits=sum(pub.size for pub in pubs) + added,
         shots=shots,
-        jobs=len(jobs),
+        jobs=sum(len(pack(layouts, limits)) for layouts in rounds.values()),
         calibration_circuits=added,
-        calibration_shots=shots - sum(pub.size * gateway.executed(pub.shots) for pub in pubs),
+        calibration_shots=shots - sum(pub.size * limits.billed_shots(pub.shots) for pub in pubs),
     )
 
 
 def check_budget(plan: Plan) -> None:
+    """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
     budget = plan.settings.shot_budget
     if budget is not None and (cost := cost_of(plan)).shots > budget:
         raise ValueError(

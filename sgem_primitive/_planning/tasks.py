@@ -11,46 +11,37 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.anatomy import Anatomy, dissect
-from .._circuits.isa import check_isa, check_rzz_angles
+from .._circuits.analysis import CircuitParts, analyze_circuit
+from .._counts.outcomes import Floats
 from .._errors import CannotMitigate
-from .._numerics.outcomes import Floats
-from .gateway import Gateway
-from .packing import rows_of
-from .runtime import is_ibm_device
+from .._transport.adapter import SamplerAdapter
+from .._transport.rows import parameter_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A PUB with its anatomy, or with the reason why it has none."""
+    """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated."""
 
     name: str
     pub: SamplerPub
-    anatomy: Anatomy | None
+    parts: CircuitParts | None
     obstacle: str = ""
 
     @cached_property
     def values(self) -> Floats:
-        return rows_of(self.pub)
+        """The parameter values, with shape (bindings, parameters)."""
+        return parameter_rows(self.pub)
 
 
 def as_list(pubs: Iterable[Any]) -> list[Any]:
+    """Return the PUBs as a list, or raise a ``ValueError`` if one was given without a list."""
     if isinstance(pubs, QuantumCircuit) or not isinstance(pubs, Iterable):
         raise ValueError("run takes a list of PUBs: write run([circuit]), not run(circuit).")
     return list(pubs)
 
 
-def transpiled(circuits: list[QuantumCircuit], pass_manager: Any) -> list[QuantumCircuit]:
-    """A circuit given twice is transpiled once. One at a time avoids a pool of processes."""
-    if pass_manager is None:
-        return circuits
-    distinct = {id(circuit): circuit for circuit in circuits}
-    done = {key: pass_manager.run(circuit) for key, circuit in distinct.items()}
-    return [done[id(circuit)] for circuit in circuits]
-
-
 def values_for(circuit: QuantumCircuit, pub: Any) -> Floats:
-    """The PUB's values for a transpiled circuit, which may have lost parameters."""
+    """Return a PUB's values for its transpiled circuit, which may have lost parameters."""
     names = [parameter.name for parameter in pub.circuit.parameters]
     column = {name: index for index, name in enumerate(names)}
     values: Floats = pub.parameter_values.as_array(names)
@@ -58,20 +49,21 @@ def values_for(circuit: QuantumCircuit, pub: Any) -> Floats:
 
 
 def make_task(
-    name: str, circuit: QuantumCircuit, values: Floats, shots: int | None, gateway: Gateway
+    name: str, circuit: QuantumCircuit, values: Floats, shots: int | None, adapter: SamplerAdapter
 ) -> Task:
+    """Check a PUB and analyse its circuit.
+
+    Raises:
+        ValueError: If the values do not fit the circuit, or the device cannot run it.
+    """
     # Calibrations are built later, by when the user may have changed the circuit in place.
-    pub = SamplerPub.coerce((circuit.copy(), values, gateway.accepted_shots(shots)))
+    pub = SamplerPub.coerce((circuit.copy(), values, adapter.accepted_shots(shots)))
     if not np.isfinite(values).all():
         raise ValueError(f"{name} has a parameter value that is not finite.")
-    target = gateway.target
-    if target is not None:
-        check_isa(pub.circuit, target, name)
-    if is_ibm_device(gateway.backend):
-        check_rzz_angles(pub, name)
-    if not gateway.classified:
+    adapter.check_pub(pub, name)
+    if not adapter.classified:
         return Task(name, pub, None, "its measurements come back as level-1 data, not as bits")
     try:
-        return Task(name, pub, dissect(pub.circuit, target))
+        return Task(name, pub, analyze_circuit(pub.circuit, adapter.target))
     except CannotMitigate as obstacle:
         return Task(name, pub, None, str(obstacle))

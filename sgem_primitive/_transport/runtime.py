@@ -9,14 +9,12 @@ from collections.abc import Mapping
 from typing import Any
 from uuid import uuid4
 
-from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2, Session
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._errors import describe
-from .gateway import Gateway, Step, run_on
+from .adapter import JobKey, SamplerAdapter, run_on
+from .limits import Limits, ShotRounding
 
 logger = logging.getLogger(__name__)
 
@@ -25,33 +23,8 @@ STEP_TAG = "sgem-step-"
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 
-def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
-    """Return the sampler to wrap, with the options applied."""
-    if mode is None or isinstance(mode, BackendV2 | Session):
-        return SamplerV2(mode=mode, options=options)
-    if not isinstance(mode, BaseSamplerV2):
-        hint = " Get a backend from its name with service.backend(name)." * isinstance(mode, str)
-        raise TypeError(
-            f"mode must be a BaseSamplerV2, a backend, a Session, a Batch or None, not {mode!r}."
-            + hint
-        )
-    if isinstance(options, Mapping):
-        _apply(options, getattr(mode, "options", None), type(mode).__name__)
-    elif options is not None:
-        mode.options = options
-    return mode
-
-
-def connect(sampler: BaseSamplerV2, seed: int | None) -> Gateway:
-    return RuntimeGateway(sampler, seed) if isinstance(sampler, SamplerV2) else Gateway(sampler)
-
-
-def is_ibm_device(backend: BackendV2 | None) -> bool:
-    return isinstance(backend, IBMBackend | FakeBackendV2)
-
-
-class RuntimeGateway(Gateway):
-    """Serves one run with the options as they stood when it began."""
+class RuntimeAdapter(SamplerAdapter):
+    """Submits the jobs of one call with the options as they stood when it began."""
 
     max_executions = 10_000_000
 
@@ -62,30 +35,30 @@ class RuntimeGateway(Gateway):
         self.token = uuid4().hex[:12]
         # A sampler with a run of its own is called as it is, so we cannot steer its jobs.
         self.resumable = type(sampler) is SamplerV2 and "run" not in vars(sampler)
-        self.reopened = False
-        """Whether the run continues an earlier one, whose session may be gone."""
+        self._reopened = False
         self._session = sampler.mode
         self._close_batch: weakref.finalize[..., Any] | None = None
         simulator = self.options.simulator
         if simulator.seed_simulator is None and not isinstance(self.backend, IBMBackend):
             simulator.seed_simulator = None if seed is None else seed % 2**30
 
+    def restore_options(self, options: Mapping[str, Any]) -> None:
+        """Take on the options of an earlier process, except those of the simulator."""
+        self.options = type(self.options)(**options, simulator=self.options.simulator)
+        self.classified = self.options.execution.meas_type == "classified"
+
     def accepted_shots(self, shots: int | None) -> int | None:
         shots = super().accepted_shots(shots)
         return self._fixed_shots() or shots
 
-    def executed(self, shots: int) -> int:
-        twirling = self.options.twirling
-        if not (twirling.enable_gates or twirling.enable_measure):
-            return shots
-        if not self.resumable and (fixed := self._fixed_shots()):
-            return fixed
-        unit = twirling.num_randomizations
-        if unit == "auto":
-            unit = twirling.shots_per_randomization
-        if unit == "auto":
-            unit = max(64, -(-shots // 32))
-        return int(-(-shots // unit) * unit)
+    @property
+    def limits(self) -> Limits:
+        twirling, rounding = self.options.twirling, None
+        if twirling.enable_gates or twirling.enable_measure:
+            factors = (twirling.num_randomizations, twirling.shots_per_randomization)
+            unit = next((factor for factor in factors if factor != "auto"), None)
+            rounding = ShotRounding(unit, None if self.resumable else self._fixed_shots())
+        return Limits(max_executions=self.max_executions, rounding=rounding)
 
     def open(self) -> None:
         if self._session is not None or not self.resumable:
@@ -101,21 +74,24 @@ class RuntimeGateway(Gateway):
         if self._close_batch is not None:
             self._close_batch()
 
-    def submit(self, pubs: list[SamplerPub], step: Step) -> Any:
+    def reopen(self) -> None:
+        self._reopened = True
+
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         session = self._session
-        if session is None or (step.round == 0 and not self.reopened):
-            return run_on(self._sampler_for(session, step), pubs)
+        if session is None or (key.round == 0 and not self._reopened):
+            return run_on(self._sampler_for(session, key), pubs)
         # Local mode lets a closed session take jobs, and has no public way to ask about it.
         if getattr(session, "_active", True):
             try:
-                return run_on(self._sampler_for(session, step), pubs)
+                return run_on(self._sampler_for(session, key), pubs)
             except Exception as error:
                 if not any(sign in str(error).lower() for sign in ("closed", "not accepting")):
                     raise
-        self.notes[step] = (
+        self.notes.append(
             f"the {type(session).__name__} had closed, so a job ran outside it, on the same backend"
         )
-        return run_on(self._sampler_for(None, step), pubs)
+        return run_on(self._sampler_for(None, key), pubs)
 
     def status(self, name: str) -> str:
         return name
@@ -132,16 +108,16 @@ class RuntimeGateway(Gateway):
             return int(factors[0] * factors[1])
         return None
 
-    def _sampler_for(self, session: Session | None, step: Step) -> SamplerV2:
+    def _sampler_for(self, session: Session | None, key: JobKey) -> SamplerV2:
         if not self.resumable and session is self.sampler.mode:
             return self.sampler
         options = copy.deepcopy(self.options)
-        tags = [RUN_TAG + self.token, f"{STEP_TAG}{step.round}.{step.part}"]
+        tags = [RUN_TAG + self.token, f"{STEP_TAG}{key.round}.{key.part}"]
         options.environment.job_tags = [*options.environment.job_tags, *tags]
         if self._fixed_shots():  # the same for the user's PUBs, and lets a calibration take fewer
             options.twirling.shots_per_randomization = "auto"
         if options.simulator.seed_simulator is not None:
-            options.simulator.seed_simulator += _SEED_SPACING * (step.round + 7 * step.part)
+            options.simulator.seed_simulator += _SEED_SPACING * (key.round + 7 * key.part)
         if session is not self.sampler.mode:
             return SamplerV2(mode=session or self.backend, options=options)
         sampler = copy.copy(self.sampler)  # a new one would join any `with` block that is open
@@ -154,15 +130,3 @@ def _close(batch: Batch) -> None:
         batch.close()
     except Exception as error:  # it closes by itself when its time is up
         logger.warning("The Batch could not be closed: %s", describe(error))
-
-
-def _apply(options: Mapping[str, Any], holder: Any, owner: str) -> None:
-    for name, value in options.items():
-        # Aer reads backend_options once, when its sampler is built.
-        if not hasattr(holder, name) or name == "backend_options":
-            raise ValueError(f"{owner} has no option {name!r} that can be set once it is built.")
-        current = getattr(holder, name)
-        if isinstance(value, Mapping) and hasattr(current, "model_dump"):
-            _apply(value, current, owner)
-        else:
-            setattr(holder, name, value)

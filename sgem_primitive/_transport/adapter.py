@@ -14,29 +14,36 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import IBMBackend
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+from .._circuits.isa import check_isa, check_rzz_angles
+from .limits import Limits
 
 
 @dataclass(frozen=True)
-class Step:
-    """Names a job within its run. Round 0 holds the user's circuits."""
+class JobKey:
+    """Names a job within its call. Round 0 is the first to be submitted."""
 
     round: int
     part: int
 
 
-class Gateway:
-    """Serves one run on any ``BaseSamplerV2``."""
+class SamplerAdapter:
+    """Submits the jobs of one call to any ``BaseSamplerV2``, and states that sampler's limits.
 
-    max_executions: int | None = None
+    Attributes:
+        notes: What the user should know about how jobs were submitted.
+        resumable: Whether jobs outlive this process and can be found again.
+    """
+
     resumable = False
     classified = True
     """Whether measurements come back as bits, as far as is known beforehand."""
 
     def __init__(self, sampler: BaseSamplerV2) -> None:
         self.sampler = sampler
-        self.notes: dict[Step, str] = {}
-        # A subclass may have rules of its own, so only these very types are known to mix shots.
-        self.mixes_shots = type(sampler) in (AerSampler, BackendSamplerV2, StatevectorSampler)
+        self.notes: list[str] = []
         run_options = getattr(getattr(sampler, "options", None), "run_options", None)
         if isinstance(run_options, Mapping):
             self.classified = run_options.get("meas_level", 2) == 2
@@ -63,9 +70,11 @@ class Gateway:
         """The shots to ask for when a PUB states these."""
         return shots or self.default_shots
 
-    def executed(self, shots: int) -> int:
-        """The shots that are run, and paid for, when these are asked for."""
-        return shots
+    @property
+    def limits(self) -> Limits:
+        # A subclass may have rules of its own, so only these very types are known to mix shots.
+        known = (AerSampler, BackendSamplerV2, StatevectorSampler)
+        return Limits(mixes_shots=type(self.sampler) in known)
 
     def fingerprint(self) -> Hashable:
         """Changes when the device or an option that bears on noise does."""
@@ -78,12 +87,22 @@ class Gateway:
     def close(self) -> None:
         """Release what :meth:`open` took. Submitted jobs run on."""
 
-    def submit(self, pubs: list[SamplerPub], step: Step) -> Any:
+    def reopen(self) -> None:
+        """Prepare to go on with a call whose first jobs have ended."""
+
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         return run_on(self.sampler, pubs)
 
     def status(self, name: str) -> Any:
         """A status in the form that the wrapped sampler's jobs use."""
         return JobStatus[name]
+
+    def check_pub(self, pub: SamplerPub, name: str) -> None:
+        """Raise a ``ValueError``, naming the PUB, if the device cannot run it as it stands."""
+        if self.target is not None:
+            check_isa(pub.circuit, self.target, name)
+        if isinstance(self.backend, IBMBackend | FakeBackendV2):
+            check_rzz_angles(pub, name)
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)

@@ -8,13 +8,13 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 from qiskit.transpiler import Target
 
+from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
-from .._numerics.readout import Readout
 from .gates import GateSet, Steps
 
 
 @dataclass(frozen=True, eq=False)
-class Anatomy:
+class CircuitParts:
     circuit: QuantumCircuit
     gates: GateSet
     resets: Steps
@@ -27,10 +27,10 @@ class Anatomy:
     """For each of its steps, the layer that it helps to undo."""
     measurements: Steps
     used: list[Qubit]
-    readout: Readout
+    measurement_map: MeasurementMap
 
 
-def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
+def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitParts:
     """Raises ``CannotMitigate`` if the circuit is not a unitary followed by measurements."""
     if circuit.has_control_flow_op():
         raise CannotMitigate("it has control flow, which cannot be inverted")
@@ -76,7 +76,7 @@ def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
         body.append(item)
         layers.append(layer)
 
-    readout = _readout(circuit, measurements, active)
+    measurement_map = _measurement_map(circuit, measurements, active)
     gates = GateSet(circuit, target)
     inverse, undone = [], []
     for item, layer in zip(reversed(body), reversed(layers), strict=True):
@@ -84,12 +84,14 @@ def dissect(circuit: QuantumCircuit, target: Target | None) -> Anatomy:
         inverse += steps
         undone += [layer] * len(steps)
     used = [qubit for qubit in index if qubit in active or qubit in measured]
-    return Anatomy(
-        circuit, gates, resets, body, layers, inverse, undone, measurements, used, readout
+    return CircuitParts(
+        circuit, gates, resets, body, layers, inverse, undone, measurements, used, measurement_map
     )
 
 
-def _readout(circuit: QuantumCircuit, measurements: Steps, active: set[Qubit]) -> Readout:
+def _measurement_map(
+    circuit: QuantumCircuit, measurements: Steps, active: set[Qubit]
+) -> MeasurementMap:
     # A later write to a classical bit replaces an earlier one.
     writes = {item.clbits[0]: (time, item.qubits[0]) for time, item in enumerate(measurements)}
     reads: dict[Qubit, list[tuple[int, str, int]]] = {}
@@ -101,7 +103,7 @@ def _readout(circuit: QuantumCircuit, measurements: Steps, active: set[Qubit]) -
     if not reads:
         raise CannotMitigate("it measures nothing into a classical register")
     place = {qubit: position for position, qubit in enumerate(reads)}
-    return Readout(
+    return MeasurementMap(
         qubits=tuple(circuit.find_bit(qubit).index for qubit in reads),
         active=tuple(place[qubit] for qubit in reads if qubit in active),
         registers={

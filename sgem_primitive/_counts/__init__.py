@@ -1,0 +1,1 @@
+"""Bit strings, their parsing and the measurement map. This layer knows no other."""

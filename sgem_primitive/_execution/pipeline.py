@@ -1,0 +1,108 @@
+"""The way from checked PUBs to a running job, which both primitives take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+
+from .._planning.cost import Cost, check_budget, cost_of
+from .._planning.plan import Plan
+from .._planning.planner import make_plan
+from .._planning.tasks import Task
+from .._settings import Settings
+from .._transport.adapter import SamplerAdapter
+from .._transport.ledger import Ledger
+from .._transport.providers import make_adapter, make_sampler
+from .job import MitigatedJob, ResultBuilder
+from .manifest import write_manifest
+from .resume import resume_run
+from .reuse import CacheAccess, CalibrationCache
+from .run import Run
+
+Preparation = Callable[[SamplerAdapter], tuple[list[Task], ResultBuilder]]
+"""Turns a primitive's PUBs into tasks, and says how their data becomes its results."""
+
+
+class Pipeline:
+    """Holds what lasts between calls: the wrapped sampler, the settings and the cache.
+
+    The arguments are those of ``MitigatedSampler``.
+
+    Raises:
+        ValueError: If a setting is invalid, or two do not go together.
+        TypeError: If a setting is unknown or has the wrong type.
+    """
+
+    def __init__(
+        self,
+        mode: Any,
+        options: Any,
+        *,
+        pass_manager: Any = None,
+        seed: int | np.random.Generator | None = None,
+        **settings: Any,
+    ) -> None:
+        self.settings = Settings(**settings)
+        if pass_manager is not None and not callable(getattr(pass_manager, "run", None)):
+            raise TypeError(f"pass_manager must be a PassManager, not {pass_manager!r}.")
+        whole = isinstance(seed, Integral) and int(seed) >= 0
+        if not (whole or seed is None or isinstance(seed, np.random.Generator)):
+            raise ValueError(
+                f"seed must be a whole number >= 0, a Generator or None, not {seed!r}."
+            )
+        self._pass_manager, self._seed = pass_manager, seed
+        self.sampler: BaseSamplerV2 = make_sampler(mode, options)
+        self.cache = CalibrationCache()
+
+    def transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        """Return the circuits after the user's pass manager. One given twice goes through once."""
+        if self._pass_manager is None:
+            return circuits
+        distinct = {id(circuit): circuit for circuit in circuits}
+        # One at a time avoids a pool of processes.
+        done = {key: self._pass_manager.run(circuit) for key, circuit in distinct.items()}
+        return [done[id(circuit)] for circuit in circuits]
+
+    def cost(self, prepare: Preparation) -> Cost:
+        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        adapter = make_adapter(self.sampler, None)
+        return cost_of(self._plan(prepare(adapter)[0], adapter, 0)[0])
+
+    def run(self, prepare: Preparation) -> MitigatedJob:
+        """Plan a call, submit its first round, and return the job that does the rest.
+
+        Raises:
+            ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
+                the settings, or exceeds the budget.
+        """
+        adapter, seed = self._connect()
+        tasks, build_results = prepare(adapter)
+        plan, cache = self._plan(tasks, adapter, seed)
+        check_budget(plan)
+        run = Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
+        run.start()
+        return MitigatedJob(run, build_results)
+
+    def resume(
+        self, job_ids: Iterable[str], service: Any, build_results: ResultBuilder
+    ) -> MitigatedJob:
+        """Take over the run that these jobs belong to."""
+        run = resume_run(self._connect()[0], job_ids, service, self.settings.progress)
+        return MitigatedJob(run, build_results)
+
+    def _connect(self) -> tuple[SamplerAdapter, int]:
+        seed = int(np.random.default_rng(self._seed).integers(2**63))
+        return make_adapter(self.sampler, None if self._seed is None else seed), seed
+
+    def _plan(
+        self, tasks: list[Task], adapter: SamplerAdapter, seed: int
+    ) -> tuple[Plan, CacheAccess | None]:
+        policy = self.settings.reuse
+        cache = CacheAccess(self.cache, policy, adapter.fingerprint()) if policy else None
+        lookup = cache.lookup if cache else lambda group: None
+        return make_plan(tasks, self.settings, adapter.limits, seed, lookup), cache

@@ -1,0 +1,32 @@
+"""The paper's method: an assignment matrix over the k calibrated states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..._counts.outcomes import Outcomes
+from .. import assignment, screening
+from ..calibration import Calibration
+from ..simplex import Solution
+from .base import Method
+
+
+class Sgem(Method):
+    name = "sgem"
+    folds: tuple[str | None, ...] = ("forward_first", "inverse_first")
+
+    def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:
+        # The matrix needs every column as measured, so it is used whole or not at all.
+        random, wrong = screening.random_bits(calibration), screening.misdirected(calibration)
+        problems: tuple[str, ...] = ()
+        if random:
+            problems += (screening.describe_random(calibration, random, names),)
+        if wrong:
+            problems += (screening.describe_misdirected(calibration, wrong),)
+        return screening.Screened(None if wrong else calibration, problems)
+
+    def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
+        return assignment.solve(counts, calibration)
+
+    def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
+        return assignment.solve_signed(counts, calibration)

@@ -1,0 +1,85 @@
+"""The frozen plan of one call. Its cost, its running and its resuming all read this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .._circuits.analysis import CircuitParts
+from .._counts.outcomes import Bytes, Floats
+from .._numerics.calibration import Calibration
+from .._settings import Settings
+from .._transport.limits import Limits
+from .._transport.packing import RowLayout
+from .tasks import Task
+
+
+@dataclass(frozen=True, eq=False)
+class BindingGroup:
+    """The bindings that share one calibration, which is made at the angles of one of them.
+
+    Attributes:
+        task: The task that holds that binding.
+        parts: Its circuit's parts.
+        binding: That binding's flat index.
+        members: All the bindings served, each as its task and index.
+        structure: Under reuse, a digest of what the circuits have in common.
+        angles: Under reuse, the gates' angles at that binding.
+    """
+
+    task: Task
+    parts: CircuitParts
+    binding: int
+    members: tuple[tuple[Task, int], ...]
+    structure: str
+    angles: Floats
+
+
+@dataclass(frozen=True)
+class ShotAllocation:
+    """What one calibration may spend: so many states, and these rows for each of their folds."""
+
+    max_states: int
+    fold: RowLayout
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CalibrationPlan:
+    """How a group of bindings gets its calibration.
+
+    Attributes:
+        group: The bindings.
+        allocation: Its shots; None until the circuits have run, if the sampler hides its default.
+        states: The states to prepare; None if they are taken from the circuit's counts.
+        with_circuits: Whether it runs in the first round, beside the user's circuits.
+        cached: A calibration from an earlier call, so that nothing has to run.
+        deferred: Whether it runs after all others, because the process that cached it is gone.
+    """
+
+    group: BindingGroup
+    allocation: ShotAllocation | None
+    states: Bytes | None
+    with_circuits: bool = False
+    cached: Calibration | None = None
+    deferred: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """All that is decided before the first shot.
+
+    Attributes:
+        layouts: The user's tasks in order, each with the rows in which it runs.
+        calibrations: One for each group of bindings that can be mitigated.
+        seed: It fixes the random states and the order of the mitigated shots.
+    """
+
+    layouts: Mapping[Task, RowLayout]
+    calibrations: tuple[CalibrationPlan, ...]
+    settings: Settings
+    limits: Limits
+    seed: int
+
+    @property
+    def tasks(self) -> list[Task]:
+        return list(self.layouts)

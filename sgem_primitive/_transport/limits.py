@@ -1,0 +1,45 @@
+"""What a sampler accepts in one job, and what it charges for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ShotRounding:
+    """How Runtime's own twirling changes the shots that are asked for.
+
+    Attributes:
+        unit: Shots are rounded up to a multiple of this. None stands for Runtime's own choice.
+        fixed: Every circuit gets this many shots, whatever is asked for.
+    """
+
+    unit: int | None
+    fixed: int | None
+
+    def apply(self, shots: int) -> int:
+        unit = self.unit or max(64, -(-shots // 32))
+        return self.fixed or -(-shots // unit) * unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """A sampler's rules for one job. None means that there is no such rule.
+
+    Attributes:
+        mixes_shots: Whether the PUBs of a job may differ in their shots.
+        max_executions: The most shots in a job, over all its bindings.
+        rounding: How the shots that are asked for are changed.
+    """
+
+    mixes_shots: bool = False
+    max_executions: int | None = None
+    rounding: ShotRounding | None = None
+
+    def billed_shots(self, shots: int) -> int:
+        """Return the shots that are run, and paid for, when these are asked for."""
+        return self.rounding.apply(shots) if self.rounding else shots
+
+    def round_down(self, shots: int) -> int:
+        """Return the most shots, up to these, that are not rounded up."""
+        return next((s for s in range(shots, 0, -1) if self.billed_shots(s) == s), shots)
