@@ -26,9 +26,9 @@ def sample(sampler, kind, shots):
     [
         ("adder", 12, 100_000, 0.01),
         ("bernstein_vazirani", 0, 100_000, 0.01),
-        ("adder", 0, 3000, 0.04),
+        ("w_state", 0, 100_000, 0.01),
     ],
-    ids=["density matrix", "Pauli frames", "matrix product state"],
+    ids=["density matrix", "Pauli frames", "matrix product"],
 )
 def test_each_engine_agrees_with_aer(kind, exact_qubits, shots, tolerance):
     expected = sample(AerSampler.from_backend(device("jakarta"), seed=1), kind, 100_000)

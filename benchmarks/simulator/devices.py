@@ -5,16 +5,15 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import PTM, Chi, SuperOp
+from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer.noise import QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime import fake_provider
 
-from .engines import Error
+from .gates import Error
 
 UNIFORM_ERRORS = {"rz": 0.0, "sx": 2e-4, "x": 2e-4, "cz": 5e-3, "measure": 0.012}
 
@@ -37,6 +36,10 @@ DEVICES = {
     "nairobi": fake_provider.FakeNairobiV2,
     "kyiv": fake_provider.FakeKyiv,
     "torino": fake_provider.FakeTorino,
+    "sherbrooke": fake_provider.FakeSherbrooke,
+    "brisbane": fake_provider.FakeBrisbane,
+    "fez": fake_provider.FakeFez,
+    "marrakesh": fake_provider.FakeMarrakesh,
     "uniform": _uniform,
 }
 
@@ -52,10 +55,6 @@ class Noise:
 
     gates: bool = True
     asymmetric_readout: bool = False
-    coherent_radians: float = 0.0
-    """A ZZ rotation after each two-qubit gate, with half as much Z on both of its qubits."""
-    twirled: bool = False
-    """Replace each gate's error by its exact Pauli twirl, the limit of many randomisations."""
     scale: float = 1.0
     """Multiplies every error rate."""
 
@@ -79,13 +78,7 @@ def gate_error(name: str, noise: Noise, gate: str, qubits: tuple[int, ...]) -> E
         channel = noise.scale * channel + (1 - noise.scale) * identity
     elif noise.scale > 1:
         channel = channel.compose((noise.scale - 1) * channel + (2 - noise.scale) * identity)
-    if noise.coherent_radians and len(qubits) == 2:
-        rotation = QuantumCircuit(2)
-        rotation.rzz(noise.coherent_radians, 0, 1)
-        rotation.rz(noise.coherent_radians / 2, [0, 1])
-        channel = channel.compose(SuperOp(rotation))
-    matrix, rates = PTM(channel).data.real, np.abs(np.diag(Chi(channel).data))
-    return Error(np.diag(np.diag(matrix)) if noise.twirled else matrix, rates / rates.sum())
+    return Error(PTM(channel).data.real)
 
 
 @cache

@@ -1,67 +1,26 @@
 """Three ways to simulate one entangled group of qubits, up to the readout."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import PTM, Clifford, pauli_basis
+from qiskit.quantum_info import Clifford, pauli_basis
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import pauli_error
 
-Floats = NDArray[np.float64]
-_BATCH_ENTRIES = 2**20
+from .gates import Floats, Gate, fuse
+
+BOND_DIMENSION = 16
+_BATCH_ENTRIES = 2**18
 _TO_PROBABILITIES = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
 
 
-@dataclass(frozen=True, eq=False)
-class Error:
-    """A gate's error as a Pauli transfer matrix, and as the Pauli rates of its twirl."""
-
-    matrix: Floats
-    rates: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    name: str
-    qubits: tuple[int, ...]
-    error: Error | None
-    angles: Floats | None = None
-    """Of an rz: one, or one for each binding."""
-
-    def operation(self, binding: int):
-        if self.angles is None:
-            return _standard(self.name)
-        return _standard("rz").base_class(self.angles[binding % len(self.angles)])
-
-
-def exact_probabilities(gates: Sequence[Gate], width: int) -> Floats:
+def exact_probabilities(gates: list[Gate], width: int) -> Floats:
     """Evolve the density matrix in the Pauli basis. Returns a row for each binding, or one."""
-    pending = [np.eye(4)[None]] * width
-    blocks: list[list] = []  # a pair of qubits, and all that happens to it in one stretch
-    latest: dict[int, list] = {}
-    for gate in gates:
-        matrix = _transfer_matrix(gate)
-        if len(gate.qubits) == 1:
-            pending[gate.qubits[0]] = matrix @ pending[gate.qubits[0]]
-            continue
-        low, high = gate.qubits
-        matrix = matrix @ np.einsum("...ab,...cd->...acbd", pending[high], pending[low]).reshape(
-            -1, 16, 16
-        )
-        pending[low] = pending[high] = np.eye(4)[None]
-        if low > high:
-            matrix = matrix.reshape(-1, 4, 4, 4, 4).transpose(0, 2, 1, 4, 3).reshape(-1, 16, 16)
-        if low in latest and latest[low] is latest.get(high):
-            latest[low][1] = matrix @ latest[low][1]
-        else:
-            blocks.append([sorted(gate.qubits, reverse=True), matrix])
-            latest[low] = latest[high] = blocks[-1]
-    blocks += [[[qubit], _TO_PROBABILITIES @ pending[qubit]] for qubit in range(width)]
+    blocks = fuse(gates, list(range(width)))
+    for block in blocks[-width:]:
+        block[1] = _TO_PROBABILITIES @ block[1]
     bindings = np.arange(max(len(matrix) for _, matrix in blocks))
     batches = np.array_split(
         bindings, min(len(bindings), -(-len(bindings) * 4**width // _BATCH_ENTRIES))
@@ -86,7 +45,7 @@ def pauli_frames(
     frames = np.zeros((2, width, shots), dtype=bool)  # the X and the Z part
     frames[1] = rng.random((width, shots)) < 0.5
     for gate in gates:
-        operation, qubits = gate.operation(binding), list(gate.qubits)
+        operation, qubits = gate.standard(binding), list(gate.qubits)
         ideal.append(operation, qubits)
         before = frames[:, qubits].reshape(-1, shots)
         images = _symplectic(gate.name, *operation.params)
@@ -98,34 +57,57 @@ def pauli_frames(
                 paulis = 1 + rng.choice(len(rates), len(hit), p=rates / rates.sum())
                 after[:, hit] ^= _pauli_bits(len(qubits))[paulis].T
         frames[:, qubits] = after.reshape(2, -1, shots)
-    return frames[0].T ^ _aer_shots(ideal, "stabilizer", 1, rng)
+    return frames[0].T ^ _ideal_shot(ideal, rng)
 
 
-def trajectories(
-    gates: Sequence[Gate], width: int, binding: int, shots: int, rng: np.random.Generator
+def chain_shots(
+    gates: list[Gate], width: int, bindings: int, shots: int, rng: np.random.Generator
 ) -> NDArray[np.bool_]:
-    """Shots of any shallow circuit under twirled errors, from Aer's matrix product states."""
-    circuit = QuantumCircuit(width)
-    for gate in gates:
-        circuit.append(gate.operation(binding), gate.qubits)
-        if gate.error is not None:
-            paulis = pauli_basis(len(gate.qubits))
-            circuit.append(
-                pauli_error(list(zip(paulis, gate.error.rates, strict=True))), gate.qubits
-            )
-    return _aer_shots(circuit, "matrix_product_state", shots, rng)
+    """Shots of a shallow circuit on a chain, by binding, from a matrix product density operator.
+
+    The errors are applied as they are. Each bond keeps its largest singular values only.
+    """
+    sites = [np.tile([[1.0], [0], [0], [1]], (bindings, 1, 1, 1))] * width
+    weights = [np.ones((bindings, 1))] * width  # the singular values to the left of each site
+    for qubits, matrix in fuse(gates, list(range(width))):
+        low, high = qubits[-1], qubits[0]
+        if low == high:
+            sites[low] = _TO_PROBABILITIES @ matrix[:, None] @ sites[low]
+            continue
+        if high != low + 1:
+            raise ValueError("A wide circuit that is not Clifford must lie on a chain.")
+        left, right = sites[low].shape[1], sites[high].shape[3]
+        pair = sites[low].reshape(bindings, 4 * left, -1) @ sites[high].reshape(
+            bindings, -1, 4 * right
+        )
+        low_first = matrix.reshape(-1, 4, 4, 4, 4).transpose(0, 2, 1, 4, 3).reshape(-1, 1, 16, 16)
+        pair = (low_first @ pair.reshape(bindings, left, 16, right)).reshape(bindings, 4 * left, -1)
+        weighted = weights[low].repeat(4, axis=1)[..., None] * pair
+        squares, vectors = np.linalg.eigh(weighted.mT @ weighted)
+        kept = min(BOND_DIMENSION, (squares > 1e-9 * squares[:, -1:]).sum(axis=1).max())
+        squares, vectors = squares[:, -kept:].clip(min=0), vectors[..., -kept:]
+        norm = np.sqrt(squares.sum(axis=1))[:, None]
+        weights[high] = np.sqrt(squares) / norm
+        sites[low] = (pair @ vectors / norm[..., None]).reshape(bindings, left, 4, kept)
+        sites[high] = vectors.mT.reshape(bindings, kept, 4, right)
+    traces = [np.ones((bindings, 1, 1))]  # of all sites to the right
+    for site in sites[:0:-1]:
+        trace = site.sum(axis=2) @ traces[0]
+        traces.insert(0, trace / np.linalg.norm(trace, axis=1, keepdims=True))
+    bits, known = np.empty((bindings, shots, width), dtype=bool), np.ones((bindings, shots, 1))
+    for qubit, (site, trace) in enumerate(zip(sites, traces, strict=True)):
+        zero, one = known @ site[:, :, 0], known @ site[:, :, 1]
+        is_one = rng.random((bindings, shots, 1)) < (one @ trace) / ((zero + one) @ trace)
+        bits[..., qubit], known = is_one[..., 0], np.where(is_one, one, zero)
+        known /= np.linalg.norm(known, axis=2, keepdims=True)
+    return bits
 
 
-def _aer_shots(
-    circuit: QuantumCircuit, method: str, shots: int, rng: np.random.Generator
-) -> NDArray[np.bool_]:
-    simulator = AerSimulator(
-        method=method, max_parallel_threads=1, matrix_product_state_truncation_threshold=1e-10
-    )
+def _ideal_shot(circuit: QuantumCircuit, rng: np.random.Generator) -> NDArray[np.bool_]:
+    simulator = AerSimulator(method="stabilizer", max_parallel_threads=1)
     circuit.measure_all()
-    job = simulator.run(circuit, shots=shots, memory=True, seed_simulator=int(rng.integers(2**31)))
-    text = "".join(job.result().get_memory()).encode()
-    return (np.frombuffer(text, np.uint8) == ord("1")).reshape(shots, -1)[:, ::-1]
+    job = simulator.run(circuit, shots=1, memory=True, seed_simulator=int(rng.integers(2**31)))
+    return np.array([bit == "1" for bit in job.result().get_memory()[0][::-1]])
 
 
 def _evolve(blocks: list[list], width: int, batch: NDArray[np.intp]) -> Floats:
@@ -147,29 +129,11 @@ def _evolve(blocks: list[list], width: int, batch: NDArray[np.intp]) -> Floats:
     return state.astype(np.float64)
 
 
-def _transfer_matrix(gate: Gate) -> Floats:
-    if gate.angles is None:
-        matrix = _fixed_transfer_matrix(gate.name)[None]
-    else:
-        matrix = np.tile(np.eye(4), (len(gate.angles), 1, 1))
-        matrix[:, 1, 1] = matrix[:, 2, 2] = np.cos(gate.angles)
-        matrix[:, 2, 1], matrix[:, 1, 2] = np.sin(gate.angles), -np.sin(gate.angles)
-    return matrix if gate.error is None else gate.error.matrix @ matrix
-
-
-@cache
-def _standard(name: str):
-    return get_standard_gate_name_mapping()[name]
-
-
-@cache
-def _fixed_transfer_matrix(name: str) -> Floats:
-    return PTM(_standard(name)).data.real
-
-
 @cache
 def _symplectic(name: str, *angles: float) -> NDArray[np.bool_]:
-    return Clifford(_standard(name).base_class(*angles)).symplectic_matrix
+    return Clifford(
+        Gate(name, (), angles=np.array(angles) if angles else None).standard(0)
+    ).symplectic_matrix
 
 
 @cache

@@ -1,11 +1,12 @@
 """A sampler over the engines. Every job has a fresh random stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import CircuitInstruction, ParameterExpression
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Qubit
 from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
@@ -18,17 +19,17 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.cluster.hierarchy import DisjointSet
 
 from .devices import Noise, device, gate_error, readout_errors
-from .engines import Gate, exact_probabilities, is_clifford, pauli_frames, trajectories
+from .engines import chain_shots, exact_probabilities, is_clifford, pauli_frames
+from .gates import Error, Floats, Gate
 
 EXACT_QUBITS = 12
-
-Placed = list[tuple[CircuitInstruction, tuple[int, ...]]]
+MAX_CROSSTALK_QUBITS = 8
 
 
 class DeviceSampler(BaseSamplerV2):
     """Samples ISA circuits with terminal measurements, and counts what was spent.
 
-    A group of more than ``exact_qubits`` entangled qubits gets Pauli-twirled gate errors.
+    A group of more than ``exact_qubits`` entangled qubits must be Clifford or a shallow chain.
     """
 
     def __init__(
@@ -47,33 +48,35 @@ class DeviceSampler(BaseSamplerV2):
         self.shots += sum(pub.size * pub.shots for pub in coerced)
         return finished_job(PrimitiveResult([self._sample(pub) for pub in coerced]))
 
+    def readout_rates(self) -> Floats:
+        """P(read 1 | 0) and P(read 0 | 1) for each qubit."""
+        return readout_errors(self.name, self.noise.asymmetric_readout) * self.noise.scale
+
+    def gate_error(self, gate: str, qubits: tuple[int, ...]) -> Error | None:
+        return gate_error(self.name, self.noise, gate, qubits)
+
+    def crosstalk_edges(self) -> list[tuple[int, int]]:
+        """The pairs of qubits that disturb each other without a gate between them."""
+        return []
+
+    def with_surroundings(self, gates: list[Gate], edges: set[tuple[int, int]]) -> Iterator[Gate]:
+        """The gates and measurements, with any errors that belong to no gate."""
+        return (gate for gate in gates if gate.name not in ("barrier", "delay"))
+
     def _sample(self, pub: SamplerPub) -> SamplerPubResult:
         circuit = pub.circuit
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-        placed, measured, groups = [], {}, DisjointSet(index.values())
-        for item in circuit.data:
-            qubits = tuple(index[qubit] for qubit in item.qubits)
-            if item.name == "measure":
-                measured[item.clbits[0]] = qubits[0]
-            elif item.name != "barrier":
-                if not self.backend.target.instruction_supported(item.name, qubits):
-                    raise ValueError(f"{self.name} has no {item.name} on {qubits}")
-                placed.append((item, qubits))
-                groups.merge(qubits[0], qubits[-1])
-        by_group: dict[int, Placed] = {}
-        for item, qubits in placed:
-            by_group.setdefault(groups[qubits[0]], []).append((item, qubits))
         names = list(circuit.parameters)
         values = pub.parameter_values.as_array(names).reshape(pub.size, len(names))
-        bindings = [dict(zip(names, row, strict=True)) for row in values]
-        states = dict.fromkeys(measured.values(), np.zeros((pub.size, pub.shots), dtype=bool))
+        columns = dict(zip(names, values.T, strict=True))
+        gates = [self._gate(item, index, columns) for item in circuit.data]
+        groups, edges = self._groups(gates)
+        by_group: dict[int, list[Gate]] = {}
+        for gate in self.with_surroundings(gates, edges):
+            by_group.setdefault(groups[gate.qubits[0]], []).append(gate)
+        reads = dict.fromkeys(circuit.clbits, np.zeros((pub.size, pub.shots), dtype=bool))
         for group in by_group.values():
-            states.update(self._simulate(group, bindings, pub.shots))
-        rates = readout_errors(self.name, self.noise.asymmetric_readout) * self.noise.scale
-        reads = {}
-        for clbit, qubit in measured.items():
-            rate = np.where(states[qubit], rates[qubit, 1], rates[qubit, 0])
-            reads[clbit] = states[qubit] ^ (self._rng.random(rate.shape) < rate)
+            reads.update(self._read(group, pub.size, pub.shots))
         data = {}
         for register in circuit.cregs:
             bits = np.stack([reads[clbit] for clbit in register], axis=-1)
@@ -81,29 +84,70 @@ class DeviceSampler(BaseSamplerV2):
             data[register.name] = BitArray.from_bool_array(bits, order="little")
         return SamplerPubResult(DataBin(**data, shape=pub.shape), {"shots": pub.shots})
 
-    def _simulate(
-        self, group: Placed, bindings: list[dict], shots: int
-    ) -> dict[int, NDArray[np.bool_]]:
-        """Each qubit's state before readout, by binding and shot."""
+    def _gate(
+        self, item: CircuitInstruction, index: dict[Qubit, int], columns: dict[Parameter, Floats]
+    ) -> Gate:
+        name, qubits = item.name, tuple(index[qubit] for qubit in item.qubits)
+        if name != "barrier" and not self.backend.target.instruction_supported(name, qubits):
+            raise ValueError(f"{self.name} has no {name} on {qubits}")
+        if name == "rz":
+            return Gate(name, qubits, angles=_angles(item.params[0], columns))
+        if name in ("barrier", "delay", "measure"):
+            return Gate(name, qubits, clbits=item.clbits, operation=item.operation)
+        return Gate(name, qubits, self.gate_error(name, qubits))
+
+    def _groups(self, gates: list[Gate]) -> tuple[DisjointSet, set[tuple[int, int]]]:
+        """The groups of qubits that can be simulated apart, and the edges with crosstalk.
+
+        An edge that no gate uses is left out if it would make a group too large.
+        """
+        gates = [gate for gate in gates if gate.name not in ("barrier", "delay")]
+        groups = DisjointSet({qubit for gate in gates for qubit in gate.qubits})
+        pairs = {tuple(sorted(gate.qubits)) for gate in gates if len(gate.qubits) == 2}
+        for pair in pairs:
+            groups.merge(*pair)
+        pulsed = {q for gate in gates if gate.name not in ("rz", "measure") for q in gate.qubits}
+        edges = set()
+        for a, b in filter(pulsed.issuperset, self.crosstalk_edges()):
+            size = len(groups.subset(a) | groups.subset(b))
+            if (a, b) in pairs or size <= MAX_CROSSTALK_QUBITS:
+                groups.merge(a, b)
+                edges.add((a, b))
+        return groups, edges
+
+    def _read(self, group: list[Gate], bindings: int, shots: int) -> dict[Any, NDArray[np.bool_]]:
+        """Each classical bit that the group writes, by binding and shot."""
         local = {qubit: index for index, qubit in enumerate(_in_chain_order(group))}
         gates = [
-            Gate(
-                item.name,
-                tuple(local[qubit] for qubit in qubits),
-                gate_error(self.name, self.noise, item.name, qubits),
-                _angles(item.params[0], bindings) if item.name == "rz" else None,
-            )
-            for item, qubits in group
+            replace(gate, qubits=tuple(local[qubit] for qubit in gate.qubits))
+            for gate in group
+            if gate.name != "measure"
         ]
-        rows, rng = range(len(bindings)), self._rng
-        if len(local) > self.exact_qubits:
-            engine = pauli_frames if is_clifford(gates) else trajectories
-            bits = np.array([engine(gates, len(local), row, shots, rng) for row in rows])
-            return {qubit: bits[..., index] for qubit, index in local.items()}
-        weights = exact_probabilities(gates, len(local))
-        counts = [rng.multinomial(shots, weights[row % len(weights)]) for row in rows]
-        outcomes = np.array([rng.permutation(np.repeat(np.arange(len(c)), c)) for c in counts])
-        return {qubit: outcomes >> index & 1 == 1 for qubit, index in local.items()}
+        states, rates, reads = (
+            self._states(gates, len(local), bindings, shots),
+            self.readout_rates(),
+            {},
+        )
+        for gate in group:
+            if gate.name == "measure":
+                state = states[..., local[gate.qubits[0]]]
+                rate = rates[gate.qubits[0]][state.astype(np.uint8)]
+                reads[gate.clbits[0]] = state ^ (self._rng.random(rate.shape) < rate)
+        return reads
+
+    def _states(
+        self, gates: list[Gate], width: int, bindings: int, shots: int
+    ) -> NDArray[np.bool_]:
+        """The qubits before readout, with shape (bindings, shots, width)."""
+        rows, rng = range(bindings), self._rng
+        if width <= self.exact_qubits:
+            weights = exact_probabilities(gates, width)
+            counts = [rng.multinomial(shots, weights[row % len(weights)]) for row in rows]
+            outcomes = np.array([rng.permutation(np.repeat(np.arange(len(c)), c)) for c in counts])
+            return outcomes[..., None] >> np.arange(width) & 1 == 1
+        if is_clifford(gates) and not self.crosstalk_edges():
+            return np.array([pauli_frames(gates, width, row, shots, rng) for row in rows])
+        return chain_shots(gates, width, bindings, shots, rng)
 
 
 def finished_job(result: PrimitiveResult) -> PrimitiveJob:
@@ -112,18 +156,21 @@ def finished_job(result: PrimitiveResult) -> PrimitiveJob:
     return job
 
 
-def _angles(angle: Any, bindings: list[dict]) -> NDArray[np.float64]:
-    if isinstance(angle, ParameterExpression):
-        return np.array([angle.bind_all(binding) for binding in bindings], dtype=float)
+def _angles(angle: Any, columns: dict[Parameter, Floats]) -> Floats:
+    if isinstance(angle, Parameter):
+        return columns[angle]
+    if isinstance(angle, ParameterExpression) and (used := list(angle.parameters)):
+        rows = zip(*(columns[parameter] for parameter in used), strict=True)
+        return np.array([angle.bind_all(dict(zip(used, row, strict=True))) for row in rows], float)
     return np.array([angle], dtype=float)
 
 
-def _in_chain_order(group: Placed) -> list[int]:
+def _in_chain_order(group: list[Gate]) -> list[int]:
     """Qubits in depth-first order from an end, so that a chain suits a matrix product state."""
     neighbours: dict[int, set[int]] = {}
-    for _, qubits in group:
-        for qubit in qubits:
-            neighbours.setdefault(qubit, set()).update(qubits)
+    for gate in group:
+        for qubit in gate.qubits:
+            neighbours.setdefault(qubit, set()).update(gate.qubits)
     order, stack = [], [min(neighbours, key=lambda qubit: (len(neighbours[qubit]), qubit))]
     while stack:
         if (qubit := stack.pop()) not in order:

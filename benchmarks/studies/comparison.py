@@ -18,8 +18,6 @@ NOISES = {
     "device": Noise(),
     "readout only": Noise(gates=False),
     "asymmetric readout": Noise(asymmetric_readout=True),
-    "coherent": Noise(coherent_radians=0.1),
-    "coherent, twirled": Noise(coherent_radians=0.1, twirled=True),
 }
 DRIFTS = {"drift +25%": 1.25, "drift −25%": 0.75}
 LAYERED = ("real_amplitudes", "ising_trotter", "xy_trotter")
