@@ -22,7 +22,7 @@ def main(arguments: list[str] | None = None) -> None:
     compare.add_argument("files", nargs="+", type=Path, help="OpenQASM 2, OpenQASM 3 or QPY")
     compare.add_argument("--backend", required=True, help="such as fake_jakarta, or a real one")
     compare.add_argument("--shots", type=int, default=8192)
-    compare.add_argument("--twirl", action="store_true", help="turn on Runtime's gate twirling")
+    compare.add_argument("--twirl", action="store_true", help="use Runtime's gate twirling")
     compare.add_argument("--spend", action="store_true", help="agree to use a real device's time")
     options = parser.parse_args(arguments)
 
@@ -33,11 +33,11 @@ def main(arguments: list[str] | None = None) -> None:
             )
         except (ValueError, OSError) as error:
             parser.exit(1, f"error: {error}\n")
-        print(tables.contest(rows), tables.ratios(rows), sep="\n\n")
+        print(tables.summary(rows))
     elif options.command == "quick":
         rows = runner.run(QUICK, options.workers)
         runner.forget([QUICK])
-        print("Simulated devices.", tables.contest(rows), tables.ratios(rows), sep="\n\n")
+        print("Simulated devices.", tables.summary(rows), sep="\n\n")
     else:
         if options.command == "run":
             if unknown := set(options.studies) - set(STUDIES):

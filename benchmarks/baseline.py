@@ -1,4 +1,4 @@
-"""M3, called at its best."""
+"""The peers, called at their best: M3, and zero-noise extrapolation."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,12 +9,54 @@ from mthree.generators import HadamardGenerator
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
+from qiskit.result import marginal_distribution
+
+from sgem_primitive import check_circuit
+from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._circuits.twirling import twirl
+
+FRAMES = 32
+ZNE_READOUT_SHARE = 0.1
 
 
 def measured_qubits(circuit: QuantumCircuit) -> list[int]:
     """The qubit behind each bit of the joined registers, in the order that M3 expects."""
     source = {item.clbits[0]: item.qubits[0] for item in circuit.data if item.name == "measure"}
     return [circuit.find_bit(source[bit]).index for register in circuit.cregs for bit in register]
+
+
+def twirled_counts(
+    sampler: BaseSamplerV2, backend: BackendV2, circuit: QuantumCircuit, shots: int
+) -> dict[str, int]:
+    """A peer's counts under this library's twirl, which adds no pulse."""
+    gates, rng = GateSet(circuit, backend.target), np.random.default_rng(1)
+    pub = twirl(circuit, np.empty((1, 0)), np.zeros(FRAMES, dtype=int), FRAMES, gates, rng)
+    return sampler.run([pub], shots=shots // FRAMES).result()[0].join_data().get_counts()
+
+
+def zne(
+    sampler: BaseSamplerV2,
+    backend: BackendV2,
+    circuit: QuantumCircuit,
+    terms: list[list[int]],
+    total_shots: int,
+) -> np.ndarray:
+    """Z strings by exponential extrapolation from U and U U† U, twirled and after M3.
+
+    Where an exponential does not fit, the line through both points is used. The growth is capped
+    at 2 and the value at ±1, which helps it.
+    """
+    qubits = measured_qubits(circuit)
+    m3 = M3.calibrate(sampler, backend, qubits, int(ZNE_READOUT_SHARE * total_shots))
+    once, thrice = (
+        m3.expectations(
+            twirled_counts(sampler, backend, each, (total_shots - m3.shots) // 2), terms
+        )
+        for each in (circuit, check_circuit(circuit, backend=backend))
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        exponential = once * np.sqrt((once / thrice).clip(1 / 4, 4))
+    return np.where(once * thrice > 0, exponential, 1.5 * once - 0.5 * thrice).clip(-1, 1)
 
 
 class M3:
@@ -53,6 +95,10 @@ class M3:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using faulty qubits")
             return self._mitigator.apply_correction(counts, bits or self._bits, distance=distance)
+
+    def expectations(self, counts: Mapping[str, int], terms: list[list[int]]) -> np.ndarray:
+        """Each Z string's value. M3 does far better on a term's marginal than on whole strings."""
+        return np.array([self.quasi(marginal_distribution(counts, t), t).expval() for t in terms])
 
     def probabilities(self, counts: Mapping[str, int]) -> dict[str, float]:
         nearest = self.quasi(counts).nearest_probability_distribution()

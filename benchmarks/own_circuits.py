@@ -8,16 +8,16 @@ from qiskit_ibm_runtime import SamplerV2
 from tqdm import tqdm
 
 from sgem_primitive._circuits.analysis import analyze_circuit
+from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._cli.backends import find_backend, fit, is_simulated
 from sgem_primitive._cli.files import read_circuit
 from sgem_primitive._errors import CannotMitigate
 
-from .contest import Contest
+from .contest import CORE, Contest
 from .runner import Row
-from .studies.comparison import METHODS
 
 MAX_QUBITS = 24
-SHOT_FACTOR = 9  # the circuit at 1 + 2 times the shots, and three calibrations at 2 times each
+SHOT_FACTOR = 4.5  # three methods at 1.5 times the shots each
 
 
 def compare(files: list[Path], name: str, shots: int, twirl: bool, spend: bool) -> list[Row]:
@@ -28,13 +28,15 @@ def compare(files: list[Path], name: str, shots: int, twirl: bool, spend: bool) 
     ideals = [ideal_output(circuit, path) for circuit, path in zip(circuits, files, strict=True)]
     backend = find_backend(name)
     natives = [fit(circuit, backend, 0) for circuit in circuits]
-    cost = f"{len(files)} circuits take up to {SHOT_FACTOR * shots * len(files):,} shots on {name}"
+    cost = (
+        f"{len(files)} circuits take up to {SHOT_FACTOR * shots * len(files):,.0f} shots on {name}"
+    )
     if not (is_simulated(backend) or spend):
         raise ValueError(f"{cost}. Add --spend to go ahead.")
     print(cost + " (simulated)" * is_simulated(backend))
     sampler, rows = SamplerV2(backend, {"twirling": {"enable_gates": twirl}}), []
     for path, native, ideal in zip(tqdm(files), natives, ideals, strict=True):
-        methods = Contest(sampler, backend, native, shots).judge(METHODS["quick"], ideal)
+        methods = Contest(sampler, backend, native, shots).judge(CORE, ideal)
         rows.append({"methods": methods})
         tqdm.write(f"{path}: TVD " + ", ".join(f"{m} {e['tvd']:.4f}" for m, e in methods.items()))
     return rows
@@ -44,7 +46,7 @@ def ideal_output(circuit: QuantumCircuit, path: Path) -> dict[str, float]:
     if circuit.num_qubits > MAX_QUBITS:
         raise ValueError(f"{path} is too wide for its ideal output: over {MAX_QUBITS} qubits.")
     try:
-        measurement_map = analyze_circuit(circuit, None).measurement_map
+        measurement_map = analyze_circuit(circuit, GateSet(circuit, None)).measurement_map
     except CannotMitigate as obstacle:
         raise ValueError(f"{path} cannot be mitigated: {obstacle}.") from None
     if sorted(measurement_map.places) != list(range(len(measurement_map.qubits))):

@@ -9,7 +9,7 @@ from ._results.storage import load_result, save_result
 from ._sampler import MitigatedSampler
 from ._scores import delta_q, delta_r, delta_v, delta_x
 from ._settings import ReusePolicy
-from ._steps import calibration_circuits, mitigate_counts
+from ._steps import calibration_circuits, check_circuit, mitigate_counts
 
 __all__ = [
     "MitigatedEstimator",
@@ -20,6 +20,7 @@ __all__ = [
     "Report",
     "ReusePolicy",
     "calibration_circuits",
+    "check_circuit",
     "delta_q",
     "delta_r",
     "delta_v",

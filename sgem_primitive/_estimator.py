@@ -16,6 +16,7 @@ from qiskit.quantum_info import PauliList
 from qiskit.transpiler import Target
 
 from ._circuits.gates import GateSet
+from ._counts.outcomes import Floats
 from ._execution.job import MitigatedJob, ResultBuilder
 from ._execution.pipeline import Pipeline
 from ._execution.reuse import CalibrationCache
@@ -30,18 +31,24 @@ from ._transport.adapter import SamplerAdapter
 
 
 class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
-    """``data.evs`` and ``data.stds`` are mitigated.
+    """``data.evs`` are mitigated, and ``data.stds`` cover shot noise and the remaining bias.
 
     Attributes:
+        shot_stds: The part of ``data.stds`` that is shot noise.
         raw: A ``PubResult`` with the ``evs`` and ``stds`` of the raw counts.
         reasons: Why to doubt any of the values; empty if no check failed.
     """
 
     def __init__(
-        self, data: DataBin, metadata: dict[str, Any], raw: PubResult, reasons: tuple[str, ...]
+        self,
+        data: DataBin,
+        metadata: dict[str, Any],
+        raw: PubResult,
+        reasons: tuple[str, ...],
+        shot_stds: Floats,
     ) -> None:
         super().__init__(data, metadata)
-        self.raw, self.reasons = raw, reasons
+        self.raw, self.reasons, self.shot_stds = raw, reasons, shot_stds
 
 
 @dataclass(frozen=True)
@@ -203,7 +210,7 @@ def _build_results(
 
 def _estimate(layout: _Layout, pub_data: list[PubData]) -> MitigatedEstimatorResult:
     figures = np.zeros((2, 2, len(layout.cells)))  # by mitigated or raw, value or variance, cell
-    reasons: list[str] = []
+    shot_variances, reasons = np.zeros(len(layout.cells)), list[str]()
     for cell, (row, observable) in enumerate(layout.cells):
         figures[:, 0, cell] = sum(c for label, c in observable.items() if not label.strip("I"))
         for group, measured in zip(layout.groups, pub_data, strict=True):
@@ -216,6 +223,7 @@ def _estimate(layout: _Layout, pub_data: list[PubData]) -> MitigatedEstimatorRes
                     [mitigated.value, mitigated.variance],
                     [raw.value, raw.variance],
                 ]
+                shot_variances[cell] += mitigated.shot_variance
                 reasons += mitigated.problems
     pub = layout.pub
     data, raw_data = (
@@ -228,4 +236,10 @@ def _estimate(layout: _Layout, pub_data: list[PubData]) -> MitigatedEstimatorRes
         "circuit_metadata": pub.circuit.metadata,
     }
     raw_result = PubResult(raw_data, dict(metadata))
-    return MitigatedEstimatorResult(data, metadata, raw_result, tuple(dict.fromkeys(reasons)))
+    return MitigatedEstimatorResult(
+        data,
+        metadata,
+        raw_result,
+        tuple(dict.fromkeys(reasons)),
+        np.sqrt(shot_variances).reshape(pub.shape),
+    )

@@ -47,19 +47,24 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         k: The number of states to calibrate, or ``"auto"`` for the paper's ΔR rule.
         states: ``"top"`` for the commonest outcomes, ``"random"``, or a list of bitstrings over
             all registers, which overrides ``k``. The last two need no second job.
-        calibration_shots: The shots of each calibration circuit. By default all of them together
-            take at most twice the PUB's shots.
+        calibration_shots: The shots of each calibration circuit. Setting it takes the place of
+            ``overhead``, and leaves the check off unless ``check=True``.
         reuse: True or a :class:`ReusePolicy`, to keep calibrations across bindings and calls.
         pass_manager: Transpiles each circuit first.
-        seed: Fixes random states, the order of shots, and the simulator that Runtime runs for a
-            fake backend. Any other wrapped sampler needs its own seed.
-        fold: ``"inverse_first"`` (the default of ``pooled``), ``"forward_first"`` (the paper's),
-            or ``"mirror"``, which folds the whole circuit and so doubles its depth.
+        seed: Fixes random states, the twirl, the order of shots, and the simulator that Runtime
+            runs for a fake backend. Any other wrapped sampler needs its own seed.
+        fold: ``"inverse_first"`` or ``"forward_first"`` (the paper's), which fold each half; or
+            ``"mirror"``, which folds the whole circuit. None leaves the choice to the method.
         delta_r_threshold: ``k="auto"`` stops when ΔR changes by less than this.
         k_max: ``k="auto"`` stops here at the latest.
         strict: Refuse a circuit that cannot be mitigated, instead of running it unmitigated.
         shot_budget: Refuse a call of :meth:`run` that could spend more shots than this.
         progress: Print each step to standard error.
+        twirl: Whether to Pauli-twirl all circuits, at no extra pulse. None does where it can help.
+        check: Whether to run the check circuit U U† U, which measures and corrects the bias and
+            gives ``estimated_error``. None runs it for ``method="pooled"``.
+        overhead: All shots as a multiple of the PUB's, above 1. None is 1.5. What lies above that
+            goes mostly to the circuit itself.
 
     Raises:
         ValueError: If a setting is invalid, or two do not go together.
@@ -84,6 +89,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         strict: bool = False,
         shot_budget: int | None = None,
         progress: bool = False,
+        twirl: bool | None = None,
+        check: bool | None = None,
+        overhead: float | None = None,
     ) -> None:
         self._pipeline = Pipeline(
             mode,
@@ -101,6 +109,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             strict=strict,
             shot_budget=shot_budget,
             progress=progress,
+            twirl=twirl,
+            check=check,
+            overhead=overhead,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

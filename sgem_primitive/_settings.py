@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from math import inf
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -56,6 +57,9 @@ class Settings:
     strict: bool = False
     shot_budget: int | None = None
     progress: bool = False
+    twirl: bool | None = None
+    check: bool | None = None
+    overhead: float | None = None
 
     def __post_init__(self) -> None:
         normal = {
@@ -65,6 +69,7 @@ class Settings:
             "states": _states(self.states),
             "reuse": _policy(self.reuse),
             "fold": _fold(self.fold, find_method(self.method)),
+            "overhead": _overhead(self.overhead),
         }
         for name in ("calibration_shots", "shot_budget"):
             if getattr(self, name) is not None:
@@ -74,6 +79,9 @@ class Settings:
         for name in ("strict", "progress"):
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        for name in ("twirl", "check"):
+            if not isinstance(value := getattr(self, name), bool | None):
+                raise TypeError(f"{name} must be True, False or None, not {value!r}.")
         self._check_combination()
 
     @property
@@ -92,11 +100,19 @@ class Settings:
         return self.k if isinstance(self.k, int) else self.k_max
 
     @property
-    def halves(self) -> int:
-        """The calibration circuits that each state takes."""
-        return 1 if self.fold is None else 2
+    def wants_check(self) -> bool:
+        """Whether to run the check circuit. It is not added unasked to shots that the user set."""
+        if self.check is not None:
+            return self.check
+        return self.algorithm.checks_by_default and self.calibration_shots is None
+
+    def fold_for(self, width: int, checked: bool) -> str | None:
+        """Return the fold for so many bits that carry signal. None is a circuit with no gates."""
+        return self.fold or self.algorithm.default_fold(width, checked)
 
     def _check_combination(self) -> None:
+        if self.overhead and self.calibration_shots:
+            raise ValueError("overhead and calibration_shots both set the shots. Give one of them.")
         if self.algorithm.needs_all_states and (self.states != "top" or self.adapts_k):
             raise ValueError(
                 f"method={self.method!r} calibrates every state, so it takes neither states= nor "
@@ -149,6 +165,15 @@ def check_positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def _overhead(overhead: Any) -> float | None:
+    if overhead is not None and not 1 < check_positive("overhead", overhead) < inf:
+        raise ValueError(
+            "overhead is all shots as a multiple of the PUB's, so it must be finite and greater "
+            f"than 1, not {overhead!r}."
+        )
+    return None if overhead is None else float(overhead)
+
+
 def _states(states: Any) -> str | tuple[str, ...]:
     expected = "states must be 'top', 'random' or a list of bitstrings such as ['00', '11']"
     if isinstance(states, str) and states in ("top", "random"):
@@ -178,7 +203,7 @@ def _policy(reuse: Any) -> ReusePolicy | None:
 
 def _fold(fold: str | None, method: Method) -> str | None:
     if fold is None:
-        return method.folds[0]
+        return None
     check_choice("fold", fold, FOLDS)
     if method.folds == (None,):
         raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")

@@ -11,8 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.result import QuasiDistribution
 
-from ._circuits.analysis import analyze_circuit
-from ._circuits.folding import plain_circuits
+from ._circuits.analysis import CircuitParts, analyze_circuit
+from ._circuits.folding import plain_circuits, tripled_circuit
+from ._circuits.gates import GateSet
 from ._circuits.isa import check_isa
 from ._counts.outcomes import pick, to_labels
 from ._counts.parsing import (
@@ -25,6 +26,7 @@ from ._counts.parsing import (
 )
 from ._errors import CannotMitigate, MitigationWarning
 from ._numerics.calibration import Calibration, CalibrationRecord
+from ._numerics.check import with_check
 from ._numerics.mitigation import invert, mitigate
 from ._planning.states import state_count, states_in_advance
 from ._results.distributions import to_quasi
@@ -58,20 +60,10 @@ def calibration_circuits(
     Raises:
         ValueError: If the circuit cannot be inverted or does not fit the counts or the backend.
     """
-    if not isinstance(circuit, QuantumCircuit):
-        raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
     settings = Settings(method=method, k=check_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
     if settings.fold == "mirror":
         raise ValueError("mitigate_counts cannot undo fold='mirror'. Use MitigatedSampler for it.")
-    if circuit.num_parameters:
-        raise ValueError("The circuit has unbound parameters. Assign the values that it ran with.")
-    target = target_of(backend)
-    if target is not None:
-        check_isa(circuit, target, "The circuit")
-    try:
-        parts = analyze_circuit(circuit, target)
-    except CannotMitigate as obstacle:
-        raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
+    parts = _analyze(circuit, backend)
     measurement_map, width = parts.measurement_map, len(parts.measurement_map.places)
     k = state_count(measurement_map, settings, None, "the circuit")
     chosen = states_in_advance(
@@ -84,8 +76,26 @@ def calibration_circuits(
             raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
         chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
     labels = to_labels(pick(chosen, measurement_map.places), width)
-    by_state = zip(labels, plain_circuits(parts, settings.fold, chosen), strict=True)
+    by_state = zip(
+        labels, plain_circuits(parts, settings.fold_for(width, checked=False), chosen), strict=True
+    )
     return [(label, folded) for label, circuits in by_state for folded in circuits]
+
+
+def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) -> QuantumCircuit:
+    """Build U U† U, whose counts :func:`mitigate_counts` takes as ``check``. Run it as it is.
+
+    Args:
+        circuit: The circuit as it ran: transpiled, measured and with its parameters bound.
+        backend: The device, whose gates the inverse then keeps to.
+
+    Returns:
+        A circuit with the same ideal output and registers, and three times the gates.
+
+    Raises:
+        ValueError: If the circuit cannot be inverted or does not fit the backend.
+    """
+    return tripled_circuit(_analyze(circuit, backend))
 
 
 def mitigate_counts(
@@ -95,6 +105,7 @@ def mitigate_counts(
     *,
     signed: bool = False,
     num_bits: int | None = None,
+    check: CountsLike | None = None,
 ) -> QuasiDistribution:
     """Mitigate counts with calibration counts that were measured anywhere.
 
@@ -111,6 +122,8 @@ def mitigate_counts(
             ``"spam"``.
         signed: Invert the noise without constraints, as M3 does. Entries may be negative.
         num_bits: The width, for when no key shows it.
+        check: The counts of :func:`check_circuit`, which correct the bias that the calibration
+            leaves. With ``method="spam"`` they alone mitigate the gate errors.
 
     Raises:
         ValueError: If any counts are empty, negative, not finite or of mixed widths.
@@ -124,6 +137,7 @@ def mitigate_counts(
     width = common_width(
         [
             keys_in(counts, "counts"),
+            *([] if check is None else [keys_in(check, "check")]),
             ("the prepared states", [state for state, _ in pairs]),
             *(keys_in(each, name) for (_, each), name in zip(pairs, names, strict=True)),
         ],
@@ -140,6 +154,10 @@ def mitigate_counts(
             f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
             "calibrated. Use method='pooled' or 'sgem'."
         )
+    if check is not None:
+        readout = parsed if algorithm.folds == (None,) else None
+        tripled = parse_counts(check, width, "check")
+        parsed = with_check(parsed, measured, tripled, readout, range(width))
     fit = mitigate(measured, parsed, algorithm)
     if fit.problems:
         verdict = "unmitigated" if fit.solution is None else "doubtful"
@@ -150,6 +168,20 @@ def mitigate_counts(
         distribution = invert(measured, parsed, algorithm) if signed else fit.solution.distribution
     exact = measured.total > EXACT_SHOTS / 2
     return to_quasi([distribution], None if exact else round(measured.total))
+
+
+def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts:
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
+    if circuit.num_parameters:
+        raise ValueError("The circuit has unbound parameters. Assign the values that it ran with.")
+    target = target_of(backend)
+    if target is not None:
+        check_isa(circuit, target, "The circuit")
+    try:
+        return analyze_circuit(circuit, GateSet(circuit, target))
+    except CannotMitigate as obstacle:
+        raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
 
 
 def _pairs(calibration: Any) -> list[tuple[Any, Any]]:

@@ -33,6 +33,11 @@ from .helpers import Recorder, fake, ghz, native
         ({"method": "sgem", "reuse": True}, "erase the answer"),
         ({"method": "sgem", "fold": "mirror"}, "only method='pooled'"),
         ({"k": "auto", "states": "random"}, "needs states='top'"),
+        ({"twirl": "yes"}, "twirl must be"),
+        ({"check": 1}, "check must be"),
+        ({"overhead": 1}, "greater than 1"),
+        ({"overhead": float("inf")}, "finite"),
+        ({"overhead": 2, "calibration_shots": 9}, "one of them"),
         ({"options": {"nonsense": 1}}, "no option 'nonsense'"),
     ],
 )
@@ -67,7 +72,8 @@ def unbound():
         ({"method": "gem"}, [(ghz(8), None, 10)], "too few"),
         ({"states": ["00"]}, [ghz(2), ghz(3)], "registers of PUB 1 have 3"),
         ({"states": ["01"]}, [ghz(1).measure_all(inplace=False)], "must agree"),
-        ({"shot_budget": 3000}, [ghz()], "shot_budget=3,000"),
+        ({"overhead": 1.001}, [ghz()], "raise overhead"),
+        ({"shot_budget": 1500}, [ghz()], "shot_budget=1,500"),
     ],
 )
 def test_bad_pubs(settings, pubs, cause):

@@ -45,7 +45,8 @@ def assert_mitigated(pub, shots=SHOTS):
 
 def assert_raw(pub, cloud):
     assert pub.report().verdict == "unmitigated"
-    assert pub.data.meas == pub.raw.data.meas == cloud.result_of(0)[0].data.meas
+    assert pub.data.meas == pub.raw.data.meas
+    assert counts_of(pub) == counts_of(cloud.result_of(0)[0])
 
 
 def test_the_stand_in_is_strict(cloud):
@@ -178,7 +179,7 @@ def test_one_lost_job_of_several_costs_no_other_its_shots(cloud, fate):
     with pytest.raises((RuntimeJobFailureError, IBMRuntimeError)):
         job.result()
     first, second = job.retry().result()
-    assert first.raw.data.meas == cloud.result_of(0)[0].data.meas
+    assert counts_of(first.raw) == counts_of(cloud.result_of(0)[0])
     assert_mitigated(second, 1000)
 
 
@@ -198,13 +199,13 @@ def test_work_above_the_limit_is_split(cloud, monkeypatch, limit):
     assert (cost.shots, cost.jobs) == (cloud.shots, len(cloud.jobs))
     assert pub.raw.data.meas.num_shots == 1000
     assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx(
-        [0, 1, 0, 1, 1][: pub.data.size], abs=0.03
+        [0, 1, 0, 1, 1][: pub.data.size], abs=0.06
     )
 
 
 def test_the_real_limit_splits_a_preview():
     cost = MitigatedSampler(fake()).cost([sweep()], shots=4_000_000)
-    assert (cost.shots, cost.jobs) == (30_000_000, 3 + 1)  # one bit has two states, not eight
+    assert (cost.shots, cost.jobs) == (30_000_000, 2 + 1)
 
 
 @pytest.mark.parametrize("states", ["random", ["000", "111", "010"]])
@@ -215,7 +216,7 @@ def test_known_states_ride_in_the_one_job(cloud, states, shots):
     assert not cloud.attempts
     assert_mitigated(sampler.run([circuit()], shots=shots).result()[0], shots)
     assert cost.jobs == len(cloud.jobs) == 1
-    assert cost.shots == cloud.shots <= 3 * shots
+    assert cost.shots == cloud.shots <= 1.5 * shots
 
 
 @pytest.mark.parametrize("states", ["top", "random"])
@@ -229,7 +230,9 @@ def test_twirling_covers_the_calibration(cloud, states):
     assert_mitigated(pub, 512)
     assert cost.shots == cloud.shots <= 3 * 512
     items = [item for job in cloud.jobs for item in job.program.items]
-    assert [hasattr(item, "samplex") for item in items] == [True] * 3
+    assert [hasattr(item, "samplex") for item in items] == [True] * 4
+    assert pub.report().randomizations == 0
+    assert "no other twirl" in pub.report().notes[0]
 
 
 def test_dynamical_decoupling_covers_the_calibration(cloud):

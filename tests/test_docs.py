@@ -80,5 +80,5 @@ def test_the_comparison_on_a_users_own_file(capsys):
         "measure q[0] -> c[1]; measure q[2] -> c[0];"
     )
     benchmarks(["compare", "own.qasm", "--backend", "fake_manila", "--shots", "4096"])
-    found = dict(re.findall(r"(raw|M3|pooled) (0\.\d+)", capsys.readouterr().out))
-    assert max(float(found["M3"]), float(found["pooled"])) < float(found["raw"]) < 0.2
+    found = dict(re.findall(r"(raw|M3|default) (0\.\d+)", capsys.readouterr().out))
+    assert max(float(found["M3"]), float(found["default"])) < float(found["raw"]) < 0.2

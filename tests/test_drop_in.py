@@ -56,24 +56,28 @@ def test_no_mode_joins_the_open_batch():
 
 
 @pytest.mark.parametrize(
-    ("settings", "circuits"),
+    "settings",
     [
-        ({}, 16),
-        ({"fold": "forward_first"}, 16),
-        ({"fold": "mirror"}, 16),
-        ({"method": "sgem", "k": 2}, 4),
-        ({"method": "sgem", "states": ["0000", "1111"]}, 4),
-        ({"method": "gem"}, 32),
-        ({"states": "random"}, 16),
+        {},
+        {"fold": "forward_first"},
+        {"fold": "inverse_first"},
+        {"method": "sgem", "k": 2},
+        {"method": "sgem", "states": ["0000", "1111"]},
+        {"method": "sgem", "k": 2, "check": True},
+        {"method": "gem"},
+        {"method": "spam", "check": True},
+        {"states": "random"},
+        {"twirl": False},
+        {"check": False},
     ],
+    ids=str,
 )
-def test_gate_errors_are_mitigated_within_three_times_the_shots(settings, circuits):
+def test_gate_errors_are_mitigated_within_one_and_a_half_times_the_shots(settings):
     inner = Recorder(noise_model(gate=0.06, readout=0.01))
     pub = MitigatedSampler(inner, seed=0, **settings).run([native(ghz(4))], shots=8000).result()[0]
     assert tvd(counts_of(pub), ghz_ideal(4)) < tvd(counts_of(pub.raw), ghz_ideal(4)) / 3
     report = pub.report()
-    assert report.calibration_circuits == circuits
-    assert report.shots + report.calibration_shots == inner.shots <= 24_000
+    assert report.shots + report.calibration_shots == inner.shots <= 12_000
 
 
 def test_spam_mitigates_readout_and_leaves_gate_errors():
@@ -98,7 +102,7 @@ def test_auto_k_stops_when_delta_r_settles(threshold, k_max, jobs, k):
 def test_auto_k_calibrates_in_blocks():
     circuit, inner = QuantumCircuit(4), Recorder()
     circuit.ry(1.2, range(4))
-    sampler = MitigatedSampler(inner, method="sgem", k="auto", delta_r_threshold=1e-9)
+    sampler = MitigatedSampler(inner, method="sgem", k="auto", delta_r_threshold=1e-9, twirl=False)
     pub = sampler.run([native(circuit.measure_all(inplace=False))], shots=8000).result()[0]
     assert [sum(each.size for each in job) for job in inner.jobs] == [1, 16, 16]
     assert pub.report().k == 16
@@ -214,10 +218,10 @@ def test_shots_are_rounded_from_the_distribution_and_shuffled():
     assert tvd(first_half, counts_of(pub)) < 0.04
 
 
-def test_raw_is_what_the_wrapped_sampler_returned():
+def test_without_a_twirl_raw_is_what_the_wrapped_sampler_returned():
     circuit = native(ghz())
     circuit.metadata = {"mine": 1}
-    job = MitigatedSampler(Recorder()).run([circuit])
+    job = MitigatedSampler(Recorder(), twirl=False).run([circuit])
     pub, plain = job.result()[0], Recorder().run([circuit]).result()[0]
     assert pub.raw is job.jobs()[0].result()[0]
     assert pub.raw.data.meas == plain.data.meas

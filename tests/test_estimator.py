@@ -53,8 +53,8 @@ def test_commuting_terms_share_a_circuit_and_the_preview_holds():
     inner, pubs = Recorder(), [(native(ghz(3, False)), HAMILTONIAN, None, 0.05)]
     cost = MitigatedEstimator(inner).cost(pubs)
     MitigatedEstimator(inner).run(pubs).result()
-    assert [pub.shots for pub in inner.jobs[0]] == [400] * 3
-    assert inner.shots <= cost.shots == 3 * 3 * 400
+    assert [pub.size * pub.shots for pub in inner.jobs[0]] == [400] * 3
+    assert inner.shots == cost.shots <= 1.5 * 3 * 400
 
 
 @pytest.mark.parametrize("device", ["ManilaV2", "EssexV2"])

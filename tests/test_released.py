@@ -112,8 +112,8 @@ def test_members_from_runtimes_first_job(cloud):
     [
         ("", {"method": "pooled", "shots": 4096}),
         (
-            "--method sgem -k 3 --k 2 --shots 500 --seed 1 --save r.sgem --plot r.png",
-            {"method": "sgem", "k": 2, "shots": 500},
+            "--method sgem -k 3 --k 2 --shots 512 --seed 1 --save r.sgem --plot r.png",
+            {"method": "sgem", "k": 2, "shots": 512},
         ),
     ],
 )

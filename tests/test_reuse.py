@@ -41,7 +41,7 @@ def test_later_calls_take_one_job_and_no_extra_shot():
     for angle in (1.0, 1.2, 0.8):
         pub = run(sampler, ansatz(angle))[0]
         assert tvd(counts_of(pub), ideal(angle)) < 0.03
-    assert (len(inner.jobs), inner.shots) == (4, 3 * 4000 + 8 * 500)
+    assert (len(inner.jobs), inner.shots) == (4, 3 * 4000 + 64 * 31)
     assert (pub.report().reused, pub.report().calibration_shots) == (True, 0)
     (entry,) = sampler.cache.entries()
     assert (entry.qubits, entry.uses) == ((0, 1), 3)
@@ -55,7 +55,7 @@ def test_the_bindings_and_pubs_of_one_call_share():
     result = run(
         MitigatedSampler(inner, reuse=True), (ansatz(Parameter("a")), angles[:, None]), ansatz(1.5)
     )
-    assert inner.shots <= (6 + 2) * 4000
+    assert inner.shots <= (6 + 1) * 4000
     assert sum(pub.report().calibration_shots for pub in result) == inner.shots - 6 * 4000
     assert tvd(counts_of(result[0], 4), ideal(2)) < 0.03
 
@@ -75,7 +75,7 @@ def test_a_refresh_rides_with_the_circuits(cause, monkeypatch):
     pub = run(sampler, ansatz(angle))[0]
     assert (len(inner.jobs), pub.report().reused) == (3, False)
     assert len(sampler.cache) == (2 if cause == "angle" else 1)
-    assert 4000 < inner.shots - spent <= 12_000
+    assert 4000 < inner.shots - spent <= 6000
     assert tvd(counts_of(pub), ideal(angle)) < 0.03
 
 

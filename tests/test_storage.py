@@ -91,7 +91,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 2}, "version 2.*Upgrade"),
+        ({"format": "sgem-result", "version": 3}, "version 3.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )

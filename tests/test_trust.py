@@ -28,12 +28,9 @@ def test_the_report_gives_the_figures_of_a_known_noise(capsys, caplog):
     pub = sampler.run([native(ghz(2))], shots=20_000).result()[0]
     report = pub.report()
     assert (report.verdict, report.k, set(report.states)) == ("good", 2, {"00", "11"})
-    assert (report.shots, report.calibration_shots, report.calibration_circuits) == (
-        20_000,
-        40_000,
-        4,
-    )
-    assert report.survival == pytest.approx(0.81, abs=0.01)
+    assert (report.shots, report.calibration_shots) == (20_000, 64 * 156)
+    assert (report.randomizations, report.calibration_circuits) == (32, 64)
+    assert report.survival == pytest.approx(0.81, abs=0.02)
     assert 1 < report.amplification < 1 / 0.8**2
     assert report.residual < 0.01
     assert report.delta_r == pytest.approx(delta_r(counts_of(pub.raw), pub.quasi_dist()))
@@ -99,9 +96,9 @@ def test_a_strong_correction_needs_enough_shots():
         mitigate(1000)
 
 
-def test_overshooting_on_a_deep_circuit_is_doubted():
+def test_unchecked_overshooting_on_a_deep_circuit_is_doubted():
     circuit, ideal = algorithms.build("ising_trotter", 5, seed=1, repeats=5)
-    job = MitigatedSampler(DeviceSampler("jakarta")).run(
+    job = MitigatedSampler(DeviceSampler("jakarta"), twirl=False, calibration_shots=1024).run(
         [on_device(circuit, "jakarta")], shots=8192
     )
     with pytest.warns(MitigationWarning, match="does not explain the counts"):

@@ -49,6 +49,20 @@ def worse(rows: list[Row], method: str) -> str:
     return f"{(column(rows, method) > column(rows, 'raw') + WORSE_BY).sum()} of {len(rows)}"
 
 
+def summary(rows: list[Row]) -> str:
+    body = [
+        [
+            method,
+            f"{column(rows, method, 'shots').mean():,.0f}",
+            interval(column(rows, method)),
+            times(column(rows, "M3"), column(rows, method)),
+            worse(rows, method),
+        ]
+        for method in rows[0]["methods"]
+    ]
+    return table(["method", "shots", "TVD", "below M3", "made worse"], body)
+
+
 def contest(rows: list[Row]) -> str:
     header = ["method", "TVD", "Hellinger fidelity", "ΔQ", "made worse", "circuits", "shots", "ms"]
     body = []

@@ -121,8 +121,9 @@ class HarshSampler(DeviceSampler):
             start = round(end - self._duration(gate), 12)
             free_until.update(dict.fromkeys(wires, start))
             timed.append((start, end, gate))
+        timed.reverse()
         # A measurement takes effect at its start. The sort is stable, which keeps rz in its place.
-        return sorted(timed[::-1], key=lambda each: each[each[2].name != "measure"])
+        return sorted(timed, key=lambda each: each[each[2].name != "measure"])
 
     def _duration(self, gate: Gate) -> float:
         if gate.name == "barrier":

@@ -171,7 +171,7 @@ def _in_chain_order(group: list[Gate]) -> list[int]:
     for gate in group:
         for qubit in gate.qubits:
             neighbours.setdefault(qubit, set()).update(gate.qubits)
-    order, stack = [], [min(neighbours, key=lambda qubit: (len(neighbours[qubit]), qubit))]
+    order, stack = [], sorted(neighbours, key=lambda q: (len(neighbours[q]), q), reverse=True)
     while stack:
         if (qubit := stack.pop()) not in order:
             order.append(qubit)

@@ -1,86 +1,115 @@
-"""Against M3 on algorithm circuits: the suite, other kinds of noise, and sweeps."""
+"""Against the peers on algorithm circuits: on the harsh device, on Aer's models, and in sweeps."""
 
-from dataclasses import replace
-from itertools import product
+import warnings
+from itertools import combinations, product
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from sgem_primitive import MitigatedEstimator, MitigationWarning
 
 from .. import algorithms
-from ..contest import ALL, CORE, EQUAL_BUDGET, Contest
+from ..baseline import measured_qubits, zne
+from ..contest import CORE, OVERHEAD, Contest
 from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Noise, device
-from ..simulator.sampler import EXACT_QUBITS
+from ..simulator import DeviceSampler, Harshness, HarshSampler, Noise, device
 
-DEVICES = ("jakarta", "kyiv", "torino")
+AER_DEVICES = ("jakarta", "kyiv", "torino")
+HARSH_DEVICES = ("torino", "fez", "kyiv", "brisbane")
 SHOTS = 8192
-NOISES = {
-    "device": Noise(),
-    "readout only": Noise(gates=False),
-    "asymmetric readout": Noise(asymmetric_readout=True),
-}
-DRIFTS = {"drift +25%": 1.25, "drift −25%": 0.75}
-LAYERED = ("real_amplitudes", "ising_trotter", "xy_trotter")
+VARIATIONAL = ("qaoa", "efficient_su2", "real_amplitudes", "ising_trotter", "xy_trotter")
+ABLATION = ("untwirled at 3×", "untwirled", "twirled", "default")
 METHODS = {
-    "all": ALL,
+    "ablation": ("raw", "M3", "M3, twirled", *ABLATION),
+    "all": ("raw", "squared", "M3", "spam", "sgem", "gem", "default", "M3 at 3×", "overhead=3"),
     "core": CORE,
-    "quick": (*CORE, "sgem", *EQUAL_BUDGET),
-    "mirror": (*CORE, "pooled mirror"),
 }
 
 
 def on_device(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-    """Transpile, with the first seed whose routing stays narrow enough to simulate exactly."""
+    """Transpile, with the first seed whose routing takes in at most one more qubit."""
     for seed in range(100):
         native = transpile(circuit, device(name), optimization_level=2, seed_transpiler=seed)
         used = {qubit for item in native.data if item.name != "barrier" for qubit in item.qubits}
-        if len(used) <= EXACT_QUBITS:
+        if len(used) <= circuit.num_qubits + 1:
             return native
-    raise ValueError(f"No routing on {name} keeps to {EXACT_QUBITS} qubits.")
+    raise ValueError(f"No routing on {name} keeps to {circuit.num_qubits + 1} qubits.")
+
+
+def sampler_for(model: str, name: str, seed: int) -> DeviceSampler:
+    """On the harsh models, the seed also draws the device's fixed errors."""
+    if model in ("harsh", "spectator"):
+        return HarshSampler(name, Harshness(seed, spectator_share=0.5 * (model != "harsh")), seed)
+    return DeviceSampler(name, Noise(gates=model == "aer"), seed)
 
 
 def measure(
+    model: str,
     kind: str,
     width: int,
     device: str,
-    methods: str,
+    methods: str = "core",
     seed: int = 1,
-    noise: str = "device",
     shots: int = SHOTS,
     repeats: int = 1,
 ) -> Row:
     circuit, ideal = algorithms.build(kind, width, seed, repeats)
-    stream = seed_of(kind, width, device, seed, noise, shots, repeats)
-    sampler = DeviceSampler(device, NOISES.get(noise), stream)
-    native = on_device(circuit, device)
-    contest = Contest(sampler, sampler.backend, native, shots)
-    if noise in DRIFTS:  # every calibration, M3's too, sees the device after it has drifted
-        sampler.noise = replace(sampler.noise, scale=DRIFTS[noise])
-    gates = sum(len(item.qubits) == 2 and item.name != "barrier" for item in native.data)
-    return {"two_qubit_gates": gates, "methods": contest.judge(METHODS[methods], ideal)}
+    sampler = sampler_for(model, device, seed_of(kind, width, device, seed))
+    contest = Contest(sampler, sampler.backend, on_device(circuit, device), shots)
+    return {"methods": contest.judge(METHODS[methods], ideal)}
 
 
-def _grid(**axes: Any) -> list[Row]:
+def observables(model: str, kind: str, width: int, device: str, shots: int, seed: int = 1) -> Row:
+    """Every one- and two-body Z term, from the estimator and from extrapolation."""
+    warnings.simplefilter("ignore", MitigationWarning)
+    circuit = algorithms.build(kind, width, seed)[0]
+    sampler, native = (
+        sampler_for(model, device, seed_of(kind, width, device, seed)),
+        on_device(circuit, device),
+    )
+    terms = [list(bits) for order in (1, 2) for bits in combinations(range(width), order)]
+    paulis = [SparsePauliOp.from_sparse_list([("Z" * len(t), t, 1)], width) for t in terms]
+    state = Statevector(circuit.remove_final_measurements(inplace=False))
+    exact = np.array([state.expectation_value(pauli).real for pauli in paulis])
+    placed = [pauli.apply_layout(measured_qubits(native), native.num_qubits) for pauli in paulis]
+    pubs = [(native.remove_final_measurements(inplace=False), placed)]
+    ours = MitigatedEstimator(sampler, seed=0).run(pubs, precision=shots**-0.5).result()[0]
+    extrapolated = zne(sampler, sampler.backend, native, terms, int(OVERHEAD * shots))
+    errors = np.abs(np.array([ours.raw.data.evs, extrapolated, ours.data.evs]) - exact)
+    return {
+        "errors": dict(zip(("raw", "ZNE", "default"), errors.mean(axis=1).tolist(), strict=True)),
+        "std": float(ours.data.stds.mean()),
+        "covered": float(np.mean(errors[2] <= 1.96 * ours.data.stds + 1e-12)),
+    }
+
+
+def grid(**axes: Any) -> list[Row]:
     lists = [axis if isinstance(axis, tuple | range) else (axis,) for axis in axes.values()]
     return [dict(zip(axes, values, strict=True)) for values in product(*lists)]
 
 
 KINDS = tuple(algorithms.KINDS)
-SWEPT = ("ghz", "w_state", "qaoa", *LAYERED)
-GRIDS = {
-    "suite": _grid(kind=KINDS, width=(4, 5, 6), device=DEVICES, seed=(1, 2), methods="all"),
-    "noise": _grid(noise=(*NOISES, *DRIFTS), kind=KINDS, width=5, device=DEVICES, methods="mirror"),
-    "depth": _grid(repeats=(1, 2, 4, 8), kind=LAYERED, width=5, device=DEVICES, methods="core"),
-    "width": _grid(width=range(3, 9), kind=SWEPT, device=DEVICES[1:], methods="core"),
-    "shots": _grid(
-        shots=tuple(4**n for n in range(4, 9)), kind=SWEPT, width=5, device=DEVICES, methods="core"
-    ),
-    "wider": [
-        *_grid(kind=KINDS, width=9, device="torino", methods="mirror"),
-        *_grid(kind=SWEPT, width=10, device="kyiv", methods="mirror"),
-    ],
+SWEPT = {
+    "model": "harsh",
+    "kind": ("ghz", "w_state", *VARIATIONAL[::2]),
+    "device": ("torino", "kyiv"),
 }
-STUDIES = [Study(name, cases.copy, measure) for name, cases in GRIDS.items()]
+HARSH = {"kind": KINDS, "width": (4, 5), "device": HARSH_DEVICES}
+GRIDS = {
+    "harsh": grid(model=("harsh", "spectator"), **HARSH, methods="ablation"),
+    "suite": grid(
+        model="aer", kind=KINDS, width=(4, 5, 6), device=AER_DEVICES, seed=(1, 2), methods="all"
+    ),
+    "readout": grid(model="readout only", kind=KINDS, width=5, device=AER_DEVICES),
+    "width": grid(width=(3, 5, 7), **SWEPT),
+    "shots": grid(shots=tuple(4**n for n in range(4, 9)), width=5, **SWEPT),
+}
+STUDIES = [
+    *(Study(name, cases.copy, measure) for name, cases in GRIDS.items()),
+    Study("observables", grid(model="harsh", shots=(SHOTS, 16 * SHOTS), **HARSH).copy, observables),
+]
 QUICK = Study(
-    "quick", _grid(kind=KINDS, width=(4, 5, 6), device=DEVICES, methods="quick").copy, measure
+    "quick", grid(model="harsh", kind=KINDS, width=(4, 5), device=("torino", "kyiv")).copy, measure
 )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
-from qiskit.transpiler import Target
 
 from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
@@ -18,6 +17,8 @@ class CircuitParts:
     circuit: QuantumCircuit
     gates: GateSet
     resets: Steps
+    preparations: Steps
+    """The leading resets and ``initialize`` instructions."""
     body: Steps
     layers: list[int]
     """The depth at which each instruction of the body ends."""
@@ -30,7 +31,7 @@ class CircuitParts:
     measurement_map: MeasurementMap
 
 
-def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitParts:
+def analyze_circuit(circuit: QuantumCircuit, gates: GateSet) -> CircuitParts:
     """Raises ``CannotMitigate`` if the circuit is not a unitary followed by measurements."""
     if circuit.has_control_flow_op():
         raise CannotMitigate("it has control flow, which cannot be inverted")
@@ -38,7 +39,7 @@ def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitPa
     depth = dict.fromkeys(index, 0)
     active: set[Qubit] = set()
     measured: set[Qubit] = set()
-    resets, body, layers, measurements = [], [], [], []
+    resets, preparations, body, layers, measurements = [], [], [], [], []
     for item in circuit.data:
         name, qubits = item.name, item.qubits
         if not measured and len(qubits) == 1 and item.is_standard_gate():  # most gates, quickly
@@ -65,6 +66,7 @@ def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitPa
                 raise CannotMitigate(f"it has a mid-circuit {name} of qubit {index[qubits[0]]}")
             # Only a simulator runs initialize as it is, in one step that has no gates to fold.
             resets.append(item) if name == "reset" else active.update(qubits)
+            preparations.append(item)
             continue
         elif item.clbits:
             raise CannotMitigate(f"its {name!r} instruction is a mid-circuit measurement")
@@ -77,7 +79,6 @@ def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitPa
         layers.append(layer)
 
     measurement_map = _measurement_map(circuit, measurements, active)
-    gates = GateSet(circuit, target)
     inverse, undone = [], []
     for item, layer in zip(reversed(body), reversed(layers), strict=True):
         steps = gates.inverse(item)
@@ -85,7 +86,17 @@ def analyze_circuit(circuit: QuantumCircuit, target: Target | None) -> CircuitPa
         undone += [layer] * len(steps)
     used = [qubit for qubit in index if qubit in active or qubit in measured]
     return CircuitParts(
-        circuit, gates, resets, body, layers, inverse, undone, measurements, used, measurement_map
+        circuit,
+        gates,
+        resets,
+        preparations,
+        body,
+        layers,
+        inverse,
+        undone,
+        measurements,
+        used,
+        measurement_map,
     )
 
 

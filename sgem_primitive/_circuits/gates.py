@@ -17,20 +17,28 @@ from .._errors import CannotMitigate
 
 Steps = list[CircuitInstruction]
 
+_MAX_NEIGHBOURS = 12  # with both directions; more than this is a device that couples all to all
+_TURNS_FROM_Z = (("rx", ()), ("ry", ()), ("u3", (0, 0)), ("u", (0, 0)), ("r", (0,)))
 _SELF_INVERSE = {"x", "y", "z", "h", "id", "cx", "cy", "cz", "ecr", "swap", "barrier", "delay"}
 _ROTATIONS = {"rz", "rx", "ry", "p", "u1", "rzz"}
 _REVERSED_BY_Z = {"sx", "sxdg", "iswap"}
 _FIXED_PHASES = {"s": pi / 2, "sdg": -pi / 2, "t": pi / 4, "tdg": -pi / 4}
-_PHASES = ("rz", "p", "u1")
+PHASES = ("rz", "p", "u1")
+_ION_GATES = {"gpi": "GPIGate", "gpi2": "GPI2Gate", "ms": "MSGate", "zz": "ZZGate"}
 
 
 @cache
-def _gate_class(name: str) -> Any:
+def gate_class(name: str) -> Any:
     return get_standard_gate_name_mapping()[name].base_class
 
 
 def _step(name: str, qubit: Qubit, *angles: Any) -> CircuitInstruction:
-    return CircuitInstruction(_gate_class(name)(*angles), (qubit,))
+    return CircuitInstruction(gate_class(name)(*angles), (qubit,))
+
+
+def is_ion_gate(item: CircuitInstruction) -> bool:
+    """Say whether this is one of IonQ's native gates, and not another that shares its name."""
+    return item.name in _ION_GATES and type(item.operation).__name__ == _ION_GATES[item.name]
 
 
 def fresh_parameter(circuit: QuantumCircuit, name: str) -> Parameter:
@@ -50,6 +58,34 @@ class GateSet:
         self._own = set(circuit.count_ops())
         self._index = {qubit: index for index, qubit in enumerate(circuit.qubits)}
         self._half_turns: dict[Qubit, tuple[Steps, Steps]] = {}
+
+    @property
+    def has_target(self) -> bool:
+        return self._target is not None
+
+    @property
+    def limits_rzz(self) -> bool:
+        """Whether ``rzz`` takes no negative angle."""
+        return self.has_target
+
+    @property
+    def phase_name(self) -> str | None:
+        """The Z rotation on offer, if there is one. The circuit's own comes first."""
+        offered = self._own if self._target is None else self._target.operation_names
+        names = sorted(
+            (name for name in PHASES if name in offered), key=lambda n: n not in self._own
+        )
+        return next(iter(names), None)
+
+    def neighbours(self) -> list[list[int]]:
+        """Return, for each of the circuit's qubits, those that the device couples it to."""
+        found: list[list[int]] = [[] for _ in self._index]
+        pairs = self._target.qargs if self._target is not None else None
+        for pair in pairs or ():
+            if pair and len(pair) == 2 and max(pair) < len(found):
+                found[pair[0]].append(pair[1])
+                found[pair[1]].append(pair[0])
+        return [each if len(each) <= _MAX_NEIGHBOURS else [] for each in found]
 
     def inverse(self, item: CircuitInstruction) -> Steps:
         """Undo an instruction with the same pulses wherever that can be done."""
@@ -74,8 +110,16 @@ class GateSet:
         return self._library_inverse(item)
 
     def phase(self, qubit: Qubit, angle: Any) -> Steps:
-        name = next((name for name in _PHASES if self._has(name, qubit)), "rz")
+        name = next((name for name in PHASES if self._has(name, qubit)), "rz")
         return self._native(_step(name, qubit, angle))
+
+    def no_turn(self, qubit: Qubit, zero: Any = 0.0) -> Steps:
+        """A rotation by an angle that is 0. It is about Z, and so no pulse, if that is on offer."""
+        if self.phase_name is None:
+            for name, others in _TURNS_FROM_Z:
+                if self._has(name, qubit):
+                    return [_step(name, qubit, zero, *others)]
+        return self.phase(qubit, zero)
 
     def flip(self, qubit: Qubit) -> Steps:
         """An X gate."""
@@ -91,9 +135,9 @@ class GateSet:
 
     def switch(self, qubit: Qubit, angle: Parameter) -> Steps | None:
         """Prepare |0> at angle 0 and |1> at angle π, if the gates on offer can."""
-        if self._has("sx", qubit) and any(self._has(name, qubit) for name in _PHASES):
+        if self._has("sx", qubit) and any(self._has(name, qubit) for name in PHASES):
             return [_step("sx", qubit), *self.phase(qubit, pi - angle), _step("sx", qubit)]
-        for name, others in (("rx", ()), ("ry", ()), ("u3", (0, 0)), ("u", (0, 0))):
+        for name, others in _TURNS_FROM_Z:
             if self._has(name, qubit):
                 return [_step(name, qubit, angle, *others)]
         return None

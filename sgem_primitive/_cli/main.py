@@ -50,6 +50,9 @@ def _run(options: argparse.Namespace) -> None:
         method=options.method,
         k=options.k,
         seed=options.seed,
+        twirl=options.twirl,
+        check=options.check,
+        overhead=options.overhead,
         progress=sys.stderr.isatty() or not simulated,  # it shows the ids needed to resume
     )
     job = sampler.run([fit(circuit, backend, options.seed)], shots=options.shots)
@@ -117,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     run = parser.add_subparsers(dest="command", required=True).add_parser(
         "run",
         help="transpile, run and mitigate a circuit",
-        description="Transpile, run and mitigate a circuit. It takes up to 3 times --shots.",
+        description="Transpile, run and mitigate a circuit. By default it takes 1.5 times --shots.",
         allow_abbrev=False,
     )
     add = run.add_argument
@@ -131,6 +134,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--method", choices=METHODS, default="pooled", help="default: pooled")
     add("-k", "--k", type=_whole_number(1, "auto"), default=8, help="states, or auto; default: 8")
     add("--shots", type=_whole_number(1), default=4096, help="of the circuit; default: 4096")
+    add("--overhead", type=float, help="all shots as a multiple of --shots; default: 1.5")
+    add("--twirl", action=argparse.BooleanOptionalAction, help="default: where it can help")
+    add("--check", action=argparse.BooleanOptionalAction, help="run U U† U; default: with pooled")
     add("--seed", type=_whole_number(0), help="fixes the transpiler and the simulation")
     add("--json", action="store_true", help="print all outcomes and the report as JSON")
     add("--save", type=Path, metavar="FILE", help="write the result, for load_result")

@@ -97,6 +97,12 @@ class Outcomes:
         rows[inverse] = np.arange(len(inverse))
         return cls(strings[rows], np.bincount(inverse, weights).astype(np.float64), width)
 
+    @classmethod
+    def merge(cls, sets: Sequence[Outcomes]) -> Outcomes:
+        """Add up the weights of sets of one width."""
+        strings = np.concatenate([each.strings for each in sets])
+        return cls.tally(strings, sets[0].width, np.concatenate([each.weights for each in sets]))
+
     @cached_property
     def keys(self) -> Keys:
         return keys_of(self.strings)

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
 from qiskit.primitives import SamplerPubResult
 
 from .._counts.measurement_map import holds_bits
-from .._planning.plan import Plan
+from .._errors import describe
+from .._numerics.calibration import Calibration
+from .._numerics.check import with_check
+from .._planning.plan import BindingGroup, CalibrationPlan, Plan
 from .._planning.rounds import CalibrationProgress, Progress
 from .._planning.tasks import Task
 from .._results.pub_data import BindingCalibration, PubData
 from .._transport.rows import first_shots
+
+logger = logging.getLogger(__name__)
+
+Calibrations = Mapping[CalibrationPlan, BindingCalibration]
 
 
 def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
@@ -24,33 +32,77 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
         obstacle = f"the sampler returned shape {data.shape} for a PUB of {task.pub.shape}"
     elif task.parts:
         measurement_map = task.parts.measurement_map.ordered_as(data)
-    if plan.layouts[task].repeats > 1:
+    layout = plan.layouts[task]
+    if layout.shots != task.pub.shots:
         result = first_shots(result, plan.limits.billed_shots(task.pub.shots))
     problems = (f"the circuit cannot be mitigated: {obstacle}",) if obstacle else ()
-    calibrated = (BindingCalibration(None, problems=problems),) * data.size
-    counts = measurement_map.tally(data) if measurement_map else ()
-    return PubData(result, data, measurement_map, counts, plan.settings.fold, calibrated)
+    return PubData(
+        raw=result,
+        measured=data,
+        measurement_map=measurement_map,
+        counts=measurement_map.tally(data) if measurement_map else (),
+        calibrated=(BindingCalibration(None, problems=problems),) * data.size,
+        randomizations=min(layout.repeats, layout.frames),
+    )
+
+
+def finish_calibrations(
+    plan: Plan, data: Mapping[Task, PubData], progress: Progress
+) -> Calibrations:
+    """Return each planned calibration as measured or cached, with its check fitted."""
+    finished = {}
+    for planned in plan.calibrations:
+        own = data[planned.group.task]
+        if planned.cached and own.measurement_map:
+            fold = planned.allocation.fold if planned.allocation else plan.settings.fold
+            finished[planned] = BindingCalibration(planned.cached, fold=fold, reused=True)
+        elif planned in progress:
+            finished[planned] = _measured(planned.group, own, progress[planned])
+    return finished
 
 
 def attach_calibrations(
     plan: Plan,
     data: Mapping[Task, PubData],
-    progress: Progress,
+    calibrations: Calibrations,
     notes: tuple[str, ...],
     job_ids: tuple[str, ...],
 ) -> list[PubData]:
     """Give each binding its calibration. The first binding that one serves bears its cost."""
     calibrated = {task: list(each.calibrated) for task, each in data.items()}
-    for planned in plan.calibrations:
-        if data[planned.group.task].measurement_map is None:
-            continue
-        done = progress.get(planned, CalibrationProgress(planned.cached))
-        problems = (f"the calibration failed ({done.failure})",) if done.failure else ()
-        shared = BindingCalibration(done.calibration, done.calibration is not None, problems, notes)
-        for position, (task, binding) in enumerate(planned.group.members):
-            pays = position == 0 and planned.cached is None
-            calibrated[task][binding] = replace(shared, reused=False) if pays else shared
+    for planned, finished in calibrations.items():
+        group = planned.group
+        for position, (task, binding) in enumerate(group.members):
+            own = replace(finished, notes=notes + plan.notes[task])
+            if calibration := own.calibration:
+                if planned.cached or (task, binding) != (group.task, group.binding):
+                    own = replace(own, calibration=calibration.at_other_angles)
+                if position:
+                    own = replace(own, reused=True, circuits=0, shots=0)
+            calibrated[task][binding] = own
     return [
         replace(each, calibrated=tuple(calibrated[task]), job_ids=job_ids)
         for task, each in data.items()
     ]
+
+
+def _measured(group: BindingGroup, data: PubData, done: CalibrationProgress) -> BindingCalibration:
+    problems = [f"the calibration failed ({done.failure})"] if done.failure else []
+    calibration = Calibration(done.records) if done.records else None
+    if calibration and done.tripled:
+        readout = calibration
+        if done.fold is not None:  # a mirror's first half holds no gates
+            readout = Calibration(done.readout or tuple(r for r in done.records if r.half == 0))
+        counts, bits = data.counts[group.binding], group.parts.measurement_map.active
+        try:
+            calibration = with_check(calibration, counts, done.tripled, readout, bits)
+        except Exception as error:  # even a fault of ours must not cost the user the shots
+            logger.exception("Fitting the check broke off")
+            problems.append(f"the check could not be fitted ({describe(error)})")
+    return BindingCalibration(
+        calibration,
+        fold=done.fold,
+        circuits=done.circuits,
+        shots=done.shots,
+        problems=tuple(problems),
+    )

@@ -1,4 +1,7 @@
-"""The manifest: all that another process needs to rebuild a call's plan, as compressed text."""
+"""The manifest: all that another process needs to rebuild a call's plan, as compressed text.
+
+It spells out every row and shot, so that a later release with other defaults finds the same jobs.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +18,17 @@ from qiskit import qpy
 
 from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
-from .._planning.plan import Plan
-from .._planning.planner import make_plan
+from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .._planning.tasks import Task, make_task
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
+from .._transport.packing import RowLayout
 from .._transport.runtime import RuntimeAdapter
+from .manifest_v1 import plan_of_version_1
 
 logger = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
 
 
 def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
@@ -42,13 +46,9 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "seed": plan.seed,
             "circuits": base64.b64encode(circuits.getvalue()).decode(),
             "pubs": [[t.values.tolist(), t.pub.shape, t.pub.shots] for t in plan.tasks],
-            "kept": [each.cached is not None for each in plan.calibrations],
-            "early": [
-                to_labels(each.states, len(each.group.parts.measurement_map.qubits))
-                if each.with_circuits and each.states is not None
-                else None
-                for each in plan.calibrations
-            ],
+            "layouts": [asdict(layout) for layout in plan.layouts.values()],
+            "notes": [plan.notes[task] for task in plan.tasks],
+            "calibrations": [_describe(each, plan.tasks) for each in plan.calibrations],
         }
         return base64.b64encode(zlib.compress(json.dumps(content).encode(), 1)).decode()
     except Exception as error:  # a local simulator takes circuits that the cloud would not
@@ -73,18 +73,52 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         )
     adapter.restore_options(content["options"])
     settings = replace(Settings(**content["settings"]), progress=progress)
-    early = iter(content["early"])
-
-    def lookup(_: Any) -> Any:
-        labels = next(early)
-        return labels and from_labels(labels, len(labels[0]))
-
-    plan = make_plan(_tasks(content, adapter), settings, adapter.limits, content["seed"], lookup)
-    calibrations = (
-        replace(each, deferred=True, with_circuits=False) if kept else each
-        for each, kept in zip(plan.calibrations, content["kept"], strict=True)
+    tasks = _tasks(content, adapter)
+    if content["version"] == 1:
+        return plan_of_version_1(content, tasks, settings, adapter.limits)
+    calibrations = tuple(_restore(entry, tasks) for entry in content["calibrations"])
+    return Plan(
+        layouts={
+            task: RowLayout(**rows) for task, rows in zip(tasks, content["layouts"], strict=True)
+        },
+        calibrations=calibrations,
+        notes=dict(zip(tasks, map(tuple, content["notes"]), strict=True)),
+        settings=settings,
+        limits=adapter.limits,
+        seed=content["seed"],
     )
-    return replace(plan, calibrations=tuple(calibrations))
+
+
+def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:
+    group, states = planned.group, planned.states
+    width = len(group.parts.measurement_map.qubits)
+    return {
+        "made_at": [tasks.index(group.task), group.binding],
+        "members": [[tasks.index(task), binding] for task, binding in group.members],
+        "allocation": planned.allocation and asdict(planned.allocation),
+        "states": None if states is None else to_labels(states, width),
+        "with_circuits": planned.with_circuits,
+        "cached": planned.cached is not None,
+    }
+
+
+def _restore(entry: dict[str, Any], tasks: list[Task]) -> CalibrationPlan:
+    task, binding = tasks[entry["made_at"][0]], entry["made_at"][1]
+    if task.parts is None:
+        raise ValueError(f"{task.name} can no longer be mitigated: {task.obstacle}.")
+    members = tuple((tasks[index], member) for index, member in entry["members"])
+    given: dict[str, Any] = {
+        key: RowLayout(**value) if isinstance(value, dict) else value
+        for key, value in entry["allocation"].items()
+    }
+    labels = entry["states"]
+    return CalibrationPlan(
+        group=BindingGroup(task, task.parts, binding, members),
+        allocation=ShotAllocation(**given),
+        states=labels and from_labels(labels, len(labels[0])),
+        with_circuits=entry["with_circuits"],
+        deferred=entry["cached"],
+    )
 
 
 def _tasks(content: dict[str, Any], adapter: SamplerAdapter) -> list[Task]:

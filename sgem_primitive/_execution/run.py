@@ -26,7 +26,7 @@ from .._transport.adapter import JobKey
 from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
 from .._transport.submission import Submission
-from .assembly import attach_calibrations, read_result
+from .assembly import Calibrations, attach_calibrations, finish_calibrations, read_result
 from .reuse import CacheAccess
 
 logger = logging.getLogger(__name__)
@@ -46,8 +46,9 @@ class Run:
         self, plan: Plan, ledger: Ledger, cache: CacheAccess | None, manifest: str
     ) -> None:
         self.plan, self.ledger, self._cache = plan, ledger, cache
-        self._early_pubs = build_pubs(first_round(plan), plan.settings.fold)
-        requests = [PubRequest(task.pub, layout) for task, layout in plan.layouts.items()]
+        self._early_pubs = build_pubs(first_round(plan), plan.seed)
+        # Equal frames give PUBs at nearby angles equal residual errors, as a gradient needs.
+        requests = [PubRequest(task.pub, rows, plan.seed) for task, rows in plan.layouts.items()]
         requests += [pub.request for pub in self._early_pubs]
         self._first = Submission(0, requests, ledger, manifest)
 
@@ -92,10 +93,11 @@ class Run:
             progress = self._calibrate(data, results[len(data) :])
         finally:
             self.ledger.adapter.close()
-        self._update_cache(data, progress)
+        calibrations = finish_calibrations(plan, data, progress)
+        self._update_cache(data, calibrations)
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
         job_ids = tuple(job.job_id() for job in self.ledger.jobs)
-        return attach_calibrations(plan, data, progress, notes, job_ids), self._metadata()
+        return attach_calibrations(plan, data, calibrations, notes, job_ids), self._metadata()
 
     def _submit_first_round(self) -> None:
         for key in self._first.jobs:
@@ -115,7 +117,7 @@ class Run:
             for number in count(1):
                 if not (runs := next_round(plan, counts, progress)):
                     break
-                pubs = build_pubs(runs, plan.settings.fold)
+                pubs = build_pubs(runs, plan.seed + number)
                 submission = Submission(number, [pub.request for pub in pubs], self.ledger)
                 refused = submission.run(lambda j: self.log_progress(f"submitted calibration {j}"))
                 if is_last_round(plan, runs):
@@ -127,12 +129,12 @@ class Run:
             progress = {k: replace(v, failure=v.failure or cause) for k, v in progress.items()}
         return progress
 
-    def _update_cache(self, data: dict[Task, PubData], progress: Progress) -> None:
+    def _update_cache(self, data: dict[Task, PubData], calibrations: Calibrations) -> None:
         if self._cache is None:
             return
         settings = self.plan.settings
-        for each in self.plan.calibrations:
-            calibration = progress[each].calibration if each in progress else each.cached
+        for each, finished in calibrations.items():
+            calibration = finished.calibration
             group, own = each.group, data[each.group.task]
             if calibration and own.measurement_map:
                 counts, method = own.counts[group.binding], settings.algorithm
@@ -144,6 +146,6 @@ class Run:
             return {}
         metadata = dict(self.ledger.receive(JobKey(0, 0)).metadata)
         task, layout = next(iter(self.plan.layouts.items()))
-        if layout.repeats > 1 and "shots" in metadata:
+        if layout.shots != task.pub.shots and "shots" in metadata:
             metadata["shots"] = task.pub.shots
         return metadata

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._counts.outcomes import Floats, Outcomes, unpack
-from .calibration import Calibration, geometric_mean
+from .calibration import Calibration, CheckFit, geometric_mean
+from .check import UNSEEN_SHARE, Means, correct, failed_check
 from .screening import SIGNIFICANCE, screen
+
+_STEP = 1e-6
 
 Terms = Sequence[tuple[tuple[int, ...], float]]
 """Z strings, each as its bits and its coefficient."""
@@ -17,9 +21,16 @@ Terms = Sequence[tuple[tuple[int, ...], float]]
 
 @dataclass(frozen=True)
 class Expectation:
+    """A value, with the variances that shot noise and the remaining bias give it."""
+
     value: float
-    variance: float
+    shot_variance: float
+    bias_variance: float = 0.0
     problems: tuple[str, ...] = ()
+
+    @property
+    def variance(self) -> float:
+        return self.shot_variance + self.bias_variance
 
 
 def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
@@ -35,7 +46,7 @@ def mitigated_expectation(
 ) -> Expectation:
     """Divide each string's measured mean by the factor that noise gave it in the calibration.
 
-    The variance is the delta method's. Each shot, of the circuit or of a calibration, is scored
+    A check corrects that further. The variance is the delta method's. Each shot is scored
     by its first-order effect on the whole sum, so covariances between terms are included.
     """
     support = sorted({bit for bits, _ in terms for bit in bits})
@@ -45,63 +56,126 @@ def mitigated_expectation(
     counts, names = counts.pick(support), [names[bit] for bit in support]
     screened = screen(calibration.pick(support), names)
     if screened.calibration is None:
-        raw = raw_expectation(counts, terms)
-        return Expectation(raw.value, raw.variance, screened.problems)
+        return replace(raw_expectation(counts, terms), problems=screened.problems)
     estimator = _Estimator(counts, screened.calibration)
     lost = [bits for bits, coefficient in terms if not estimator.add(list(bits), coefficient)]
-    problems = screened.problems
+    problems = screened.problems + failed_check(calibration)
     if lost:
         problems += (
             f"the calibration's signal is lost in noise for {len(lost)} of {len(terms)} terms, "
             f"which stay raw (the first is on {len(lost[0])} bits, from {names[lost[0][0]]})",
         )
-    return Expectation(estimator.value, estimator.variance(), problems)
+    value = estimator.value
+    if calibration.check:  # no ideal value lies outside these bounds
+        constant = sum(coefficient for bits, coefficient in terms if not bits)
+        reach = sum(abs(coefficient) for bits, coefficient in terms if bits)
+        value = float(np.clip(value, constant - reach, constant + reach))
+    return Expectation(value, estimator.shot_variance(), estimator.bias_variance(), problems)
 
 
 class _Estimator:
-    """Accumulates a sum of terms and each shot's effect on it. Sample 0 is the user's circuit."""
+    """Accumulates a sum of terms and each shot's effect on it.
+
+    The samples are the user's circuit, the calibration's records, those of the readout alone, and
+    the check. A term's value depends on one weighted sum of their means for each of ``_sums``.
+    """
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
         self.value = 0.0
         self._calibration = calibration
-        samples = [counts, *(record.outcomes for record in calibration.records)]
+        check = calibration.check if calibration.survival < 1 else None
+        self._fit = check.fit if check else None
+        self._readout = check.readout if check else None
+        self._tripled = check.tripled if check else None
+        self._parts = [calibration, self._readout] if self._readout else [calibration]
+        records = [record for part in self._parts for record in part.records]
+        samples = [counts, *(record.outcomes for record in records)]
+        samples += [self._tripled] if self._tripled else []
         self._sample = np.repeat(np.arange(len(samples)), [len(s.weights) for s in samples])
         self._frequencies = np.concatenate([sample.frequencies for sample in samples])
         self._shots = np.array([sample.total for sample in samples])
         self._z = np.concatenate([_z_values(sample) for sample in samples], axis=1)
-        self._offsets = calibration.offsets
+        by_record = {
+            record: offsets
+            for part in self._parts
+            for half, offsets in zip(
+                part.halves, map(calibration.offsets_in, part.halves), strict=True
+            )
+            for record in half.records
+        }
+        offsets = [calibration.offsets, *map(by_record.get, records), calibration.offsets]
+        self._offsets = np.transpose(np.array(offsets[: len(samples)]))
         self._scores = np.zeros(len(self._sample))
         self._offset_slopes = np.zeros(counts.width)
+        self._strength_slope = self._gate_correction = self._separate_bias = 0.0
 
     def add(self, bits: list[int], coefficient: float) -> bool:
         """Add a term, and say whether it could be corrected."""
-        centred = self._z[bits] - self._offsets[bits, None]
-        products = centred.prod(axis=0)
-        means = self._means(products)
-        to_factors = self._calibration.half_weights * self._calibration.signs[:, bits].prod(axis=1)
-        factors = to_factors @ means[1:]
-        errors = np.sqrt(to_factors**2 @ self._variances(products)[1:])
-        if (factors <= SIGNIFICANCE * errors).any():
+        if not bits:
+            self.value += coefficient
+            return True
+        centred = self._z[bits] - self._offsets[bits][:, self._sample]
+        products, sums = centred.prod(axis=0), self._sums(bits)
+        inputs, variances = sums @ self._means(products), sums**2 @ self._variances(products)
+        if (inputs[2:] <= SIGNIFICANCE * np.sqrt(variances[2:])).any():
             raw = coefficient * self._z[bits].prod(axis=0) * (self._sample == 0)
             self.value += float(self._means(raw)[0])
             self._scores += raw
             return False
-        gain = coefficient / float(geometric_mean(factors))
-        value = gain * float(means[0])
-        slopes = np.append(gain, -value / len(factors) * (1 / factors) @ to_factors)
-        effects = slopes[self._sample] * products
-        self.value += value
+        # The first column is the estimate, and each other one a small step in one input.
+        trials = inputs[:, None] + _STEP * np.eye(len(inputs), len(inputs) + 1, 1)
+        means = self._as_means(trials, variances)
+        corrected = correct(means, self._fit)
+        values = coefficient * corrected.values
+        effects = ((values[1:] - values[0]) / _STEP @ sums)[self._sample] * products
+        self.value += float(values[0])
         self._scores += effects
         # Z - offset is never 0 here: an offset of 1 would have marked the bit as random.
         self._offset_slopes[bits] -= (1 / centred) @ (effects * self._frequencies)
+        if self._fit:
+            stronger = correct(means, _nudged(self._fit)).values[0]
+            self._strength_slope += (coefficient * stronger - values[0]) / _STEP
+            self._gate_correction += coefficient * corrected.gate_corrections[0]
+            self._separate_bias += coefficient**2 * corrected.bias_variances[0]
         return True
 
-    def variance(self) -> float:
+    def shot_variance(self) -> float:
         scores = self._scores.copy()
-        by_record = self._calibration.offset_weights * self._offset_slopes
-        for slopes, z in zip(by_record.T, self._z, strict=True):
-            scores += np.append(0, slopes)[self._sample] * z
+        by_sample = np.zeros((len(self._shots), len(self._z)))
+        weights = self._calibration.offset_weights
+        by_sample[1 : 1 + len(weights)] = weights * self._offset_slopes
+        for slopes, z in zip(by_sample.T, self._z, strict=True):
+            scores += slopes[self._sample] * z
         return float(self._variances(scores).sum())
+
+    def bias_variance(self) -> float:
+        """The strength and what the check cannot see act on all terms together."""
+        strength = self._strength_slope**2 * self._fit.strength_variance if self._fit else 0
+        return float(strength + (UNSEEN_SHARE * self._gate_correction) ** 2 + self._separate_bias)
+
+    def _sums(self, bits: list[int]) -> Floats:
+        """Rows of weights on the samples: the circuit, the check, each half, and the readout."""
+        blocks = [np.ones((1, 1))]
+        for calibration in self._parts:
+            blocks.append(calibration.half_weights * calibration.signs[:, bits].prod(axis=1))
+        sums = block_diag(*blocks, np.ones((1, int(bool(self._tripled)))))
+        ordered: Floats = sums[[0, -1, *range(1, len(sums) - 1)]]
+        return ordered
+
+    def _as_means(self, trials: Floats, variances: Floats) -> Means:
+        halves = slice(2, -1 if self._readout else None)
+        relative = variances[2:, None] / trials[2:] ** 2
+        by_half = relative[: len(trials[halves])]
+        return Means(
+            circuit=trials[0],
+            circuit_shots=self._shots[0],
+            tripled=trials[1] if self._tripled else None,
+            tripled_shots=self._shots[-1],
+            factors=geometric_mean(trials[halves]),
+            factor_variances=by_half.sum(axis=0) / len(by_half) ** 2,
+            readout=trials[-1] if self._readout else None,
+            readout_variances=relative[-1],
+        )
 
     def _means(self, scores: Floats) -> Floats:
         return np.bincount(self._sample, self._frequencies * scores).astype(np.float64)
@@ -111,6 +185,10 @@ class _Estimator:
         deviations = scores - self._means(scores)[self._sample]
         variances: Floats = self._means(deviations**2) / self._shots
         return variances
+
+
+def _nudged(fit: CheckFit) -> CheckFit:
+    return replace(fit, strength=fit.strength * (1 + _STEP))
 
 
 def _z_values(outcomes: Outcomes) -> np.typing.NDArray[np.int8]:

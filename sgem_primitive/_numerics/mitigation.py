@@ -10,6 +10,8 @@ import numpy as np
 from .._counts.outcomes import Outcomes
 from . import screening, walsh
 from .calibration import Calibration
+from .check import failed_check
+from .error_estimate import sampling_error
 from .methods import Method
 from .simplex import Solution
 
@@ -18,6 +20,7 @@ HARMLESS_AMPLIFICATION = 3.0
 MAX_AMPLIFIED_NOISE = 0.15
 MAX_MISFIT = 0.3  # the residual, as a share of the measured frequencies' norm
 MAX_AMPLIFIED_MISFIT = 0.1
+MAX_ADDED_ERROR = 0.1  # the estimated TVD, beyond what shot noise gives any result
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ def mitigate(
     """Mitigate counts. ``names`` say how messages refer to each bit."""
     names = names or [f"bit {bit}" for bit in range(counts.width)]
     if counts.width == 0 or (method.pools_states and calibration.survival == 1):
-        return Fit(Solution(counts.with_weights(counts.frequencies), 0.0, 1.0), ())
+        error = sampling_error(counts) if calibration.check else None
+        unchanged = Solution(counts.with_weights(counts.frequencies), 0.0, 1.0, (), error)
+        return Fit(unchanged, failed_check(calibration))
     screened = method.screen(calibration, names)
     if (sound := screened.calibration) is None:
         return Fit(None, screened.problems)
@@ -42,7 +47,7 @@ def mitigate(
         return Fit(None, screened.problems + obstacles)
     solution = method.solve(counts, sound)
     doubts = _doubts(counts, sound, solution, names)
-    return Fit(solution, (*screened.problems, *solution.problems, *doubts))
+    return Fit(solution, (*screened.problems, *solution.problems, *failed_check(sound), *doubts))
 
 
 def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
@@ -87,15 +92,23 @@ def _doubts(
             f"the correction amplifies shot noise {solution.amplification:.3g}-fold (the worst, "
             f"{names[worst]}, is {(1 - calibration.contrasts[worst]) / 2:.0%} wrong)"
         )
+    error = solution.estimated_error or 0
+    if error > MAX_ADDED_ERROR and error > MAX_ADDED_ERROR + _sampling_error(counts, solution):
+        yield f"the result may be off by a TVD of {error:.2g}: little of the signal survives"
     norm = float(np.linalg.norm(counts.frequencies))
     # A strong correction turns even a small misfit into a large error, often by overshooting.
+    # An estimate of the error covers that.
     beyond_noise = np.sqrt(max(0, solution.residual**2 - (1.5 * shot_noise) ** 2))
-    if (
-        solution.residual > MAX_MISFIT * norm + 2 * shot_noise
-        or solution.amplification * beyond_noise > MAX_AMPLIFIED_MISFIT
-    ):
+    overshoots = solution.amplification * beyond_noise > MAX_AMPLIFIED_MISFIT
+    if solution.residual > MAX_MISFIT * norm + 2 * shot_noise or (overshoots and not error):
         yield (
             f"the calibration does not explain the counts (residual {solution.residual:.2g} "
             f"against a norm of {norm:.2g}, amplified {solution.amplification:.2g}-fold): its "
             "errors differ from the circuit's"
         )
+
+
+def _sampling_error(counts: Outcomes, solution: Solution) -> float:
+    """The distance from the solution at which a noiseless device's shots would lie."""
+    ideal = solution.distribution
+    return sampling_error(ideal.with_weights(ideal.frequencies * counts.total))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,14 +32,14 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
         if len(random) == calibration.width:
             return Screened(None, (*problems, "the calibration's signal is lost in noise"))
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
-        calibration = Calibration(tuple(_without_errors(r, mask) for r in calibration.records))
+        calibration = _without_errors(calibration, mask)
     wrong = misdirected(calibration)
     if wrong:
         problems.append(describe_misdirected(calibration, wrong))
         sound = tuple(record for record in calibration.records if record not in wrong)
         if not sound:
             return Screened(None, tuple(problems))
-        calibration = Calibration(sound)
+        calibration = replace(calibration, records=sound)
     return Screened(calibration, tuple(problems))
 
 
@@ -100,8 +100,14 @@ def lost_signal(calibration: Calibration) -> tuple[str, ...]:
     )
 
 
-def _without_errors(record: CalibrationRecord, mask: Bytes) -> CalibrationRecord:
-    outcomes = record.outcomes
-    strings = outcomes.strings & ~mask | record.prepared & mask
-    cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
-    return CalibrationRecord(record.prepared, cleaned, record.half)
+def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
+    """As if the masked bits always read as prepared."""
+    records = []
+    for record in calibration.records:
+        outcomes = record.outcomes
+        strings = outcomes.strings & ~mask | record.prepared & mask
+        cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
+        records.append(replace(record, outcomes=cleaned))
+    if (check := calibration.check) and check.readout:
+        check = replace(check, readout=_without_errors(check.readout, mask))
+    return Calibration(tuple(records), check)

@@ -22,6 +22,7 @@ class Solution:
     residual: float
     amplification: float
     problems: tuple[str, ...] = ()
+    estimated_error: float | None = None
 
 
 def solve_exactly(matrix: Floats, target: Floats) -> Floats:

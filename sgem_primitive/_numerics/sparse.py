@@ -15,6 +15,7 @@ from scipy.sparse.linalg import lsqr
 
 from .._counts.outcomes import Floats, Indices, Keys, Outcomes, hamming, keys_of
 from .calibration import Calibration, geometric_mean
+from .error_estimate import sampling_error
 from .screening import survival_error
 from .simplex import Solution, solve_iteratively
 
@@ -43,6 +44,9 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
         residual=float(np.linalg.norm(matrix @ weights - measured)),
         amplification=1 / calibration.survival,
         problems=problems,
+        estimated_error=_estimated_error(counts, matrix, weights, peaks)
+        if calibration.check
+        else None,
     )
 
 
@@ -61,6 +65,14 @@ def _fit(matrix: Any, measured: Floats, start: Floats) -> tuple[Floats, tuple[st
         image = gram_rows @ (matrix @ probe)
         curvature, probe = (image / probe).max(), image / image.max()
     return solve_iteratively(lambda x: gram_rows @ (matrix @ x - measured), curvature, start)
+
+
+def _estimated_error(
+    counts: Outcomes, matrix: Any, weights: Floats, peaks: NDArray[np.bool_]
+) -> float:
+    """The shot noise of the shots that survive, and what lies on strings that may be errors."""
+    survivors = counts.with_weights(counts.total * matrix.diagonal() * weights)
+    return float(np.hypot(sampling_error(survivors), weights[~peaks].sum() / 2))
 
 
 def _peaks(counts: Outcomes, matrix: Any, weights: Floats) -> NDArray[np.bool_]:

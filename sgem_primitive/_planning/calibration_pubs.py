@@ -2,49 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.folding import templates
-from .._counts.outcomes import Bytes, keys_of
+from .._circuits.folding import check_templates, templates
+from .._counts.outcomes import Bytes, Floats, Outcomes, keys_of
 from .._errors import describe
-from .._numerics.calibration import Calibration, CalibrationRecord
+from .._numerics.calibration import CalibrationRecord
+from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
 from .plan import ShotAllocation
 from .rounds import CalibrationProgress, CalibrationRun, Progress
 from .tasks import Task
 
+Kind = Literal["fold", "readout", "check"]
+
 
 @dataclass(frozen=True, eq=False)
 class CalibrationPub:
-    """A PUB of one half's fold. For each binding, it names the run served and the state."""
+    """A PUB of a calibration. For each binding, it names the run served and the state prepared."""
 
     request: PubRequest
-    bindings: Sequence[tuple[CalibrationRun, Bytes]]
+    kind: Kind
     half: int
+    bindings: Sequence[tuple[CalibrationRun, Bytes]]
 
 
-def build_pubs(runs: Sequence[CalibrationRun], fold: str | None) -> list[CalibrationPub]:
+def build_pubs(runs: Sequence[CalibrationRun], seed: int) -> list[CalibrationPub]:
     """Return as few PUBs as cover the runs: all bindings of a task share its circuits."""
-    by_task: dict[tuple[Task, ShotAllocation], list[tuple[CalibrationRun, Bytes]]] = {}
+    by_task: dict[tuple[Task, ShotAllocation], list[CalibrationRun]] = {}
     for run in runs:
-        key = run.plan.group.task, run.allocation
-        by_task.setdefault(key, []).extend((run, state) for state in run.states)
-    pubs = []
-    for (task, allocation), bindings in by_task.items():
-        states = np.array([state for _, state in bindings])
-        values = task.values[[run.plan.group.binding for run, _ in bindings]]
-        for template in templates(bindings[0][0].plan.group.parts, fold, states, values):
-            pub = SamplerPub.coerce((template.circuit, template.values))
-            request = PubRequest(pub, replace(allocation.fold, bindings=pub.size))
-            pubs.append(
-                CalibrationPub(request, [bindings[i] for i in template.rows], template.half)
-            )
-    return pubs
+        by_task.setdefault((run.plan.group.task, run.allocation), []).append(run)
+    seeds = np.random.default_rng(seed)
+    return [pub for alike in by_task.values() for pub in _pubs_of(alike, seeds)]
 
 
 def add_results(
@@ -52,8 +48,8 @@ def add_results(
     pubs: Sequence[CalibrationPub],
     results: Sequence[SamplerPubResult | Exception],
 ) -> Progress:
-    """Return the progress after a round. A run of which any part failed adds no records."""
-    arrived: dict[CalibrationRun, list[CalibrationRecord]] = {}
+    """Return the progress after a round. A run of which any part failed adds nothing."""
+    arrived: dict[CalibrationRun, list[tuple[CalibrationPub, CalibrationRecord]]] = {}
     updated = dict(progress)
     for pub, result in zip(pubs, results, strict=True):
         first = pub.bindings[0][0].plan
@@ -65,12 +61,68 @@ def add_results(
             continue
         counts = first.group.parts.measurement_map.tally(result.data)
         for (run, state), outcomes in zip(pub.bindings, counts, strict=True):
-            arrived.setdefault(run, []).append(CalibrationRecord(state, outcomes, pub.half))
+            arrived.setdefault(run, []).append((pub, CalibrationRecord(state, outcomes, pub.half)))
     for run, records in arrived.items():
         if not updated[run.plan].failure:
-            rank = {key: place for place, key in enumerate(keys_of(run.states))}
-            records.sort(key=lambda record: rank[keys_of(record.prepared[None])[0]])
-            earlier = progress[run.plan].calibration
-            calibration = Calibration((*(earlier.records if earlier else ()), *records))
-            updated[run.plan] = CalibrationProgress(calibration)
+            updated[run.plan] = _extended(progress[run.plan], run, records)
     return updated
+
+
+def _pubs_of(
+    runs: Sequence[CalibrationRun], seeds: np.random.Generator
+) -> Iterator[CalibrationPub]:
+    group, allocation = runs[0].plan.group, runs[0].allocation
+
+    def request(circuit: QuantumCircuit, values: Floats, rows: RowLayout) -> PubRequest:
+        pub = SamplerPub.coerce((circuit, values))
+        return PubRequest(pub, replace(rows, bindings=pub.size), int(seeds.integers(2**63)))
+
+    prepared = [(run, state) for run in runs for state in run.states]
+    states = np.array([state for _, state in prepared])
+    values = group.task.values[[run.plan.group.binding for run, _ in prepared]]
+    kinds: list[tuple[Kind, str | None, RowLayout]] = [
+        ("fold", allocation.fold, allocation.state_rows)
+    ]
+    if allocation.readout_rows:
+        kinds.append(("readout", None, allocation.readout_rows))
+    for kind, fold, rows in kinds:
+        for each in templates(group.parts, fold, states, values):
+            served = [prepared[index] for index in each.bindings]
+            yield CalibrationPub(request(each.circuit, each.values, rows), kind, each.half, served)
+    checked = [(run, run.states[0]) for run in runs if run.with_check]
+    if checked and (check_rows := allocation.check_rows):
+        values = group.task.values[[run.plan.group.binding for run, _ in checked]]
+        for each in check_templates(group.parts, values):
+            served = [checked[index] for index in each.bindings]
+            yield CalibrationPub(request(each.circuit, each.values, check_rows), "check", 0, served)
+
+
+def _extended(
+    done: CalibrationProgress,
+    run: CalibrationRun,
+    arrived: Sequence[tuple[CalibrationPub, CalibrationRecord]],
+) -> CalibrationProgress:
+    def of_kind(kind: Kind) -> tuple[CalibrationRecord, ...]:
+        return _merged([record for pub, record in arrived if pub.kind == kind], run.states)
+
+    checks = of_kind("check")
+    return CalibrationProgress(
+        fold=run.allocation.fold,
+        records=done.records + of_kind("fold"),
+        readout=done.readout + of_kind("readout"),
+        tripled=checks[0].outcomes if checks else done.tripled,
+        circuits=done.circuits + sum(pub.request.layout.repeats for pub, _ in arrived),
+        shots=done.shots + round(sum(record.outcomes.total for _, record in arrived)),
+    )
+
+
+def _merged(records: Sequence[CalibrationRecord], states: Bytes) -> tuple[CalibrationRecord, ...]:
+    """One record for each state and half, in the order of the states."""
+    rank = {key: place for place, key in enumerate(dict.fromkeys(keys_of(states)))}
+    alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
+    for record in records:
+        alike.setdefault((rank[keys_of(record.prepared[None])[0]], record.half), []).append(record)
+    return tuple(
+        replace(same[0], outcomes=Outcomes.merge([record.outcomes for record in same]))
+        for _, same in sorted(alike.items())
+    )

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 from .._settings import STATES_PER_ROUND
-from .._transport.packing import RowLayout, pack
-from .plan import Plan
+from .._transport.packing import pack
+from .plan import Plan, ShotAllocation
 from .tasks import Task
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """The most that a call can spend. It spends less if it sees fewer than k distinct states.
+    """What a call spends.
+
+    With ``k="auto"`` or ``calibration_shots`` it is the most, since fewer states may be needed.
 
     Attributes:
-        circuits: All circuits, with one for each binding of a sweep.
+        circuits: All circuits, with one for each binding of a sweep and each randomisation.
         shots: All shots, after any rounding by twirling.
         jobs: The jobs submitted to the wrapped sampler.
-        calibration_circuits: The part of ``circuits`` that mitigation adds.
+        calibration_circuits: The part of ``circuits`` that calibrates and checks.
         calibration_shots: The part of ``shots`` that mitigation adds.
     """
 
@@ -46,26 +48,31 @@ def cost_of(plan: Plan) -> Cost:
     pubs, limits, settings = [task.pub for task in plan.tasks], plan.limits, plan.settings
     if any(pub.shots is None for pub in pubs):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
-    states: Counter[tuple[int, Task, RowLayout]] = Counter()  # by round, task and layout
+    # By round, task and allocation, the states and the checks.
+    sizes: dict[tuple[int, Task, ShotAllocation], Counter[str]] = defaultdict(Counter)
     for each in plan.calibrations:
-        if each.cached or each.allocation is None:
+        if each.cached or (allocation := each.allocation) is None:
             continue
-        width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
-        most = min(each.allocation.max_states, 2**width)
-        count = most if each.states is None else len(each.states)
+        count = allocation.max_states
+        if not allocation.fills:
+            width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
+            count = min(count, 2**width) if each.states is None else len(each.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
         for number, start in enumerate(range(0, count, block), start=not each.with_circuits):
-            states[number, each.group.task, each.allocation.fold] += min(block, count - start)
-    rounds = {0: list(plan.layouts.values())}
-    for (number, _, layout), count in states.items():
-        rounds.setdefault(number, []).extend([replace(layout, bindings=count)] * settings.halves)
-    shots = sum(layout.billed_shots(limits) for layouts in rounds.values() for layout in layouts)
-    added = states.total() * settings.halves
+            key = number, each.group.task, allocation
+            sizes[key].update(states=min(block, count - start), checks=int(start == 0))
+    rounds, added = {0: list(plan.layouts.values())}, []
+    for (number, _, allocation), size in sizes.items():
+        layouts = allocation.layouts(size["states"], size["checks"])
+        rounds.setdefault(number, []).extend(layouts)
+        added += layouts
+    everything = [*plan.layouts.values(), *added]
+    shots = sum(layout.billed_shots(limits) for layout in everything)
     return Cost(
-        circuits=sum(pub.size for pub in pubs) + added,
+        circuits=sum(layout.rows for layout in everything),
         shots=shots,
         jobs=sum(len(pack(layouts, limits)) for layouts in rounds.values()),
-        calibration_circuits=added,
+        calibration_circuits=sum(layout.rows for layout in added),
         calibration_shots=shots - sum(pub.size * limits.billed_shots(pub.shots) for pub in pubs),
     )
 

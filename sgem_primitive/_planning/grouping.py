@@ -17,7 +17,7 @@ def group_bindings(tasks: Sequence[Task], share: bool) -> list[BindingGroup]:
     if share:
         return list(_by_structure(tasks))
     return [
-        BindingGroup(task, task.parts, binding, ((task, binding),), "", np.empty(0))
+        BindingGroup(task, task.parts, binding, ((task, binding),))
         for task in tasks
         if task.parts
         for binding in range(task.pub.size)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .._circuits.analysis import CircuitParts
+from .._circuits.folding import num_halves
 from .._counts.outcomes import Bytes, Floats
 from .._numerics.calibration import Calibration
 from .._settings import Settings
@@ -31,16 +34,36 @@ class BindingGroup:
     parts: CircuitParts
     binding: int
     members: tuple[tuple[Task, int], ...]
-    structure: str
-    angles: Floats
+    structure: str = ""
+    angles: Floats = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ShotAllocation:
-    """What one calibration may spend: so many states, and these rows for each of their folds."""
+    """The circuits of one calibration, and their rows. Each layout is that of one binding.
 
+    Attributes:
+        fold: The order of the folds, or None for circuits with no gates.
+        max_states: The most states to calibrate.
+        fills: Whether fewer states are repeated up to that number, so that the cost is fixed.
+        state_rows: For each state in each half.
+        readout_rows: For each state with no gates, if the folds do not cover that.
+        check_rows: For the check circuit, if it runs.
+    """
+
+    fold: str | None
     max_states: int
-    fold: RowLayout
+    fills: bool = False
+    state_rows: RowLayout
+    readout_rows: RowLayout | None = None
+    check_rows: RowLayout | None = None
+
+    def layouts(self, states: int, checks: int) -> list[RowLayout]:
+        """Return the layouts of the PUBs that hold so many states and checks, in their order."""
+        layouts = [replace(self.state_rows, bindings=states)] * num_halves(self.fold)
+        for rows, count in ((self.readout_rows, states), (self.check_rows, checks)):
+            layouts += [replace(rows, bindings=count)] if rows and count else []
+        return layouts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,11 +94,13 @@ class Plan:
     Attributes:
         layouts: The user's tasks in order, each with the rows in which it runs.
         calibrations: One for each group of bindings that can be mitigated.
-        seed: It fixes the random states and the order of the mitigated shots.
+        notes: For each task, what its report should say about the twirl and the check.
+        seed: It fixes the random states, the twirl and the order of the mitigated shots.
     """
 
     layouts: Mapping[Task, RowLayout]
     calibrations: tuple[CalibrationPlan, ...]
+    notes: Mapping[Task, tuple[str, ...]]
     settings: Settings
     limits: Limits
     seed: int

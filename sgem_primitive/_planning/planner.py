@@ -13,9 +13,10 @@ from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .budget import ShotBudget
 from .grouping import group_bindings
-from .plan import BindingGroup, CalibrationPlan, Plan
-from .states import states_in_advance
+from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
+from .states import state_count, states_in_advance
 from .tasks import Task
+from .twirl_choice import MIN_FRAMES, choose_twirl
 
 CacheLookup = Callable[[BindingGroup], Calibration | Bytes | None]
 """Returns a calibration that serves the group, or else its latest commonest states, or None."""
@@ -35,43 +36,68 @@ def make_plan(
                 f"{task.name} cannot be mitigated: {task.obstacle}. "
                 "With strict=False it runs unmitigated."
             )
-    budget, rng = ShotBudget(tasks, settings, limits), np.random.default_rng(seed)
-    calibrations = tuple(
-        _plan_calibration(group, settings, budget, rng, lookup(group))
-        for group in group_bindings(tasks, share=settings.reuse is not None)
-    )
-    # Circuits that share a job with a calibration take on its shot count.
-    row_shots = {
-        each.group.task.pub.shots: each.allocation.fold.shots
-        for each in calibrations
-        if each.with_circuits and each.allocation and not limits.mixes_shots
-    }
-    layouts = {}
+    twirls = {task: choose_twirl(task, settings, limits) for task in tasks}
+    twirled = {task: choice.on for task, choice in twirls.items()}
+    known = {group: lookup(group) for group in group_bindings(tasks, settings.reuse is not None)}
+    early = {group for group, found in known.items() if _runs_early(group, found, settings)}
+    sharing = {group.task.pub.shots for group in early}
+    by_shots: dict[int, list[Task]] = {}
     for task in tasks:
-        size, shots = task.pub.size, task.pub.shots
-        layouts[task] = (
-            RowLayout.covering(size, shots, row_shots.get(shots) or shots, limits)
-            if shots
-            else RowLayout(size, None)
+        if task.pub.shots:
+            by_shots.setdefault(task.pub.shots, []).append(task)
+    budgets = {
+        shots: ShotBudget(alike, shots, twirled, settings, limits, shots in sharing)
+        for shots, alike in by_shots.items()
+    }
+    layouts = {
+        task: budgets[shots].task_layout(task)
+        if (shots := task.pub.shots)
+        else RowLayout(task.pub.size, None)
+        for task in tasks
+    }
+    notes = {task: choice.notes + _few_rows(layouts[task]) for task, choice in twirls.items()}
+    rng, calibrations = np.random.default_rng(seed), []
+    for group, found in known.items():
+        budget = budgets.get(group.task.pub.shots)
+        allocation = budget.allocate(group) if budget else None
+        calibrations.append(
+            _plan_calibration(group, allocation, found, group in early, settings, rng)
         )
     return Plan(
-        layouts=layouts, calibrations=calibrations, settings=settings, limits=limits, seed=seed
+        layouts=layouts,
+        calibrations=tuple(calibrations),
+        notes=notes,
+        settings=settings,
+        limits=limits,
+        seed=seed,
     )
+
+
+def _runs_early(group: BindingGroup, known: Calibration | Bytes | None, settings: Settings) -> bool:
+    """A calibration joins the circuits' job if its states are known by then."""
+    if isinstance(known, Calibration) or not group.task.pub.shots:
+        return False
+    return settings.states != "top" or known is not None
+
+
+def _few_rows(layout: RowLayout) -> tuple[str, ...]:
+    if not layout.frames or layout.repeats >= MIN_FRAMES:
+        return ()
+    return (f"the shots divide among only {layout.repeats} randomisations, so the twirl is weak",)
 
 
 def _plan_calibration(
     group: BindingGroup,
-    settings: Settings,
-    budget: ShotBudget,
-    rng: np.random.Generator,
+    allocation: ShotAllocation | None,
     known: Calibration | Bytes | None,
+    early: bool,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> CalibrationPlan:
-    task, shots = group.task, group.task.pub.shots
     cached, latest = (known, None) if isinstance(known, Calibration) else (None, known)
-    early = bool(shots) and not cached and (settings.states != "top" or latest is not None)
-    allocation = budget.allocate(task, shots, early) if shots else None
-    k = allocation.max_states if allocation else settings.max_states
-    states = states_in_advance(group.parts.measurement_map, settings, k, rng, task.name)
+    measurement_map, name = group.parts.measurement_map, group.task.name
+    k = allocation.max_states if allocation else state_count(measurement_map, settings, None, name)
+    states = states_in_advance(measurement_map, settings, k, rng, name)
     if states is None and early and latest is not None:
         states = latest[:k]
     return CalibrationPlan(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._circuits.folding import num_halves
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
 from .._numerics.methods import Method
@@ -43,11 +44,14 @@ def state_count(
     """
     if isinstance(settings.states, tuple):
         return len(settings.states)
-    if not settings.algorithm.needs_all_states:
-        return settings.max_states
     width = len(measurement_map.qubits)
+    if not settings.algorithm.needs_all_states:
+        return min(settings.max_states, 1 << width) if settings.adapts_k else settings.max_states
     if width > MAX_EXHAUSTIVE_QUBITS:
-        circuits, each = settings.halves << width, settings.calibration_shots or shots
+        circuits, each = (
+            num_halves(settings.fold_for(width, False)) << width,
+            settings.calibration_shots or shots,
+        )
         cost = f" ({circuits * each:,} shots at {each:,} each)" if each else ""
         raise ValueError(
             f"method={settings.method!r} would cost {circuits:,} calibration circuits{cost} for "

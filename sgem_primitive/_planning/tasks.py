@@ -64,6 +64,6 @@ def make_task(
     if not adapter.classified:
         return Task(name, pub, None, "its measurements come back as level-1 data, not as bits")
     try:
-        return Task(name, pub, analyze_circuit(pub.circuit, adapter.target))
+        return Task(name, pub, analyze_circuit(pub.circuit, adapter.gate_set(pub.circuit)))
     except CannotMitigate as obstacle:
         return Task(name, pub, None, str(obstacle))

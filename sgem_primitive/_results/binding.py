@@ -56,7 +56,10 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
         reasons=calibrated.problems,
         notes=calibrated.notes,
         method=solver.method,
-        fold=pub_data.fold,
+        fold=calibrated.fold,
+        randomizations=pub_data.randomizations,
+        calibration_circuits=calibrated.circuits,
+        calibration_shots=calibrated.shots,
         shots=pub_data.shots if measurement_map is None else round(pub_data.counts[binding].total),
         reused=calibrated.reused,
         job_ids=pub_data.job_ids,
@@ -64,10 +67,6 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
     calibration = calibrated.calibration
     if measurement_map is None or calibration is None:
         return MitigatedBinding(None, report)
-    if not calibrated.reused:
-        spent = round(calibration.shots.sum())
-        report = replace(report, calibration_circuits=len(calibration.records))
-        report = replace(report, calibration_shots=spent)
     try:
         return _solve(pub_data, binding, measurement_map, calibration, solver, report)
     except Exception as error:  # even a fault of ours must not cost the user the shots
@@ -127,6 +126,8 @@ def _solve(
     distribution = fit.solution.distribution.pick(method.bit_sources(measurement_map))
     idle = sorted(set(range(len(measurement_map.qubits))) - set(places))
     alerts = _broken(pub_data.counts[binding], measurement_map, idle)
+    if solved.survival == 1 and report.randomizations:
+        notes += ("the calibration saw no error, so twirling could not help",)
     if idle:
         notes += (f"no gate acts on {len(idle)} of the measured qubits, so they are set to 0",)
     report = replace(
@@ -136,6 +137,7 @@ def _solve(
         delta_r=pub_data.raw_counts[binding].distance(distribution),
         amplification=fit.solution.amplification,
         residual=fit.solution.residual,
+        estimated_error=fit.solution.estimated_error,
     )
     return MitigatedBinding(distribution, report, alerts)
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 from qiskit.result import QuasiDistribution
 
 from .._counts.outcomes import Outcomes
 
 
 def average(distributions: Sequence[Outcomes]) -> Outcomes:
-    strings = np.concatenate([each.strings for each in distributions])
-    weights = np.concatenate([each.frequencies for each in distributions]) / len(distributions)
-    return Outcomes.tally(strings, distributions[0].width, weights)
+    count = len(distributions)
+    return Outcomes.merge([each.with_weights(each.frequencies / count) for each in distributions])
 
 
 def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:

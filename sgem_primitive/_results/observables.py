@@ -18,9 +18,9 @@ class ExpectationValue:
     """An estimate. Each figure is a float for one binding, and an array for a whole sweep.
 
     Attributes:
-        value: The mitigated value. It is not clipped to the observable's range.
-        std: Its standard error, from the circuit's and the calibration's shots. It leaves out
-            the method's bias.
+        value: The mitigated value. With a check, it is kept within the sum of the terms' ranges.
+        std: Its standard error. It covers shot noise and, with a check, the remaining bias.
+        shot_std: The part of ``std`` that is shot noise, of the circuit, calibration and check.
         raw_value: The value in the raw counts.
         raw_std: Its standard error.
         reasons: Why to doubt the value, if at all.
@@ -28,6 +28,7 @@ class ExpectationValue:
 
     value: Any
     std: Any
+    shot_std: Any
     raw_value: Any
     raw_std: Any
     reasons: tuple[str, ...]

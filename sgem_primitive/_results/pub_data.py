@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,24 +17,45 @@ from .._numerics.expectation import Expectation, Terms, mitigated_expectation, r
 
 @dataclass(frozen=True, eq=False)
 class BindingCalibration:
-    """A binding's calibration over the measured qubits, or why it has none."""
+    """A binding's calibration over the places of the measurement map, or why it has none.
+
+    Attributes:
+        fold: The order of its folds, or None if it holds no gates.
+        reused: Whether another binding or an earlier call paid for it.
+        circuits: The circuits that this binding paid for.
+        shots: Their shots.
+    """
 
     calibration: Calibration | None
+    _: KW_ONLY
+    fold: str | None = None
     reused: bool = False
+    circuits: int = 0
+    shots: int = 0
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PubData:
+    """What was measured for one PUB.
+
+    Attributes:
+        raw: The wrapped sampler's result, with the shots that were asked for.
+        measured: Its data, with any further shots that were run.
+        measurement_map: None if the circuit cannot be mitigated.
+        counts: Each binding's counts over the places of that map, if there is one.
+        calibrated: Each binding's calibration.
+        randomizations: Those of our twirl, or 0.
+        job_ids: All jobs of the call.
+    """
+
     raw: SamplerPubResult
     measured: DataBin
-    """The raw data, and any shots beyond those asked for that sharing a job brought."""
     measurement_map: MeasurementMap | None
     counts: Sequence[Outcomes]
-    """Each binding's counts over the places of the measurement map, if there is one."""
-    fold: str | None
     calibrated: tuple[BindingCalibration, ...]
+    randomizations: int = 0
     job_ids: tuple[str, ...] = ()
 
     @property

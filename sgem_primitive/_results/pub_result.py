@@ -118,6 +118,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         return ExpectationValue(
             value=shaped([each.value for each in mitigated]),
             std=shaped([each.variance**0.5 for each in mitigated]),
+            shot_std=shaped([each.shot_variance**0.5 for each in mitigated]),
             raw_value=shaped([each.value for each in raw]),
             raw_std=shaped([each.variance**0.5 for each in raw]),
             reasons=problems,
@@ -254,13 +255,14 @@ def _warn(subject: str, problems: Sequence[str]) -> None:
 
 def _check_serves(pub_data: PubData, solver: SolverOptions) -> None:
     method = solver.method
-    if pub_data.fold not in solver.algorithm.folds:
-        if None in solver.algorithm.folds:
+    folds = {each.fold for each in pub_data.calibrated if each.calibration}
+    if solver.algorithm.folds == (None,):
+        if folds - {None}:
             raise ValueError(
                 f"method={method!r} needs calibrations without gates, and these have gates."
             )
-        if not solver.algorithm.pools_states:
-            raise ValueError(f"method={method!r} needs split-inverse calibrations; none were run.")
+    elif None in folds and not solver.algorithm.pools_states:
+        raise ValueError(f"method={method!r} needs split-inverse calibrations; none were run.")
     for calibration in {each.calibration for each in pub_data.calibrated} - {None}:
         assert calibration is not None
         have, wanted = len(calibration.states), 2**calibration.width

@@ -28,14 +28,17 @@ class Report:
         k: The number of calibrated states used.
         states: Those states, over all registers.
         shots: The shots spent on the circuit itself.
-        calibration_circuits: The circuits spent on calibration; 0 if it was reused.
-        calibration_shots: The shots spent on calibration; 0 if it was reused.
+        calibration_circuits: The circuits spent on calibration and check; 0 if it was reused.
+        calibration_shots: The shots spent on calibration and check; 0 if it was reused.
         reused: Whether another binding or an earlier call paid for the calibration.
         delta_r: The paper's ΔR: how far mitigation moved the distribution.
         survival: The chance that a calibration circuit returns its prepared state.
         amplification: The factor by which the correction enlarges shot noise.
         residual: The Euclidean distance between the fitted and the measured frequencies.
         job_ids: All jobs of the call.
+        estimated_error: The estimated total variation distance from the ideal output, or None
+            where there is no sound estimate, as without a check.
+        randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
     """
 
     verdict: Verdict
@@ -54,17 +57,22 @@ class Report:
     amplification: float | None = None
     residual: float | None = None
     job_ids: tuple[str, ...] = ()
+    estimated_error: float | None = None
+    randomizations: int = 0
 
     def __repr__(self) -> str:
         cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
         states = "; ".join(captions(self.states[:_SHOWN_STATES]))
+        twirl = f", twirled in {self.randomizations} randomisations"
+        error = "" if self.estimated_error is None else f"about {self.estimated_error:.2g} (TVD)"
         rows = [
             ("verdict", self.verdict),
+            ("error", error),
             *(("reason", reason) for reason in self.reasons),
             *(("note", note) for note in self.notes),
             ("method", f"{self.method}, k = {self.k}" + f", {self.fold}" * bool(self.fold)),
             ("states", states + "; …" * (self.k > _SHOWN_STATES)),
-            ("circuit", f"{self.shots:,} shots"),
+            ("circuit", f"{self.shots:,} shots" + twirl * bool(self.randomizations)),
             ("calibration", "reused" if self.reused else cost),
         ]
         figures = {
@@ -85,7 +93,10 @@ def summarise(reports: Sequence[Report]) -> Report:
     """The least trustworthy binding's report, with the costs of all."""
     if len(reports) == 1:
         return reports[0]
-    worst = max(reports, key=lambda r: (_SEVERITY.index(r.verdict), r.amplification or 0))
+    worst = max(
+        reports,
+        key=lambda r: (_SEVERITY.index(r.verdict), r.estimated_error or 0, r.amplification or 0),
+    )
     good = sum(report.verdict == "good" for report in reports)
     note = (
         f"{good} of {len(reports)} bindings are good; costs are totals, and the rest describes "

@@ -19,14 +19,14 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
 from .._errors import describe
-from .._numerics.calibration import Calibration, CalibrationRecord
+from .._numerics.calibration import Calibration, CalibrationRecord, Check, CheckFit
 from .binding import MitigatedBinding, SolverOptions
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
 
 FORMAT = "sgem-result"
-VERSION = 1
+VERSION = 2
 _INDEX = "result.json"
 
 
@@ -147,7 +147,14 @@ class _Writer:
         }
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
+        check = calibration.check
         return {
+            "check": check
+            and {
+                "fit": asdict(check.fit),
+                "counts": self.outcomes([check.tripled] if check.tripled else []),
+                "readout": check.readout and self.calibration(check.readout),
+            },
             "prepared": self.array(calibration.prepared),
             "halves": [record.half for record in calibration.records],
             "counts": self.outcomes([record.outcomes for record in calibration.records]),
@@ -163,7 +170,6 @@ class _Writer:
             "measured": self.data(pub_data.measured) if surplus else None,
             "metadata": self.plain(pub_data.raw.metadata),
             "readout": measurement_map and asdict(measurement_map),
-            "fold": pub_data.fold,
             "job_ids": pub_data.job_ids,
             "recipe": asdict(pub._solver),
             "distributions": self.outcomes(
@@ -219,7 +225,12 @@ class _Reader:
 
     def _calibration(self, entry: dict[str, Any]) -> Calibration:
         columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
-        return Calibration(tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True)))
+        records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
+        if (check := entry.get("check")) is None:  # version 1 has no such key
+            return Calibration(records)
+        tripled = next(iter(self._outcomes(check["counts"])), None)
+        readout = check["readout"] and self._calibration(check["readout"])
+        return Calibration(records, Check(CheckFit(**check["fit"]), tripled, readout))
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
         shape = entry["shape"]
@@ -229,20 +240,29 @@ class _Reader:
         for binding in entry["bindings"]:
             report, number = Report(**_tuples(binding["report"])), binding["calibration"]
             calibration = None if number is None else self._calibrations[number]
-            problems, notes = tuple(binding["problems"]), tuple(binding["notes"])
-            calibrated.append(BindingCalibration(calibration, report.reused, problems, notes))
+            calibrated.append(
+                BindingCalibration(
+                    calibration,
+                    fold=report.fold,
+                    reused=report.reused,
+                    circuits=report.calibration_circuits,
+                    shots=report.calibration_shots,
+                    problems=tuple(binding["problems"]),
+                    notes=tuple(binding["notes"]),
+                )
+            )
             solved = report.verdict != "unmitigated"
             bindings.append(MitigatedBinding(distributions.pop(0) if solved else None, report))
         measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
         measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
         pub_data = PubData(
-            raw,
-            measured,
-            measurement_map,
-            measurement_map.tally(measured) if measurement_map else (),
-            entry["fold"],
-            tuple(calibrated),
-            tuple(entry["job_ids"]),
+            raw=raw,
+            measured=measured,
+            measurement_map=measurement_map,
+            counts=measurement_map.tally(measured) if measurement_map else (),
+            calibrated=tuple(calibrated),
+            randomizations=max((each.report.randomizations for each in bindings), default=0),
+            job_ids=tuple(entry["job_ids"]),
         )
         data = self._data(entry["data"], shape)
         return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, is_dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
@@ -17,6 +19,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
+from .._circuits.gates import GateSet
 from .._circuits.isa import check_isa, check_rzz_angles
 from .limits import Limits
 
@@ -74,7 +77,15 @@ class SamplerAdapter:
     def limits(self) -> Limits:
         # A subclass may have rules of its own, so only these very types are known to mix shots.
         known = (AerSampler, BackendSamplerV2, StatevectorSampler)
-        return Limits(mixes_shots=type(self.sampler) in known)
+        return Limits(
+            mixes_shots=type(self.sampler) in known,
+            few_rows=isinstance(self.backend, FakeBackendV2),
+            no_twirl=self._no_twirl(),
+        )
+
+    def gate_set(self, circuit: QuantumCircuit) -> GateSet:
+        """Return the gates on offer for a circuit."""
+        return GateSet(circuit, self.target)
 
     def fingerprint(self) -> Hashable:
         """Changes when the device or an option that bears on noise does."""
@@ -103,6 +114,14 @@ class SamplerAdapter:
             check_isa(pub.circuit, self.target, name)
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
             check_rzz_angles(pub, name)
+
+    def _no_twirl(self) -> str:
+        sampler = self.sampler
+        if type(sampler) is StatevectorSampler:
+            return "the sampler is noiseless, so twirling cannot help"
+        if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, Integral):
+            return "the sampler's seed would give every randomisation the same shots"
+        return ""
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)

@@ -30,11 +30,17 @@ class Limits:
         mixes_shots: Whether the PUBs of a job may differ in their shots.
         max_executions: The most shots in a job, over all its bindings.
         rounding: How the shots that are asked for are changed.
+        twirls_gates: Whether the sampler twirls gates itself.
+        few_rows: Whether each row is a whole simulation, of a model with no coherent errors.
+        no_twirl: Why a twirl would be of no use, if it would not.
     """
 
     mixes_shots: bool = False
     max_executions: int | None = None
     rounding: ShotRounding | None = None
+    twirls_gates: bool = False
+    few_rows: bool = False
+    no_twirl: str = ""
 
     def billed_shots(self, shots: int) -> int:
         """Return the shots that are run, and paid for, when these are asked for."""

@@ -17,12 +17,14 @@ from .limits import Limits
 class RowLayout:
     """How a PUB is run: each of its bindings in ``repeats`` rows, each of ``shots`` shots.
 
-    Shots of None leave the number to the sampler.
+    Shots of None leave the number to the sampler. With ``frames``, a power of two, the rows cycle
+    through so many balanced randomisations of a Pauli twirl.
     """
 
     bindings: int
     shots: int | None
     repeats: int = 1
+    frames: int = 0
 
     @classmethod
     def covering(cls, bindings: int, shots: int, row_shots: int, limits: Limits) -> RowLayout:

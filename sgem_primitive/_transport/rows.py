@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
-from qiskit.circuit.library import RZGate
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.transpiler import Target
 
-from .._circuits.gates import GateSet, fresh_parameter
+from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
+from .._circuits.twirling import twirl
 from .._counts.outcomes import Floats
 from .packing import RowLayout
+
+GateSets = Callable[[QuantumCircuit], GateSet]
 
 
 @dataclass(frozen=True, eq=False)
 class PubRequest:
-    """A PUB, and the rows in which to run it."""
+    """A PUB, the rows in which to run it, and the seed of their twirl."""
 
     pub: SamplerPub
     layout: RowLayout
+    seed: int = 0
 
 
 def parameter_rows(pub: SamplerPub) -> Floats:
@@ -32,38 +36,70 @@ def parameter_rows(pub: SamplerPub) -> Floats:
     return values.reshape(pub.size, pub.circuit.num_parameters)
 
 
-def select_rows(
-    pub: SamplerPub, layout: RowLayout, rows: range, target: Target | None
-) -> SamplerPub:
-    """Return the PUB to submit for some of a layout's rows."""
-    if layout.repeats == 1 and len(rows) == pub.size:
+def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> SamplerPub:
+    """Return a PUB with a binding for each row, or the request's own if that will do.
+
+    Args:
+        request: What to run.
+        gates_for: It gives the gates on offer for a circuit.
+        divided: Whether the rows go into more than one job.
+    """
+    pub, layout = request.pub, request.layout
+    if layout.repeats == 1 and not (layout.frames or divided):
         return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
     circuit, values = pub.circuit, parameter_rows(pub)
+    bindings = np.arange(layout.rows) // layout.repeats
+    if layout.frames:
+        rng = np.random.default_rng(request.seed)
+        circuit, values = twirl(circuit, values, bindings, layout.frames, gates_for(circuit), rng)
+    else:
+        values = values[bindings]
     if not circuit.num_parameters:
-        # Bindings need a parameter. A Z rotation by 0 at the start is no pulse and does nothing.
-        angle, circuit = fresh_parameter(circuit, "sgem_repeat"), circuit.copy()
-        qubit = next((q for item in circuit.data for q in item.qubits), circuit.qubits[0])
-        steps = [CircuitInstruction(RZGate(angle), (qubit,))]
-        if target is not None:
-            steps = GateSet(circuit, target).phase(qubit, angle)
-        for step in reversed(steps):
-            circuit.data.insert(0, step)
-        values = np.zeros((pub.size, 1))
-    bindings = np.arange(rows.start, rows.stop) // layout.repeats
-    return SamplerPub.coerce((circuit, values[bindings], layout.shots))
+        circuit, value = _with_a_parameter(circuit, gates_for(circuit))
+        values = np.full((layout.rows, 1), value)
+    return _as_pub(circuit, values, layout.shots)
+
+
+def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:
+    """Return some of the rows of what :func:`expand_rows` gave."""
+    if len(rows) == pub.size:
+        return pub
+    return _as_pub(pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
+
+
+def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> SamplerPub:
+    bindings = BindingsArray({tuple(circuit.parameters): values}, shape=(len(values),))
+    return SamplerPub(circuit, bindings, shots, validate=False)
+
+
+def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:
+    """Bindings need a parameter. Return a circuit with one, and the value that changes nothing."""
+    parameter, circuit = fresh_parameter(circuit, "sgem_repeat"), circuit.copy()
+    for place, item in enumerate(circuit.data):
+        if item.params and (item.is_standard_gate() or is_ion_gate(item)):
+            operation = item.operation.to_mutable()
+            operation.params = [parameter, *item.params[1:]]
+            circuit.data[place] = CircuitInstruction(operation, item.qubits)
+            return circuit, float(item.params[0])
+    qubit = next((q for item in circuit.data for q in item.qubits), circuit.qubits[0])
+    for step in reversed(gates.no_turn(qubit, parameter)):
+        circuit.data.insert(0, step)
+    return circuit, 0.0
 
 
 def merge_rows(
     pub: SamplerPub, layout: RowLayout, parts: Sequence[SamplerPubResult]
 ) -> SamplerPubResult:
     """Return the result of a whole PUB. Repeats can leave it with more shots than it asked for."""
-    if layout.repeats == 1 and len(parts) == 1:
+    if layout.repeats == 1 and len(parts) == 1 and not layout.frames:
         return parts[0]
     fields: dict[str, Any] = {}
     for name, field in parts[0].data.items():
         rows = np.concatenate([_array(part.data[name]) for part in parts])
-        shots = layout.repeats * rows.shape[1]
-        fields[name] = _like(field, rows.reshape(*pub.shape, shots, *rows.shape[2:]))
+        shape = (*pub.shape, layout.repeats * rows.shape[1], *rows.shape[2:])
+        if layout.frames:  # taking turns keeps any first part of the shots balanced
+            rows = rows.reshape(pub.size, layout.repeats, *rows.shape[1:]).swapaxes(1, 2)
+        fields[name] = _like(field, rows.reshape(shape))
     return _with_fields(parts[0], fields, pub.shape)
 
 

@@ -6,6 +6,7 @@ import copy
 import logging
 import weakref
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
@@ -58,7 +59,12 @@ class RuntimeAdapter(SamplerAdapter):
             factors = (twirling.num_randomizations, twirling.shots_per_randomization)
             unit = next((factor for factor in factors if factor != "auto"), None)
             rounding = ShotRounding(unit, None if self.resumable else self._fixed_shots())
-        return Limits(max_executions=self.max_executions, rounding=rounding)
+        return replace(
+            super().limits,
+            max_executions=self.max_executions,
+            rounding=rounding,
+            twirls_gates=bool(twirling.enable_gates),
+        )
 
     def open(self) -> None:
         if self._session is not None or not self.resumable:

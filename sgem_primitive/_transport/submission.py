@@ -9,8 +9,8 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .adapter import JobKey
 from .ledger import Ledger
-from .packing import pack
-from .rows import PubRequest, merge_rows, select_rows
+from .packing import RowRange, pack
+from .rows import PubRequest, expand_rows, merge_rows, select_rows
 
 MANIFEST_KEY = "sgem_manifest"
 
@@ -30,23 +30,27 @@ class Submission:
     ) -> None:
         self._requests, self._ledger, self._manifest = requests, ledger, manifest
         jobs = pack([request.layout for request in requests], ledger.adapter.limits)
+        self._latest: tuple[PubRequest, SamplerPub] | None = None
         self.jobs = {JobKey(number, part): contents for part, contents in enumerate(jobs)}
 
     def submit(self, key: JobKey, report: Callable[[str], None]) -> None:
         """Submit one job, unless the ledger has it, and pass a line about it to ``report``."""
         if self._ledger.has(key):
             return
-        pubs = []
-        for part in self.jobs[key]:
-            request = self._requests[part.pub]
-            target = self._ledger.adapter.target
-            pubs.append(select_rows(request.pub, request.layout, part.rows, target))
+        pubs = [select_rows(self._expand(part), part.rows) for part in self.jobs[key]]
         if self._manifest:
             circuit = pubs[0].circuit.copy()
             circuit.metadata = {**circuit.metadata, MANIFEST_KEY: self._manifest}
             pubs[0] = SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False)
         job = self._ledger.send(key, pubs)
         report(f"job {job.job_id()} with {sum(pub.size for pub in pubs)} circuits")
+
+    def _expand(self, part: RowRange) -> SamplerPub:
+        request = self._requests[part.pub]
+        divided = len(part.rows) < request.layout.rows
+        if self._latest is None or self._latest[0] is not request:  # its parts come in a row
+            self._latest = request, expand_rows(request, self._ledger.adapter.gate_set, divided)
+        return self._latest[1]
 
     def run(self, report: Callable[[str], None]) -> dict[JobKey, Exception]:
         """Submit every job that can be, and return the errors of those that were refused."""

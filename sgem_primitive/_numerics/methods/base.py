@@ -21,12 +21,18 @@ class Method(ABC):
         needs_all_states: Whether it calibrates all 2ⁿ states.
         pools_states: Whether all calibrated states inform one error model. Then any states will
             do, more states are never worse, and any subset of the bits can be solved alone.
+        checks_by_default: Whether the check circuit runs unless the user says otherwise.
     """
 
     name: str
     folds: tuple[str | None, ...]
     needs_all_states = False
     pools_states = False
+    checks_by_default = False
+
+    def default_fold(self, width: int, checked: bool) -> str | None:
+        """Return the fold for so many bits that carry signal, with or without a check."""
+        return self.folds[0]
 
     def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         """Return the places of the measurements that it solves for. The others are set to 0."""

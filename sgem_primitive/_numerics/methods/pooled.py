@@ -18,6 +18,12 @@ class Pooled(Method):
     name = "pooled"
     folds = ("inverse_first", "forward_first", "mirror")
     pools_states = True
+    checks_by_default = True
+
+    def default_fold(self, width: int, checked: bool) -> str | None:
+        # A mirror is more accurate, and its empty half gives the readout part that the check
+        # needs. But too few wide strings survive twice the depth.
+        return "mirror" if checked and width <= walsh.MAX_WIDTH else self.folds[0]
 
     def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         return measurement_map.active

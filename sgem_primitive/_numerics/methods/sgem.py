@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._counts.outcomes import Outcomes
-from .. import assignment, screening
+from .. import assignment, screening, walsh
 from ..calibration import Calibration
 from ..simplex import Solution
 from .base import Method
@@ -26,7 +26,7 @@ class Sgem(Method):
         return screening.Screened(None if wrong else calibration, problems)
 
     def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
-        return assignment.solve(counts, calibration)
+        return assignment.solve(walsh.as_calibrated(counts, calibration), calibration)
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
-        return assignment.solve_signed(counts, calibration)
+        return assignment.solve_signed(walsh.as_calibrated(counts, calibration), calibration)

@@ -1,0 +1,90 @@
+"""Says how each instruction treats a Pauli frame, and whether a circuit can be twirled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import pi
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, IfElseOp, ParameterExpression, SwitchCaseOp
+
+from .gates import PHASES, GateSet, is_ion_gate
+
+DIAGONAL_ANGLES = {"z": pi, "s": pi / 2, "sdg": -pi / 2, "t": pi / 4, "tdg": -pi / 4}
+_RULES = {
+    **dict.fromkeys(PHASES, "phase"),
+    **dict.fromkeys(DIAGONAL_ANGLES, "diagonal"),
+    **dict.fromkeys(("sx", "sxdg"), "sx"),
+    **dict.fromkeys(("x", "y"), "pauli"),
+    **dict.fromkeys(("u", "u2", "u3"), "euler"),
+    **dict.fromkeys(("rx", "ry"), "rotation"),
+    **{name: name for name in ("h", "r", "cx", "cz", "ecr", "swap", "iswap", "rzz", "rxx")},
+    "id": "transparent",
+}
+_OTHER_RULES = {
+    "barrier": "transparent",
+    "delay": "transparent",
+    "measure": "measure",
+    "reset": "reset",
+}
+_ION_RULES = {"gpi": "phased", "gpi2": "r", "ms": "phased", "zz": "rzz"}
+# These sets of gates keep a frame's Z part in their own angles, so they need no Z rotation.
+_SELF_SUFFICIENT = (
+    {"r", "gpi", "gpi2", "ms", "zz", "cz", "rzz"},
+    {"u", "u2", "u3", "rx", "ry", "x", "y", "z", "cx", "cz", "swap", "rzz", "rxx"},
+)
+_NO_PULSE = {"barrier", "delay", "measure", "reset", "id", "global_phase"}
+_NO_GATE = {"initialize", "store", *_NO_PULSE}
+
+
+def rule_of(item: CircuitInstruction) -> str:
+    """Return the name of an instruction's rule. An ``opaque`` one must meet no frame at all."""
+    name = item.name
+    if item.is_standard_gate():
+        return "opaque" if name in PHASES and item.label else _RULES.get(name, "opaque")
+    if name in _OTHER_RULES:
+        return _OTHER_RULES[name]
+    if is_ion_gate(item):
+        return _ION_RULES[name]
+    if isinstance(operation := item.operation, IfElseOp | SwitchCaseOp):
+        inner = [each for block in operation.blocks for each in block.data]
+        return "conditional_pauli" if all(map(_is_pauli, inner)) else "opaque"
+    return "opaque"
+
+
+def is_multiple_of_pi(angle: float | ParameterExpression) -> bool:
+    return not isinstance(angle, ParameterExpression) and abs((angle / pi + 0.5) % 1 - 0.5) < 1e-9
+
+
+def frame_phase_gate(circuit: QuantumCircuit, gates: GateSet) -> str | None:
+    """Return the Z rotation to twirl with, "" if none is needed, or None if none is on offer."""
+    if name := gates.phase_name:
+        return name
+    used = circuit.count_ops().keys() - _NO_PULSE
+    if any(used <= names for names in _SELF_SUFFICIENT):
+        return ""
+    return None if gates.has_target else "rz"
+
+
+def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterable[str]:
+    """Yield a note for each kind of gate in the circuit that the twirl does not cover in full."""
+    names = circuit.count_ops().keys() - _NO_GATE
+    if unknown := names - _RULES.keys():
+        found = {item.name for item in circuit.data if item.name in unknown and _is_left(item)}
+        if found:
+            yield f"no Pauli frame passes {', '.join(sorted(found))}, which is not twirled"
+    if partial := names & ({"rxx", "rzz"} if gates.limits_rzz else {"rxx"}):
+        yield (
+            f"{' and '.join(sorted(partial))} is twirled only by the frames that commute with it, "
+            "so an error in its angle is not twirled"
+        )
+
+
+def _is_left(item: CircuitInstruction) -> bool:
+    return rule_of(item) == "opaque" and not item.is_directive()
+
+
+def _is_pauli(item: CircuitInstruction) -> bool:
+    if item.name in PHASES:
+        return is_multiple_of_pi(item.params[0])
+    return item.name in ("x", "y", "z", "id", "barrier", "delay")

@@ -1,0 +1,83 @@
+"""Rebuilds the plan behind a manifest of version 1, which does not spell its rows out.
+
+The jobs are found by their place in the plan, so this follows the rules of release 0.1.0 exactly:
+no twirl, no check, and up to twice a PUB's shots for its calibration.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._counts.outcomes import from_labels
+from .._planning.grouping import group_bindings
+from .._planning.plan import CalibrationPlan, Plan, ShotAllocation
+from .._planning.states import state_count, states_in_advance
+from .._planning.tasks import Task
+from .._settings import Settings
+from .._transport.limits import Limits
+from .._transport.packing import RowLayout
+
+
+def plan_of_version_1(
+    content: dict[str, Any], tasks: Sequence[Task], settings: Settings, limits: Limits
+) -> Plan:
+    """Return the plan of a decoded manifest, whose tasks and settings are given."""
+    settings = replace(settings, twirl=False, check=False)
+    wanted = {
+        task: settings.k_max
+        if settings.adapts_k
+        else state_count(task.parts.measurement_map, settings, task.pub.shots, task.name)
+        for task in tasks
+        if task.parts
+    }
+    groups = group_bindings(tasks, share=settings.reuse is not None)
+    rng, row_shots, calibrations = np.random.default_rng(content["seed"]), {}, []
+    for group, kept, early in zip(groups, content["kept"], content["early"], strict=True):
+        task, shots = group.task, group.task.pub.shots
+        most = max(count for other, count in wanted.items() if other.pub.shots == shots)
+        count, each = wanted[task], settings.calibration_shots
+        if each is None:
+            affordable = limits.billed_shots(shots) // limits.billed_shots(1)
+            count = min(count, affordable)
+            each = limits.round_down(limits.billed_shots(shots) // min(most, affordable))
+            each = _common_shots(shots, each, 2 * most, limits) if early else each
+        if early:
+            row_shots[shots] = min(each, shots)
+        rows = RowLayout.covering(1, each, row_shots[shots] if early else each, limits)
+        states = states_in_advance(group.parts.measurement_map, settings, count, rng, task.name)
+        calibrations.append(
+            CalibrationPlan(
+                group=group,
+                allocation=ShotAllocation(fold=settings.fold, max_states=count, state_rows=rows),
+                states=from_labels(early, len(early[0])) if early else states,
+                with_circuits=bool(early),
+                deferred=kept,
+            )
+        )
+    layouts = {
+        task: RowLayout.covering(pub.size, pub.shots, row_shots.get(pub.shots, pub.shots), limits)
+        for task, pub in ((task, task.pub) for task in tasks)
+    }
+    return Plan(
+        layouts=layouts,
+        calibrations=tuple(calibrations),
+        notes=dict.fromkeys(tasks, ()),
+        settings=settings,
+        limits=limits,
+        seed=content["seed"],
+    )
+
+
+def _common_shots(shots: int, most: int, circuits: int, limits: Limits) -> int:
+    """A shot count for calibrations whose multiples make up the PUB's, within 3× in all."""
+    total = limits.billed_shots(shots)
+    repeats = range(-(-total // most), 2 * -(-total // most))
+    divisors = [total // count for count in repeats if total % count == 0]
+    for each in map(limits.round_down, [*divisors, *(-(-total // count) for count in repeats)]):
+        if (-(-total // each) + circuits) * limits.billed_shots(each) <= 3 * total:
+            return each
+    return most
