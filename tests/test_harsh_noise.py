@@ -97,19 +97,19 @@ def test_a_check_that_contradicts_the_calibration_is_doubted():
 
 @pytest.mark.parametrize("method", ["pooled", "spam"])
 def test_counts_from_elsewhere_take_a_check(method):
-    logical, ideal = algorithms.build("ising_trotter", 3, seed=1)
+    logical, ideal = algorithms.build("ising_trotter", 3, seed=1, repeats=2)
     circuit, inner = native(logical), Recorder(noise_model(0.02, 0.02))
     pairs = calibration_circuits(
         circuit, method=method, states="top" if method == "spam" else "random"
     )
     circuits = [circuit, check_circuit(circuit), *(each for _, each in pairs)]
-    counts, tripled, *measured = map(counts_of, inner.run(circuits, shots=50_000).result())
+    counts, tripled, *measured = map(counts_of, inner.run(circuits, shots=200_000).result())
     calibration = [(state, each) for (state, _), each in zip(pairs, measured, strict=True)]
     unchecked, checked = (
         tvd(mitigate_counts(counts, calibration, method, check=c).binary_probabilities(), ideal)
         for c in (None, tripled)
     )
-    assert checked < min(0.012, unchecked)
+    assert checked < unchecked / 1.3
 
 
 def test_the_check_survives_saving_and_mitigating_again(tmp_path):

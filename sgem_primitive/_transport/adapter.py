@@ -16,7 +16,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import IBMBackend
+from qiskit_ibm_runtime import IBMBackend, SamplerV2, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._circuits.gates import GateSet
@@ -79,7 +79,7 @@ class SamplerAdapter:
         known = (AerSampler, BackendSamplerV2, StatevectorSampler)
         return Limits(
             mixes_shots=type(self.sampler) in known,
-            few_rows=isinstance(self.backend, FakeBackendV2),
+            few_rows=self._runs_a_fake_backend(),
             no_twirl=self._no_twirl(),
         )
 
@@ -114,6 +114,12 @@ class SamplerAdapter:
             check_isa(pub.circuit, self.target, name)
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
             check_rzz_angles(pub, name)
+
+    def _runs_a_fake_backend(self) -> bool:
+        """Any other sampler may show a fake backend for its Target, and add errors of its own."""
+        stock = (SamplerV2, BackendSamplerV2)
+        is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
+        return type(self.sampler) in stock and is_fake
 
     def _no_twirl(self) -> str:
         sampler = self.sampler
