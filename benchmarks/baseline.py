@@ -14,6 +14,7 @@ from qiskit.result import marginal_distribution
 from sgem_primitive import check_circuit
 from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.twirling import twirl
+from sgem_primitive._transport.adapter import rules_of
 
 FRAMES = 32
 ZNE_READOUT_SHARE = 0.1
@@ -29,7 +30,7 @@ def twirled_counts(
     sampler: BaseSamplerV2, backend: BackendV2, circuit: QuantumCircuit, shots: int
 ) -> dict[str, int]:
     """A peer's counts under this library's twirl, which adds no pulse."""
-    gates, rng = GateSet(circuit, backend.target), np.random.default_rng(1)
+    gates, rng = GateSet(circuit, backend.target, rules_of(backend)), np.random.default_rng(1)
     pub = twirl(circuit, np.empty((1, 0)), np.zeros(FRAMES, dtype=int), FRAMES, gates, rng)
     return sampler.run([pub], shots=shots // FRAMES).result()[0].join_data().get_counts()
 
@@ -72,6 +73,7 @@ class M3:
     def calibrate(
         cls, sampler: BaseSamplerV2, backend: BackendV2, qubits: list[int], total_shots: int
     ) -> "M3":
+        behind_bits, qubits = qubits, list(dict.fromkeys(qubits))  # one may be read again
         patterns = np.array([np.array(row) for row in HadamardGenerator(len(qubits))], dtype=bool)
         circuits = []
         for pattern in patterns:
@@ -86,7 +88,8 @@ class M3:
         results = sampler.run(circuits, shots=shots).result()
         ones = np.array([pub.data.c.to_bool_array("little").mean(axis=0) for pub in results])
         given = [(ones * chosen).sum(0) / chosen.sum(0) for chosen in (~patterns, patterns)]
-        m3 = cls([np.array([1 - read_one, read_one]) for read_one in np.transpose(given)])
+        read_ones = np.transpose(given)[[qubits.index(qubit) for qubit in behind_bits]]
+        m3 = cls([np.array([1 - read_one, read_one]) for read_one in read_ones])
         m3.circuits, m3.shots = len(circuits), shots * len(circuits)
         return m3
 

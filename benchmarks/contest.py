@@ -21,7 +21,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "twirled": {"check": False},
     "overhead=3": {"overhead": 3},
     "untwirled at 3×": {**PLAIN, "calibration_shots": 1024},
-    **{method: {"method": method} for method in ("spam", "sgem", "gem")},
+    "sgem": {"method": "sgem"},
 }
 OVERHEAD = 1.5
 M3_CALIBRATION_SHARE = 1 / 6
@@ -77,5 +77,4 @@ class Contest:
             total = 3 * self.shots if method == "M3 at 3×" else self.total
             counts = self.m3_counts(total, twirled=method == "M3, twirled")
             return self.m3(total).probabilities(counts), {"shots": total}
-        power = {"raw": 1, "squared": 2}[method]
-        return {key: count**power for key, count in self.counts.items()}, {"shots": self.total}
+        return self.counts, {"shots": self.total}

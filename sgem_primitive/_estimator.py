@@ -15,6 +15,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 from qiskit.quantum_info import PauliList
 from qiskit.transpiler import Target
 
+from ._circuits.analysis import without_final_measurements
 from ._circuits.gates import GateSet
 from ._counts.outcomes import Floats
 from ._execution.job import MitigatedJob, ResultBuilder
@@ -142,7 +143,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             shots = ceil(round(check_positive("precision", pub.precision) ** -2, 6))
             moved = circuit is not pub.circuit and circuit.layout is not None
             qubits = circuit.layout.final_index_layout() if moved else range(circuit.num_qubits)
-            values = values_for(circuit, pub)
+            circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
             values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
             if not circuit.num_parameters:
                 values = values[:1]

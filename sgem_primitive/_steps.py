@@ -31,7 +31,9 @@ from ._numerics.mitigation import invert, mitigate
 from ._planning.states import state_count, states_in_advance
 from ._results.distributions import to_quasi
 from ._settings import Settings, check_count, find_method
-from ._transport.adapter import target_of
+from ._transport.adapter import rules_of, target_of
+
+CalibrationLike = Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike]
 
 
 def calibration_circuits(
@@ -100,12 +102,13 @@ def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) 
 
 def mitigate_counts(
     counts: CountsLike,
-    calibration: Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike],
+    calibration: CalibrationLike,
     method: str = "pooled",
     *,
     signed: bool = False,
     num_bits: int | None = None,
     check: CountsLike | None = None,
+    readout: CalibrationLike | None = None,
 ) -> QuasiDistribution:
     """Mitigate counts with calibration counts that were measured anywhere.
 
@@ -124,6 +127,8 @@ def mitigate_counts(
         num_bits: The width, for when no key shows it.
         check: The counts of :func:`check_circuit`, which correct the bias that the calibration
             leaves. With ``method="spam"`` they alone mitigate the gate errors.
+        readout: Like ``calibration``, for circuits with no gates. With it, the check also corrects
+            the strength of a calibration that holds gates.
 
     Raises:
         ValueError: If any counts are empty, negative, not finite or of mixed widths.
@@ -133,31 +138,29 @@ def mitigate_counts(
     """
     algorithm = find_method(method)
     pairs = _pairs(calibration)
-    names = [f"the calibration of {state!r}" for state, _ in pairs]
+    if readout is not None and check is None:
+        raise ValueError("readout serves the check alone, so give check too.")
+    gate_free = [] if readout is None else _pairs(readout)
     width = common_width(
         [
             keys_in(counts, "counts"),
             *([] if check is None else [keys_in(check, "check")]),
-            ("the prepared states", [state for state, _ in pairs]),
-            *(keys_in(each, name) for (_, each), name in zip(pairs, names, strict=True)),
+            ("the prepared states", [state for state, _ in pairs + gate_free]),
+            *(keys_in(each, _name(state)) for state, each in pairs + gate_free),
         ],
         None if num_bits is None else check_count("num_bits", num_bits),
     )
-    measured = parse_counts(counts, width, "counts")
-    prepared = parse_strings([state for state, _ in pairs], width, "the prepared states")
-    rows = zip(prepared, pairs, names, strict=True)
-    parsed = Calibration(
-        tuple(CalibrationRecord(s, parse_counts(p[1], width, name)) for s, p, name in rows)
-    )
+    measured, parsed = parse_counts(counts, width, "counts"), _parse_calibration(pairs, width)
     if algorithm.needs_all_states and len(parsed.states) < 2**width:
         raise ValueError(
             f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
             "calibrated. Use method='pooled' or 'sgem'."
         )
     if check is not None:
-        readout = parsed if algorithm.folds == (None,) else None
+        no_gates = _parse_calibration(gate_free, width) if gate_free else None
+        no_gates = parsed if algorithm.folds == (None,) else no_gates
         tripled = parse_counts(check, width, "check")
-        parsed = with_check(parsed, measured, tripled, readout, range(width))
+        parsed = with_check(parsed, measured, tripled, no_gates, range(width))
     fit = mitigate(measured, parsed, algorithm)
     if fit.problems:
         verdict = "unmitigated" if fit.solution is None else "doubtful"
@@ -179,9 +182,22 @@ def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts
     if target is not None:
         check_isa(circuit, target, "The circuit")
     try:
-        return analyze_circuit(circuit, GateSet(circuit, target))
+        parts = analyze_circuit(circuit, GateSet(circuit, target, rules_of(backend)))
     except CannotMitigate as obstacle:
         raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
+    if parts.left_out:
+        raise ValueError(f"The circuit has no calibration with a known outcome: {parts.left_out}.")
+    return parts
+
+
+def _parse_calibration(pairs: list[tuple[Any, Any]], width: int) -> Calibration:
+    prepared = parse_strings([state for state, _ in pairs], width, "the prepared states")
+    counts = (parse_counts(each, width, _name(state)) for state, each in pairs)
+    return Calibration(tuple(map(CalibrationRecord, prepared, counts)))
+
+
+def _name(state: Any) -> str:
+    return f"the calibration of {state!r}"
 
 
 def _pairs(calibration: Any) -> list[tuple[Any, Any]]:

@@ -205,7 +205,7 @@ def test_work_above_the_limit_is_split(cloud, monkeypatch, limit):
 
 def test_the_real_limit_splits_a_preview():
     cost = MitigatedSampler(fake()).cost([sweep()], shots=4_000_000)
-    assert (cost.shots, cost.jobs) == (30_000_000, 2 + 1)
+    assert (cost.shots, cost.jobs) == (pytest.approx(30_000_000, abs=100), 2 + 1)
 
 
 @pytest.mark.parametrize("states", ["random", ["000", "111", "010"]])

@@ -15,7 +15,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Batch, SamplerV2, Session
 
 from benchmarks.metrics import tvd
-from sgem_primitive import MitigatedSampler, MitigationWarning
+from sgem_primitive import MitigatedSampler
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native, noise_model
 
@@ -254,35 +254,6 @@ def test_a_pass_manager_transpiles_first():
     pub = MitigatedSampler(fake(), pass_manager=manager, seed=1).run([circuit]).result()[0]
     assert tvd(counts_of(pub), ghz_ideal()) < 0.04
     assert circuit == ghz()
-
-
-def not_invertible(kind):
-    circuit = QuantumCircuit(2, 2)
-    circuit.h(0)
-    if kind == "reset":
-        circuit.reset(0)
-    else:
-        circuit.measure(0, 0)
-    if kind == "control flow":
-        with circuit.if_test((0, 1)):
-            circuit.x(1)
-    circuit.x(0)
-    circuit.measure([0, 1], [0, 1])
-    return circuit
-
-
-@pytest.mark.parametrize("kind", ["measurement", "reset", "control flow"])
-def test_a_circuit_without_an_inverse_comes_back_raw(kind):
-    pubs = [not_invertible(kind), native(ghz())]
-    with pytest.warns(MitigationWarning, match=f"PUB 0 is unmitigated.*{kind}"):
-        skipped, mitigated = MitigatedSampler(Recorder()).run(pubs).result()
-    assert skipped.data.c == skipped.raw.data.c
-    assert kind in skipped.report().reasons[0]
-    assert (skipped.report().verdict, mitigated.report().verdict) == ("unmitigated", "good")
-    inner = Recorder()
-    with pytest.raises(ValueError, match=kind):
-        MitigatedSampler(inner, strict=True).run(pubs)
-    assert not inner.jobs
 
 
 def test_the_package_needs_neither_mthree_nor_matplotlib():

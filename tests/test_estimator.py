@@ -77,11 +77,11 @@ def test_the_identity_costs_nothing():
     assert (pub.data.evs, pub.data.stds, inner.shots) == (2.5, 0, 0)
 
 
-def test_a_circuit_without_an_inverse_gives_raw_values():
+def test_a_circuit_that_cannot_be_mitigated_gives_raw_values():
     circuit = QuantumCircuit(1)
     circuit.x(0)
-    circuit.reset(0)
-    with pytest.warns(MitigationWarning, match="reset"):
+    circuit.initialize("0", 0)
+    with pytest.warns(MitigationWarning, match="initialize"):
         pub = MitigatedEstimator(Recorder()).run([(circuit, "Z")]).result()[0]
     assert pub.data.evs == pub.raw.data.evs == pytest.approx(0.94, abs=0.03)
 

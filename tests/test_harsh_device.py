@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import CPhaseGate, RZGate
+from qiskit.circuit.library import CPhaseGate, RZGate, RZZGate
 from qiskit.quantum_info import PTM, DensityMatrix, SuperOp, average_gate_fidelity
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -56,7 +56,8 @@ def density_matrix_result(circuit, name, harshness):
             turn = RZGate(2 * np.pi * harsh.detuning_hz(harshness, qubit) * lasted)
             state = state.evolve(SuperOp(relaxation).compose(turn), [qubits.index(qubit)])
         for edge in edges.difference(map(frozenset, busy)):
-            shift = CPhaseGate(-2 * np.pi * zz_hz * lasted)
+            angle = 2 * np.pi * zz_hz * lasted
+            shift = CPhaseGate(-angle) if harshness.zz_detunes else RZZGate(angle / 2)
             state = state.evolve(shift, [qubits.index(qubit) for qubit in edge])
         for _, _, item, on in (span for span in spans if round(span[1], 12) == time):
             places = [qubits.index(qubit) for qubit in on]
@@ -75,9 +76,15 @@ def density_matrix_result(circuit, name, harshness):
     return {f"{i:0{len(qubits)}b}": p for i, p in enumerate(readout @ state.probabilities())}
 
 
-@pytest.mark.parametrize(("name", "spectators"), [("kyiv", 0), ("torino", 0.5)])
-def test_it_agrees_with_an_independent_density_matrix(name, spectators):
-    circuit, harshness = on_line("xy_trotter", name, 3), Harshness(3, spectator_share=spectators)
+@pytest.mark.parametrize(
+    ("name", "spectators", "detunes"),
+    [("kyiv", 0, False), ("kyiv", 0, True), ("torino", 0.5, False)],
+)
+def test_it_agrees_with_an_independent_density_matrix(name, spectators, detunes):
+    circuit, harshness = (
+        on_line("xy_trotter", name, 3),
+        Harshness(3, zz_detunes=detunes, spectator_share=spectators),
+    )
     expected = density_matrix_result(circuit, name, harshness)
     assert tvd(sample(HarshSampler(name, harshness), circuit), expected) < 0.004
     without_idling = replace(harshness, relaxation=False, detuning_hz=0, zz_hz=(0, 0))

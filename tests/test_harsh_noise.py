@@ -99,15 +99,18 @@ def test_a_check_that_contradicts_the_calibration_is_doubted():
 def test_counts_from_elsewhere_take_a_check(method):
     logical, ideal = algorithms.build("ising_trotter", 3, seed=1, repeats=2)
     circuit, inner = native(logical), Recorder(noise_model(0.02, 0.02))
-    pairs = calibration_circuits(
-        circuit, method=method, states="top" if method == "spam" else "random"
+
+    def run(each):
+        return counts_of(inner.run([each], shots=50_000).result()[0])
+
+    counts, tripled = run(circuit), run(check_circuit(circuit))
+    calibration, readout = (
+        [(state, run(each)) for state, each in calibration_circuits(circuit, counts, method=name)]
+        for name in (method, "spam")
     )
-    circuits = [circuit, check_circuit(circuit), *(each for _, each in pairs)]
-    counts, tripled, *measured = map(counts_of, inner.run(circuits, shots=200_000).result())
-    calibration = [(state, each) for (state, _), each in zip(pairs, measured, strict=True)]
     unchecked, checked = (
-        tvd(mitigate_counts(counts, calibration, method, check=c).binary_probabilities(), ideal)
-        for c in (None, tripled)
+        tvd(mitigate_counts(counts, calibration, method, **given).binary_probabilities(), ideal)
+        for given in ({}, {"check": tripled, "readout": readout})
     )
     assert checked < unchecked / 1.3
 

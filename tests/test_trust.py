@@ -106,20 +106,6 @@ def test_unchecked_overshooting_on_a_deep_circuit_is_doubted():
     assert tvd(counts_of(pub), ideal) > tvd(counts_of(pub.raw), ideal)
 
 
-def test_a_wide_and_broad_output_stays_raw_but_its_marginals_are_mitigated():
-    circuit = QuantumCircuit(40)
-    circuit.h(range(2, 40))
-    circuit.compose(ghz(2, False), [0, 1], inplace=True)
-    sampler = MitigatedSampler(Recorder(noise_model(0.1, 0.02), method="stabilizer"), k=2)
-    with pytest.warns(MitigationWarning, match="too broad"):
-        pub = sampler.run([circuit.measure_all(inplace=False)], shots=1500).result()[0]
-    assert pub.data.meas == pub.raw.data.meas
-    assert tvd(pub.marginal([0, 1]).binary_probabilities(), ghz_ideal(2)) < 0.04
-    found = pub.expectation_value("I" * 38 + "ZZ")
-    assert found.value == pytest.approx(1, abs=0.06)
-    assert found.raw_value < 0.88
-
-
 def test_a_fault_in_the_solver_costs_no_shot(monkeypatch):
     monkeypatch.setattr("sgem_primitive._numerics.walsh.solve", lambda *_: np.linalg.inv([[0]]))
     with pytest.warns(MitigationWarning, match="Singular matrix"):

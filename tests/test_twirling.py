@@ -10,7 +10,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Statevector
 from qiskit_ionq import GPI2Gate, GPIGate, MSGate, ZZGate
 
-from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._circuits.gates import DeviceRules, GateSet
 from sgem_primitive._circuits.twirling import twirl
 
 from .devices import target_of
@@ -55,7 +55,11 @@ def pulses(circuit):
 
 
 def randomised(circuit, names, values, seed, num_frames=8):
-    gates = GateSet(circuit, names and target_of(circuit.num_qubits, *map(GATES.get, names)))
+    gates = GateSet(
+        circuit,
+        names and target_of(circuit.num_qubits, *map(GATES.get, names)),
+        DeviceRules(limits_rzz=seed > 1),
+    )
     rows = np.arange(len(values)).repeat(num_frames)
     return twirl(circuit, values, rows, num_frames, gates, np.random.default_rng(seed))
 

@@ -123,15 +123,21 @@ def good_tree(name: str, width: int) -> list[tuple[int, int]]:
     return best[1]
 
 
-def good_line(name: str, width: int) -> list[int]:
-    """A chain of qubits with little error, by beam search."""
-    costs = _edge_costs(name)
+@cache
+def good_line(name: str, width: int, per_end: int = 40) -> list[int]:
+    """A chain of qubits with little error, by beam search.
+
+    Few chains may share an end, or all would run into one dead end.
+    """
+    costs, following = _edge_costs(name), {}
+    for (a, b), cost in costs.items():
+        following.setdefault(a, []).append((b, cost))
     beam = [(error, [qubit]) for qubit, error in enumerate(readout_errors(name, False)[:, 0])]
     for _ in range(width - 1):
-        beam = sorted(
-            (total + cost, [*line, b])
-            for total, line in beam
-            for (a, b), cost in costs.items()
-            if a == line[-1] and b not in line
-        )[:500]
-    return beam[0][1]
+        by_end: dict[int, list] = {}
+        for total, line in beam:
+            for qubit, cost in following.get(line[-1], ()):
+                if qubit not in line:
+                    by_end.setdefault(qubit, []).append((total + cost, [*line, qubit]))
+        beam = [entry for entries in by_end.values() for entry in sorted(entries)[:per_end]]
+    return min(beam)[1] if beam or per_end > 40 else good_line(name, width, 500)

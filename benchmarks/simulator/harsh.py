@@ -17,7 +17,7 @@ from scipy.linalg import expm
 from ..runner import seed_of
 from .devices import Noise, device, gate_error, readout_errors
 from .gates import Error, Floats, Gate
-from .sampler import DeviceSampler
+from .sampler import MAX_CROSSTALK_QUBITS, DeviceSampler
 
 COHERENT_TERMS = {"cz": "ZZ IZ ZI", "cx": "ZZ IZ ZI XZ", "ecr": "ZZ IZ ZI XZ"}
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -34,7 +34,8 @@ class Harshness:
         z_bias: How much likelier Z-type Pauli errors are than the others.
         relaxation: Whether a waiting qubit relaxes, with its reported T1 and T2.
         detuning_hz: The standard deviation of the fixed detuning of a waiting qubit.
-        zz_hz: The always-on shift of |11> on an edge: on a cz device, and on any other.
+        zz_hz: The always-on ZZ rate of an edge: on a cz device, and on any other.
+        zz_detunes: Whether that rate shifts |11> alone, which also detunes both qubits by half.
         readout_scales: They multiply the reported readout error, from 0 to 1 and from 1 to 0.
         spectator_share: The error that a two-qubit gate gives each neighbour, as a share of its
             reported error.
@@ -48,6 +49,7 @@ class Harshness:
     relaxation: bool = True
     detuning_hz: float = 10e3
     zz_hz: tuple[float, float] = (5e3, 30e3)
+    zz_detunes: bool = False
     readout_scales: tuple[float, float] = (0.6, 1.4)
     spectator_share: float = 0.0
     feed_forward_seconds: float = 600e-9
@@ -62,7 +64,7 @@ class HarshSampler(DeviceSampler):
     """Samples ISA circuits on the harsh version of a fake device, whose ``Target`` it shows."""
 
     def __init__(self, name: str, harshness: Harshness | None = None, seed: int = 0) -> None:
-        super().__init__(name, seed=seed)
+        super().__init__(name, seed=seed, exact_qubits=MAX_CROSSTALK_QUBITS)
         self.harshness = harshness or Harshness()
         self.target = self.backend.target
 
@@ -100,11 +102,13 @@ class HarshSampler(DeviceSampler):
                     busy_until[qubit] = end
                     for other in neighbours.get(qubit, ()):
                         edge, own = (min(qubit, other), max(qubit, other)), other in gate.qubits
-                        lasted = (start if own else instant) - zz_since.get(edge, np.inf)
+                        lasted = (start if own and not gate.branches else instant) - zz_since.get(
+                            edge, np.inf
+                        )
                         if lasted > 1e-12 and zz_hz:
-                            yield Gate("noise", edge, zz_error(round(zz_hz * lasted, 9)))
-                        if other in busy_until:
-                            zz_since[edge] = max(instant, zz_since.get(edge, instant))
+                            turns = round(zz_hz * lasted, 9)
+                            yield Gate("noise", edge, zz_error(turns, harshness.zz_detunes))
+                        zz_since[edge] = max(instant, zz_since.get(edge, instant))
             yield gate
             if harshness.spectator_share and gate.name in COHERENT_TERMS:
                 for other in {n for q in gate.qubits for n in neighbours[q]} - set(gate.qubits):
@@ -194,8 +198,9 @@ def waiting(name: str, harshness: Harshness, qubit: int, seconds: float) -> Erro
 
 
 @cache
-def zz_error(turns: float) -> Error:
-    return Error(PTM(Operator(np.diag([1, 1, 1, np.exp(-2j * np.pi * turns)]))).data.real)
+def zz_error(turns: float, detunes: bool) -> Error:
+    shifts = np.array([0, 0, 0, 1] if detunes else [0.25, -0.25, -0.25, 0.25])
+    return Error(PTM(Operator(np.diag(np.exp(-2j * np.pi * turns * shifts)))).data.real)
 
 
 @cache

@@ -18,7 +18,10 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.cluster.hierarchy import DisjointSet
 
+from sgem_primitive._circuits.analysis import unrolled
+
 from .devices import Noise, device, gate_error, readout_errors
+from .dynamic import is_dynamic, record_probabilities
 from .engines import chain_shots, exact_probabilities, is_clifford, pauli_frames
 from .gates import Error, Floats, Gate
 
@@ -27,7 +30,7 @@ MAX_CROSSTALK_QUBITS = 8
 
 
 class DeviceSampler(BaseSamplerV2):
-    """Samples ISA circuits with terminal measurements, and counts what was spent.
+    """Samples ISA circuits, static or dynamic, and counts what was spent.
 
     A group of more than ``exact_qubits`` entangled qubits must be Clifford or a shallow chain.
     """
@@ -64,7 +67,7 @@ class DeviceSampler(BaseSamplerV2):
         return (gate for gate in gates if gate.name not in ("barrier", "delay"))
 
     def _sample(self, pub: SamplerPub) -> SamplerPubResult:
-        circuit = pub.circuit
+        circuit = unrolled(pub.circuit)
         index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
         names = list(circuit.parameters)
         values = pub.parameter_values.as_array(names).reshape(pub.size, len(names))
@@ -76,7 +79,8 @@ class DeviceSampler(BaseSamplerV2):
             by_group.setdefault(groups[gate.qubits[0]], []).append(gate)
         reads = dict.fromkeys(circuit.clbits, np.zeros((pub.size, pub.shots), dtype=bool))
         for group in by_group.values():
-            reads.update(self._read(group, pub.size, pub.shots))
+            read = self._read_dynamic if is_dynamic(group) else self._read
+            reads.update(read(group, pub.size, pub.shots))
         data = {}
         for register in circuit.cregs:
             bits = np.stack([reads[clbit] for clbit in register], axis=-1)
@@ -88,6 +92,18 @@ class DeviceSampler(BaseSamplerV2):
         self, item: CircuitInstruction, index: dict[Qubit, int], columns: dict[Parameter, Floats]
     ) -> Gate:
         name, qubits = item.name, tuple(index[qubit] for qubit in item.qubits)
+        if item.is_control_flow():
+            if name not in ("if_else", "switch_case"):
+                raise ValueError(f"{self.name} has no {name}")
+            branches = tuple(
+                [
+                    self._gate(step, dict(zip(block.qubits, qubits, strict=True)), columns)
+                    for step in block.data
+                    if step.name not in ("barrier", "delay")
+                ]
+                for block in item.operation.blocks
+            )
+            return Gate(name, qubits, None, None, item.clbits, item.operation, branches)
         if name != "barrier" and not self.backend.target.instruction_supported(name, qubits):
             raise ValueError(f"{self.name} has no {name} on {qubits}")
         if name == "rz":
@@ -99,18 +115,21 @@ class DeviceSampler(BaseSamplerV2):
     def _groups(self, gates: list[Gate]) -> tuple[DisjointSet, set[tuple[int, int]]]:
         """The groups of qubits that can be simulated apart, and the edges with crosstalk.
 
-        An edge that no gate uses is left out if it would make a group too large.
+        An edge that no gate uses is left out of a wide circuit.
         """
         gates = [gate for gate in gates if gate.name not in ("barrier", "delay")]
         groups = DisjointSet({qubit for gate in gates for qubit in gate.qubits})
         pairs = {tuple(sorted(gate.qubits)) for gate in gates if len(gate.qubits) == 2}
         for pair in pairs:
             groups.merge(*pair)
+        if any(gate.branches for gate in gates):  # conditions tie qubits together
+            for qubit in groups:
+                groups.merge(qubit, gates[0].qubits[0])
         pulsed = {q for gate in gates if gate.name not in ("rz", "measure") for q in gate.qubits}
         edges = set()
+        joins_groups = len(pulsed) <= MAX_CROSSTALK_QUBITS
         for a, b in filter(pulsed.issuperset, self.crosstalk_edges()):
-            size = len(groups.subset(a) | groups.subset(b))
-            if (a, b) in pairs or size <= MAX_CROSSTALK_QUBITS:
+            if (a, b) in pairs or joins_groups:
                 groups.merge(a, b)
                 edges.add((a, b))
         return groups, edges
@@ -134,6 +153,13 @@ class DeviceSampler(BaseSamplerV2):
                 rate = rates[gate.qubits[0]][state.astype(np.uint8)]
                 reads[gate.clbits[0]] = state ^ (self._rng.random(rate.shape) < rate)
         return reads
+
+    def _read_dynamic(
+        self, group: list[Gate], bindings: int, shots: int
+    ) -> dict[Any, NDArray[np.bool_]]:
+        clbits, values, weights = record_probabilities(group, bindings, self.readout_rates())
+        draws = np.array([self._rng.choice(len(row), shots, p=row) for row in weights])
+        return {clbit: values[draws, column] for column, clbit in enumerate(clbits)}
 
     def _states(
         self, gates: list[Gate], width: int, bindings: int, shots: int

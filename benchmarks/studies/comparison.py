@@ -14,16 +14,21 @@ from .. import algorithms
 from ..baseline import measured_qubits, zne
 from ..contest import CORE, OVERHEAD, Contest
 from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Harshness, HarshSampler, Noise, device
+from ..simulator import DeviceSampler, Harshness, HarshSampler, device
 
 AER_DEVICES = ("jakarta", "kyiv", "torino")
 HARSH_DEVICES = ("torino", "fez", "kyiv", "brisbane")
+HARSH_MODELS = {
+    "harsh": {},
+    "spectator": {"spectator_share": 0.5},
+    "detuning ZZ": {"zz_detunes": True},
+}
 SHOTS = 8192
 VARIATIONAL = ("qaoa", "efficient_su2", "real_amplitudes", "ising_trotter", "xy_trotter")
 ABLATION = ("untwirled at 3×", "untwirled", "twirled", "default")
 METHODS = {
     "ablation": ("raw", "M3", "M3, twirled", *ABLATION),
-    "all": ("raw", "squared", "M3", "spam", "sgem", "gem", "default", "M3 at 3×", "overhead=3"),
+    "all": ("raw", "M3", "sgem", "default", "M3 at 3×", "overhead=3"),
     "core": CORE,
 }
 
@@ -40,9 +45,9 @@ def on_device(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
 
 def sampler_for(model: str, name: str, seed: int) -> DeviceSampler:
     """On the harsh models, the seed also draws the device's fixed errors."""
-    if model in ("harsh", "spectator"):
-        return HarshSampler(name, Harshness(seed, spectator_share=0.5 * (model != "harsh")), seed)
-    return DeviceSampler(name, Noise(gates=model == "aer"), seed)
+    if model in HARSH_MODELS:
+        return HarshSampler(name, Harshness(seed, **HARSH_MODELS[model]), seed)
+    return DeviceSampler(name, seed=seed)
 
 
 def measure(
@@ -98,12 +103,11 @@ SWEPT = {
 }
 HARSH = {"kind": KINDS, "width": (4, 5), "device": HARSH_DEVICES}
 GRIDS = {
-    "harsh": grid(model=("harsh", "spectator"), **HARSH, methods="ablation"),
+    "harsh": grid(model="harsh", **HARSH, methods="ablation")
+    + grid(model=tuple(HARSH_MODELS)[1:], **HARSH),
     "suite": grid(
         model="aer", kind=KINDS, width=(4, 5, 6), device=AER_DEVICES, seed=(1, 2), methods="all"
     ),
-    "readout": grid(model="readout only", kind=KINDS, width=5, device=AER_DEVICES),
-    "width": grid(width=(3, 5, 7), **SWEPT),
     "shots": grid(shots=tuple(4**n for n in range(4, 9)), width=5, **SWEPT),
 }
 STUDIES = [

@@ -70,7 +70,9 @@ def measure(device: str, width: int, index: int) -> Row:
 
     # The paper has no guards, so its solver is called directly: the sampler would return raw
     # counts for much of Lagos. The truncated matrices are cut from the full one.
-    counts, full, _ = contest.mitigate(method="gem", calibration_shots=SHOTS)._system(0)
+    counts, full, _ = contest.mitigate(method="gem", calibration_shots=SHOTS, twirl=False)._system(
+        0
+    )
     top = full.first(len(counts.weights))  # the observed states, commonest first
     capped = top.first(K_MAX)
     ks = {

@@ -1,22 +1,19 @@
-"""The three regimes beyond ten bits, the paper's 100 qubits, and the error bars."""
+"""Wide and peaked outputs, and the paper's 100 qubits, on Aer's models."""
 
 import warnings
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
-from qiskit.result import marginal_distribution
-from qiskit_aer import AerSimulator
+from qiskit.quantum_info import Statevector
 
 from sgem_primitive import MitigatedSampler, MitigationWarning, delta_q, delta_r
 
-from .. import algorithms
 from ..contest import CORE, Contest
 from ..metrics import scores
 from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Noise, device, good_line, good_tree
+from ..simulator import DeviceSampler, Noise, device, good_tree
 from ..simulator.devices import readout_errors
-from .comparison import SHOTS, on_device
+from .comparison import SHOTS
 
 
 def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler) -> Contest:
@@ -28,25 +25,6 @@ def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler)
         seed_transpiler=0,
     )
     return Contest(sampler, sampler.backend, native, SHOTS)
-
-
-def chain_qaoa(width: int, rng: np.random.Generator) -> QuantumCircuit:
-    """MaxCut on a chain with random weights, along an annealing schedule."""
-    circuit, weights = QuantumCircuit(width), rng.uniform(0.7, 1.3, width)
-    circuit.h(range(width))
-    for gamma, beta in [(0.6, -1.2), (1.2, -0.6)]:
-        for qubit in algorithms.brickwork(width):
-            circuit.rzz(gamma * weights[qubit], qubit, qubit + 1)
-        circuit.rx(beta, range(width))
-    return circuit
-
-
-def narrow_and_broad(device: str, width: int) -> Row:
-    seed = seed_of("broad", device, width)
-    logical = chain_qaoa(width, np.random.default_rng(seed))
-    ideal = {str(key): p for key, p in Statevector(logical).probabilities_dict().items()}
-    contest = _contest(logical, good_line(device, width), DeviceSampler(device, seed=seed))
-    return {"strings": len(contest.counts), "methods": contest.judge(CORE, ideal)}
 
 
 def peaked(
@@ -80,40 +58,6 @@ def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Ro
     return {"methods": _contest(logical, qubits, sampler).judge(CORE, ideal)}
 
 
-def wide_and_broad(device: str, width: int) -> Row:
-    """One- and two-body terms, against their noiseless values from a matrix product state."""
-    seed = seed_of("terms", device, width)
-    rng = np.random.default_rng(seed)
-    logical = QuantumCircuit(width)
-    logical.ry(0.3, range(width))
-    for _ in range(3):  # Trotter steps of an Ising chain in random fields
-        for qubit in algorithms.brickwork(width):
-            logical.rzz(0.8, qubit, qubit + 1)
-        for qubit in range(width):
-            logical.rx(rng.uniform(0.4, 0.8), qubit)
-    terms = [[qubit] for qubit in range(width)] + [[qubit, qubit + 1] for qubit in range(width - 1)]
-    probe = logical.copy()
-    for index, bits in enumerate(terms):
-        probe.save_expectation_value(Pauli("Z" * len(bits)), bits, label=str(index))
-    exact = AerSimulator(method="matrix_product_state").run(probe, shots=1).result().data()
-    contest = _contest(logical, good_line(device, width), DeviceSampler(device, seed=seed))
-    pub = contest.mitigate()
-    errors: dict[str, list[float]] = {"raw": [], "M3": [], "pooled": []}
-    for index, bits in enumerate(terms):
-        observable = SparsePauliOp.from_sparse_list([("Z" * len(bits), bits, 1)], width)
-        ours = pub.expectation_value(observable)
-        # M3 does far better on a term's marginal than on the whole strings.
-        m3 = contest.m3.quasi(marginal_distribution(contest.counts, bits), bits).expval()
-        for method, value in zip(errors, (ours.raw_value, float(m3), ours.value), strict=True):
-            errors[method].append(abs(value - exact[str(index)]))
-    return {
-        "strings": len(contest.counts),
-        "verdict": pub.report().verdict,
-        "one_body": {method: float(np.mean(found[:width])) for method, found in errors.items()},
-        "two_body": {method: float(np.mean(found[width:])) for method, found in errors.items()},
-    }
-
-
 def hundred_qubits(qubits: str, method: str, k: int) -> Row:
     """The paper's experiment, on Kyiv's first 100 qubits or on the 100 that read best."""
     kyiv, logical = device("kyiv"), QuantumCircuit(2)
@@ -124,7 +68,9 @@ def hundred_qubits(qubits: str, method: str, k: int) -> Row:
     ranked = np.argsort(readout_errors("kyiv", False)[:, 0], kind="stable")
     layout = range(100) if qubits == "first" else sorted(ranked[:100].tolist())
     native = transpile(circuit, kyiv, initial_layout=list(layout), optimization_level=1)
-    sampler = MitigatedSampler(DeviceSampler("kyiv", seed=seed_of(qubits)), method=method, k=k)
+    sampler = MitigatedSampler(
+        DeviceSampler("kyiv", seed=seed_of(qubits)), method=method, k=k, seed=0
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MitigationWarning)
         pub = sampler.run([native], shots=SHOTS).result()[0]
@@ -145,29 +91,6 @@ def hundred_qubits(qubits: str, method: str, k: int) -> Row:
     }
 
 
-def coverage(kind: str, asymmetric: bool, repetitions: int = 400) -> Row:
-    """How often value ± 1.96 std holds the mean of all repetitions, and the ideal value."""
-    circuit, ideal = algorithms.build(kind, 5, 1)
-    native = on_device(circuit, "jakarta")
-    noise = Noise(asymmetric_readout=asymmetric)
-    sampler = MitigatedSampler(DeviceSampler("jakarta", noise, seed_of(kind, asymmetric)))
-    chain = SparsePauliOp.from_sparse_list([("ZZ", [q, q + 1], 1) for q in range(4)], 5)
-    observables = [SparsePauliOp("IIIIZ"), SparsePauliOp("IZZII"), SparsePauliOp("ZZZZZ"), chain]
-    found = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MitigationWarning)
-        for _ in range(repetitions):
-            pub = sampler.run([native], shots=4096).result()[0]
-            found.append([(e.value, e.std) for e in map(pub.expectation_value, observables)])
-    values, stds = np.transpose(found)
-    probabilities = np.array([ideal.get(f"{index:05b}", 0) for index in range(32)])
-    exact = np.array([[o.to_matrix().diagonal().real @ probabilities] for o in observables])
-    return {
-        name: (np.abs(values - centre) <= 1.96 * stds).mean(axis=1).tolist()
-        for name, centre in (("own_mean", values.mean(axis=1, keepdims=True)), ("ideal", exact))
-    }
-
-
 def _peaked_cases() -> list[Row]:
     sizes = [("uniform", 50), ("uniform", 100), ("uniform", 127), ("torino", 50), ("torino", 100)]
     return [
@@ -178,15 +101,7 @@ def _peaked_cases() -> list[Row]:
 
 
 STUDIES = [
-    Study(
-        "broad",
-        lambda: [{"device": "torino", "width": width} for width in (10, 12, 14, 16)],
-        narrow_and_broad,
-    ),
     Study("peaked", _peaked_cases, wide_and_peaked),
-    Study(
-        "terms", lambda: [{"device": d, "width": 40} for d in ("kyiv", "torino")], wide_and_broad
-    ),
     Study(
         "hundred",
         lambda: [
@@ -196,13 +111,5 @@ STUDIES = [
             for k in (4, 8)
         ],
         hundred_qubits,
-    ),
-    Study(
-        "coverage",
-        lambda: [
-            {"kind": kind, "asymmetric": asymmetric}
-            for kind, asymmetric in (("ghz", False), ("qaoa", False), ("xy_trotter", True))
-        ],
-        coverage,
     ),
 ]

@@ -1,25 +1,36 @@
-"""Builds calibration circuits: prepare a state, run a half and its inverse, measure."""
+"""Builds the calibration circuits, whose outcome is known, and the check circuit.
+
+A calibration replaces each stretch of gates by the fold of one of its halves, which does nothing.
+It keeps all measurements, resets and conditions, and flips qubits so that a chosen outcome results.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, Parameter, Qubit
+from qiskit.circuit import CircuitInstruction, Parameter, Qubit
 
 from .._counts.outcomes import Bytes, Floats, Indices, unpack
 from .analysis import CircuitParts
+from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
+from .instructions import kind_of
+from .stretches import Stretch, fences
 
 FOLDS = ("inverse_first", "forward_first", "mirror")
+
+Rewrite = Callable[[Stretch, Sequence[Qubit]], Steps]
+"""Gives the steps that stand in for a stretch on these qubits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """A calibration circuit, and the values of its parameters for each binding that it serves."""
+    """A circuit, and the values of its parameters for each binding that it serves."""
 
     circuit: QuantumCircuit
     values: Floats
@@ -27,34 +38,166 @@ class Template:
     half: int
 
 
+def num_halves(fold: str | None) -> int:
+    """Return the calibration circuits that each state takes."""
+    return 1 if fold is None else 2
+
+
 def templates(
     parts: CircuitParts, fold: str | None, states: Bytes, values: Floats
 ) -> Iterator[Template]:
-    """Cover rows of (state, values of the user's parameters) with as few circuits as possible.
+    """Cover pairs of a state and the user's parameter values with as few circuits as possible.
 
     A simulator's and a device's cost grows with the circuits far more than with their bindings.
     """
-    bits = unpack(states, len(parts.measurement_map.qubits))
+    flips = _flips(parts, states)
     columns = dict(zip(parts.circuit.parameters, values.T, strict=True))
-    switched, angles = _switched_preparation(parts, bits)
+    switched, angles = _switched_preparation(parts, flips)
     columns.update(angles)
     if switched is not None:
-        groups = [(switched, np.arange(len(bits)))]
+        groups = [(switched, np.arange(len(flips)))]
     else:
-        distinct, inverse = np.unique(bits, axis=0, return_inverse=True)
+        distinct, inverse = np.unique(flips, axis=0, return_inverse=True)
         groups = [
-            (_preparation(parts, state), np.flatnonzero(inverse.ravel() == index))
-            for index, state in enumerate(distinct)
+            (_preparation(parts, each), np.flatnonzero(inverse.ravel() == index))
+            for index, each in enumerate(distinct)
         ]
-    for half, folded in enumerate(_folds(parts, fold)):
+    for half in range(num_halves(fold)):
         for preparation, rows in groups:
-            yield from _bound(_assemble(parts, preparation, folded), columns, rows, half)
+            yield from _bound(_calibration(parts, fold, half, preparation), columns, rows, half)
 
 
 def check_templates(parts: CircuitParts, values: Floats) -> Iterator[Template]:
     """Cover the check circuit at each row of values of the user's parameters."""
     columns = dict(zip(parts.circuit.parameters, values.T, strict=True))
     return _bound(tripled_circuit(parts), columns, np.arange(len(values)), 0)
+
+
+def plain_circuits(
+    parts: CircuitParts, fold: str | None, states: Bytes
+) -> Iterator[list[QuantumCircuit]]:
+    """Yield, for each state, its circuits without parameters of ours."""
+    for flips in _flips(parts, states):
+        preparation = _preparation(parts, flips)
+        yield [_calibration(parts, fold, half, preparation) for half in range(num_halves(fold))]
+
+
+def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
+    """Return the check circuit, in which each stretch U is U U† U. Its output is the circuit's."""
+    steps = list(parts.preparations)
+    for stage in parts.stages:
+        steps += stage.stretch.tripled(_qubits_of(parts, stage.stretch))
+        steps += [_rewritten(parts, item, Stretch.tripled) for item, _ in stage.then]
+    return _circuit(parts, "sgem_check", steps)
+
+
+def _calibration(
+    parts: CircuitParts, fold: str | None, half: int, preparation: dict[int, Steps]
+) -> QuantumCircuit:
+    def folded(stretch: Stretch, qubits: Sequence[Qubit]) -> Steps:
+        return stretch.folded(fold, half, qubits)
+
+    steps = [item for item in parts.preparations if item.name != "initialize"]
+    for stage in parts.stages:
+        qubits = _qubits_of(parts, stage.stretch)
+        steps += [step for place in stage.prepares for step in preparation.get(place, ())]
+        steps += folded(stage.stretch, qubits) + fences(qubits, qubits)
+        steps += [_rewritten(parts, item, folded) for item, _ in stage.then]
+    if len(parts.stages) > 1:
+        steps = _without_unread_conditionals(steps)
+    if all(step.name in ("barrier", "delay", "measure") for step in steps):
+        steps[:0] = parts.gates.no_turn(parts.used[0])  # some providers want at least one gate
+    return _circuit(parts, "sgem_calibration", steps)
+
+
+def _without_unread_conditionals(steps: Steps) -> Steps:
+    """They cannot change a calibration's outcome, and Aer fails to load a circuit with one."""
+    read: set[Qubit] = set()
+    kept = []
+    for step in reversed(steps):
+        if not step.is_control_flow():
+            read.update(step.qubits if step.clbits else ())
+        elif read.isdisjoint(step.qubits):
+            continue
+        kept.append(step)
+    return kept[::-1]
+
+
+def _qubits_of(parts: CircuitParts, stretch: Stretch) -> list[Qubit]:
+    """The qubits to fence. Between boundaries, a qubit that has no gate must not be held up."""
+    if len(parts.stages) == 1:
+        return parts.used
+    own = {qubit for step in stretch.body if step.name != "barrier" for qubit in step.qubits}
+    return [qubit for qubit in parts.used if qubit in own]
+
+
+def _rewritten(
+    parts: CircuitParts, item: CircuitInstruction, rewrite: Rewrite
+) -> CircuitInstruction:
+    """A conditional's gates are a stretch too, unless they can be followed classically."""
+    if not item.is_control_flow():
+        return item
+    blocks = []
+    for block in item.operation.blocks:
+        # On the outer qubits, so that the device's gates are looked up for the right ones.
+        outer = dict(zip(block.qubits, item.qubits, strict=True))
+        steps = [s.replace(qubits=[outer[qubit] for qubit in s.qubits]) for s in block.data]
+        if keeps_steps(steps):
+            steps = [_rewritten(parts, step, rewrite) for step in steps]
+        else:
+            body = [step for step in steps if kind_of(step) != "ignored"]
+            steps = rewrite(Stretch.of(body, parts.gates), item.qubits)
+        steps = steps or parts.gates.no_turn(item.qubits[0])  # some devices refuse an empty block
+        inner, rebuilt = {v: k for k, v in outer.items()}, block.copy_empty_like()
+        for step in steps:
+            rebuilt.append(step.replace(qubits=[inner[qubit] for qubit in step.qubits]))
+        blocks.append(rebuilt)
+    return item.replace(operation=item.operation.replace_blocks(blocks))
+
+
+def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
+    """For each state and place, whether to flip the qubit so that the place reads as wanted."""
+    wanted = unpack(states, len(parts.measurement_map.qubits))
+    if len(parts.stages) == 1:
+        return wanted
+    distinct, inverse = np.unique(wanted, axis=0, return_inverse=True)
+    flips = np.zeros_like(distinct)
+    for state, own in zip(distinct.tolist(), flips, strict=True):
+        values: dict[Any, int] = defaultdict(int)  # of each qubit and each classical bit
+        for item, place in (step for stage in parts.stages for step in stage.then):
+            if item.is_control_flow():
+                for qubit in flipped_qubits(item, values):
+                    values[qubit] ^= 1
+            elif not item.clbits:
+                values[item.qubits[0]] = 0
+            else:
+                if place is not None:
+                    own[place] = values[item.qubits[0]] ^ state[place]
+                    values[item.qubits[0]] = state[place]
+                values[item.clbits[0]] = values[item.qubits[0]]
+    return flips[inverse.ravel()]
+
+
+def _qubit_at(parts: CircuitParts, place: int) -> Qubit:
+    return parts.circuit.qubits[parts.measurement_map.qubits[place]]
+
+
+def _preparation(parts: CircuitParts, flips: Bytes) -> dict[int, Steps]:
+    places = np.flatnonzero(flips).tolist()
+    return {place: parts.gates.flip(_qubit_at(parts, place)) for place in places}
+
+
+def _switched_preparation(
+    parts: CircuitParts, flips: Bytes
+) -> tuple[dict[int, Steps] | None, dict[Parameter, Floats]]:
+    """One preparation for all rows, with a parameter for each place at which they differ."""
+    steps, angles = _preparation(parts, flips.min(axis=0)), {}
+    for place in np.flatnonzero(flips.min(axis=0) != flips.max(axis=0)).tolist():
+        angle = fresh_parameter(parts.circuit, f"sgem_state_{place}")
+        if (switch := parts.gates.switch(_qubit_at(parts, place), angle)) is None:
+            return None, {}
+        steps[place], angles[angle] = switch, np.where(flips[:, place], np.pi, 0.0)
+    return steps, angles
 
 
 def _bound(
@@ -67,96 +210,9 @@ def _bound(
         yield from (Template(circuit, np.empty(0), each, half) for each in bindings[:, None])
 
 
-def plain_circuits(
-    parts: CircuitParts, fold: str | None, states: Bytes
-) -> Iterator[list[QuantumCircuit]]:
-    """For each state, its circuits without parameters of ours."""
-    folds = _folds(parts, fold)
-    for state in unpack(states, len(parts.measurement_map.qubits)):
-        yield [_assemble(parts, _preparation(parts, state), folded) for folded in folds]
-
-
-def num_halves(fold: str | None) -> int:
-    """Return the calibration circuits that each state takes."""
-    return 1 if fold is None else 2
-
-
-def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
-    """Return the check circuit U U† U, which has the output of U and three times its gates."""
-    fence = _fences(parts, parts.used)
-    steps = [*parts.preparations, *parts.body, *fence, *parts.inverse, *fence, *parts.body]
-    return _circuit(parts, "sgem_check", steps)
-
-
-def _folds(parts: CircuitParts, fold: str | None) -> list[Steps]:
-    """A mirror is split at depth 0: its empty half measures the readout alone."""
-    last_fence = _fences(parts, parts.used)
-    if fold is None:
-        return [last_fence]
-    split = -1 if fold == "mirror" else max(parts.layers, default=0) // 2
-    is_late, undoes_late = np.array(parts.layers) > split, np.array(parts.inverse_layers) > split
-    folds = []
-    for late in (False, True):
-        forward = list(compress(parts.body, (is_late == late).tolist()))
-        inverse = list(compress(parts.inverse, (undoes_late == late).tolist()))
-        first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
-        fence = _fences(parts, _waiting(parts.body if late else forward))
-        folds.append([*fence, *first, *fence, *second] * bool(forward) + last_fence)
-    return folds
-
-
-def _waiting(steps: Steps) -> set[Qubit]:
-    """The qubits that have to wait for others once these steps are done.
-
-    A device schedules as late as possible, so any other qubit rests in |0> and suffers nothing.
-    """
-    tying = (step for step in steps if len(step.qubits) > 1 or step.name == "delay")
-    return {qubit for step in tying if step.name != "barrier" for qubit in step.qubits}
-
-
-def _fences(parts: CircuitParts, together: Collection[Qubit]) -> Steps:
-    """Barriers keep a later optimiser from cancelling gates against their inverses.
-
-    The qubits that are not held together get one each, which makes none of them wait.
-    """
-    joined = [qubit for qubit in parts.used if qubit in together]
-    alone = [[qubit] for qubit in parts.used if qubit not in together]
-    return [CircuitInstruction(Barrier(len(each)), each) for each in [joined, *alone] if each]
-
-
-def _preparation(parts: CircuitParts, bits: Bytes) -> Steps:
-    qubits = [parts.circuit.qubits[parts.measurement_map.qubits[p]] for p in np.flatnonzero(bits)]
-    return [step for qubit in qubits for step in parts.gates.flip(qubit)]
-
-
-def _switched_preparation(
-    parts: CircuitParts, bits: Bytes
-) -> tuple[Steps | None, dict[Parameter, Floats]]:
-    """One preparation for all rows, with a parameter for each qubit on which they differ."""
-    steps, angles = _preparation(parts, bits.min(axis=0)), {}
-    for place in np.flatnonzero(bits.min(axis=0) != bits.max(axis=0)):
-        angle = fresh_parameter(parts.circuit, f"sgem_state_{place}")
-        switch = parts.gates.switch(
-            parts.circuit.qubits[parts.measurement_map.qubits[place]], angle
-        )
-        if switch is None:
-            return None, {}
-        steps += switch
-        angles[angle] = np.where(bits[:, place], np.pi, 0.0)
-    return steps, angles
-
-
-def _assemble(parts: CircuitParts, preparation: Steps, folded: Steps) -> QuantumCircuit:
-    if all(step.name in ("barrier", "delay") for step in (*preparation, *folded)):
-        preparation = parts.gates.no_turn(
-            parts.used[0]
-        )  # some providers refuse a circuit with no gate
-    return _circuit(parts, "sgem_calibration", [*parts.resets, *preparation, *folded])
-
-
 def _circuit(parts: CircuitParts, name: str, steps: Steps) -> QuantumCircuit:
     circuit = parts.circuit.copy_empty_like(name=name)
     circuit.global_phase, circuit.metadata = 0, {}
-    for step in (*steps, *parts.measurements):
+    for step in steps:
         circuit._append(step)  # Qiskit's documented fast path for instructions known to be valid
     return circuit

@@ -1,8 +1,10 @@
-"""Inverses, state preparation and basis changes in the gates that a device has."""
+"""State preparation and basis changes in the gates that a device has."""
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
 from math import pi
 from typing import Any
 from uuid import uuid4
@@ -19,10 +21,6 @@ Steps = list[CircuitInstruction]
 
 _MAX_NEIGHBOURS = 12  # with both directions; more than this is a device that couples all to all
 _TURNS_FROM_Z = (("rx", ()), ("ry", ()), ("u3", (0, 0)), ("u", (0, 0)), ("r", (0,)))
-_SELF_INVERSE = {"x", "y", "z", "h", "id", "cx", "cy", "cz", "ecr", "swap", "barrier", "delay"}
-_ROTATIONS = {"rz", "rx", "ry", "p", "u1", "rzz"}
-_REVERSED_BY_Z = {"sx", "sxdg", "iswap"}
-_FIXED_PHASES = {"s": pi / 2, "sdg": -pi / 2, "t": pi / 4, "tdg": -pi / 4}
 PHASES = ("rz", "p", "u1")
 _ION_GATES = {"gpi": "GPIGate", "gpi2": "GPI2Gate", "ms": "MSGate", "zz": "ZZGate"}
 
@@ -46,6 +44,26 @@ def fresh_parameter(circuit: QuantumCircuit, name: str) -> Parameter:
     return Parameter(f"{name}_{uuid4().hex}" if circuit.has_parameter(name) else name)
 
 
+def _names_in(circuit: QuantumCircuit) -> Iterator[str]:
+    yield from circuit.count_ops()
+    for item in circuit.data if circuit.has_control_flow_op() else ():
+        for block in item.operation.blocks if item.is_control_flow() else ():
+            yield from _names_in(block)
+
+
+@dataclass(frozen=True)
+class DeviceRules:
+    """What a ``Target`` does not say.
+
+    Attributes:
+        limits_rzz: Whether ``rzz`` takes angles from 0 to π/2 only.
+        may_drop_barriers: Whether the provider may drop barriers and then optimise.
+    """
+
+    limits_rzz: bool = False
+    may_drop_barriers: bool = False
+
+
 class GateSet:
     """The gates on offer for one circuit.
 
@@ -53,9 +71,12 @@ class GateSet:
     any other gate without noise. A Z rotation is no pulse, so it is then always on offer.
     """
 
-    def __init__(self, circuit: QuantumCircuit, target: Target | None) -> None:
-        self._target = target
-        self._own = set(circuit.count_ops())
+    def __init__(
+        self, circuit: QuantumCircuit, target: Target | None, rules: DeviceRules | None = None
+    ) -> None:
+        self._circuit = circuit
+        self._target, self._rules = target, rules or DeviceRules()
+        self._own = set(_names_in(circuit))
         self._index = {qubit: index for index, qubit in enumerate(circuit.qubits)}
         self._half_turns: dict[Qubit, tuple[Steps, Steps]] = {}
 
@@ -66,7 +87,7 @@ class GateSet:
     @property
     def limits_rzz(self) -> bool:
         """Whether ``rzz`` takes no negative angle."""
-        return self.has_target
+        return self._rules.limits_rzz
 
     @property
     def phase_name(self) -> str | None:
@@ -87,90 +108,103 @@ class GateSet:
                 found[pair[1]].append(pair[0])
         return [each if len(each) <= _MAX_NEIGHBOURS else [] for each in found]
 
-    def inverse(self, item: CircuitInstruction) -> Steps:
-        """Undo an instruction with the same pulses wherever that can be done."""
-        name = item.name
-        if name in ("barrier", "delay"):
-            return [item]
-        if not item.is_standard_gate():
-            return self._library_inverse(item)
-        if name in _SELF_INVERSE:
-            return [item]
-        qubit = item.qubits[0]
-        if name == "rzz" and self._target is not None:  # devices take angles in [0, π/2] only
-            return [*self.flip(qubit), item, *self.flip(qubit)]
-        if name in _ROTATIONS:
-            return [item.replace(params=[-item.params[0]])]
-        if name in _REVERSED_BY_Z:
-            if (turns := self._half_turns.get(qubit)) is None:
-                turns = self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
-            return [*turns[0], item, *turns[1]]
-        if name in _FIXED_PHASES and not self._has(item.operation.inverse().name, qubit):
-            return [item, *self.phase(qubit, -2 * _FIXED_PHASES[name])]
-        return self._library_inverse(item)
+    @property
+    def needs_guard(self) -> bool:
+        """Whether barriers may be dropped before an optimiser runs, and a free turn can stop it."""
+        return self._rules.may_drop_barriers and self.phase_name is not None
+
+    def half_turns(self, qubit: Qubit) -> tuple[Steps, Steps]:
+        """Z rotations by π and by −π."""
+        if (turns := self._half_turns.get(qubit)) is None:
+            turns = self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
+        return turns
 
     def phase(self, qubit: Qubit, angle: Any) -> Steps:
-        name = next((name for name in PHASES if self._has(name, qubit)), "rz")
-        return self._native(_step(name, qubit, angle))
+        name = next((name for name in PHASES if self.has(name, qubit)), "rz")
+        return self.native(_step(name, qubit, angle))
 
     def no_turn(self, qubit: Qubit, zero: Any = 0.0) -> Steps:
         """A rotation by an angle that is 0. It is about Z, and so no pulse, if that is on offer."""
         if self.phase_name is None:
             for name, others in _TURNS_FROM_Z:
-                if self._has(name, qubit):
+                if self.has(name, qubit):
                     return [_step(name, qubit, zero, *others)]
+            if "gpi2" in self._ion_gates:
+                return [self._ion_step("gpi2", qubit, axis) for axis in (zero, 0.5)]
         return self.phase(qubit, zero)
 
     def flip(self, qubit: Qubit) -> Steps:
         """An X gate."""
-        if not self._has("x", qubit):
-            if self._has("sx", qubit):
+        if not self.has("x", qubit):
+            if self.has("sx", qubit):
                 return [_step("sx", qubit)] * 2
-            if self._has("rx", qubit):
+            if self.has("rx", qubit):
                 return [_step("rx", qubit, pi)]
+            if self.has("r", qubit):
+                return [_step("r", qubit, pi, 0)]
+            if "gpi" in self._ion_gates:
+                return [self._ion_step("gpi", qubit, 0.0)]
             for name in ("u3", "u"):
-                if self._has(name, qubit):
+                if self.has(name, qubit):
                     return [_step(name, qubit, pi, 0, pi)]
-        return self._native(_step("x", qubit))
+        return self.native(_step("x", qubit))
 
     def switch(self, qubit: Qubit, angle: Parameter) -> Steps | None:
         """Prepare |0> at angle 0 and |1> at angle π, if the gates on offer can."""
-        if self._has("sx", qubit) and any(self._has(name, qubit) for name in PHASES):
+        if self.has("sx", qubit) and any(self.has(name, qubit) for name in PHASES):
             return [_step("sx", qubit), *self.phase(qubit, pi - angle), _step("sx", qubit)]
         for name, others in _TURNS_FROM_Z:
-            if self._has(name, qubit):
+            if self.has(name, qubit):
                 return [_step(name, qubit, angle, *others)]
+        if "gpi2" in self._ion_gates:
+            axes = (0.0, 0.5 - angle / (2 * pi))
+            return [self._ion_step("gpi2", qubit, axis) for axis in axes]
         return None
 
     def to_z(self, qubit: Qubit, pauli: str) -> Steps:
         """Rotate so that a measurement reads the Pauli X or Y."""
-        if self._has("sx", qubit):
+        if self.has("sx", qubit):
             return [*(self.phase(qubit, pi / 2) if pauli == "X" else []), _step("sx", qubit)]
+        axis = 0.75 if pauli == "X" else 0.0  # in turns
+        if self.has("r", qubit):
+            return [_step("r", qubit, pi / 2, 2 * pi * axis)]
+        if "gpi2" in self._ion_gates:
+            return [self._ion_step("gpi2", qubit, axis)]
+        if pauli == "Y" and self.has("rx", qubit):
+            return [_step("rx", qubit, pi / 2)]
         turn = self.phase(qubit, -pi / 2) if pauli == "Y" else []
-        for name, angles in (("u2", (0, pi)), ("ry", (-pi / 2,)), ("u", (pi / 2, 0, pi))):
-            if self._has(name, qubit) and not self._has("h", qubit):
+        for name, angles in (
+            ("u2", (0, pi)),
+            ("ry", (-pi / 2,)),
+            ("u", (pi / 2, 0, pi)),
+            ("u3", (pi / 2, 0, pi)),
+        ):
+            if self.has(name, qubit) and not self.has("h", qubit):
                 return [*turn, _step(name, qubit, *angles)]
-        return [*turn, *self._native(_step("h", qubit))]
+        return [*turn, *self.native(_step("h", qubit))]
 
-    def _has(self, name: str, *qubits: Qubit) -> bool:
+    def has(self, name: str, *qubits: Qubit) -> bool:
+        """Say whether a gate is on offer on these qubits."""
         if self._target is None:
             return name in self._own
         return bool(self._target.instruction_supported(name, tuple(map(self._index.get, qubits))))
 
-    def _library_inverse(self, item: CircuitInstruction) -> Steps:
-        operation = item.operation
-        try:
-            inverse = operation.inverse() if hasattr(operation, "inverse") else operation.adjoint()
-        except (QiskitError, AttributeError, NotImplementedError) as error:
-            raise CannotMitigate(f"its {item.name!r} instruction has no inverse") from error
-        if item.label is not None and hasattr(inverse, "to_mutable"):  # noise can hang on a label
-            inverse = inverse.to_mutable()
-            inverse.label = item.label
-        return self._native(CircuitInstruction(inverse, item.qubits))
+    @cached_property
+    def _ion_gates(self) -> dict[str, Any]:
+        """The classes of those of IonQ's gates that are on offer."""
+        if self._target is not None:
+            names = _ION_GATES.keys() & set(self._target.operation_names)
+            found = [self._target.operation_from_name(name) for name in names]
+        else:
+            found = [item.operation for item in self._circuit.data if is_ion_gate(item)]
+        return {gate.name: type(gate) for gate in found}
 
-    def _native(self, item: CircuitInstruction) -> Steps:
+    def _ion_step(self, name: str, qubit: Qubit, axis: Any) -> CircuitInstruction:
+        return CircuitInstruction(self._ion_gates[name](axis), (qubit,))
+
+    def native(self, item: CircuitInstruction) -> Steps:
         """Keep an instruction that the device has, and synthesise any other on the same qubits."""
-        if self._target is None or self._has(item.name, *item.qubits):
+        if self._target is None or self.has(item.name, *item.qubits):
             return [item]
         qubits = list(self._index)
         single = QuantumCircuit(qubits)

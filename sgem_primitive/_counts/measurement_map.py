@@ -20,7 +20,10 @@ from .parsing import shots_of
 @dataclass(frozen=True)
 class MeasurementMap:
     qubits: tuple[int, ...]
-    """The measured qubits, by their index in the circuit. A place is an index into this."""
+    """For each *place*, the qubit measured. A dynamic circuit can give a qubit several places.
+
+    It is -1 for a bit that is written inside control flow, and so must stay as it is.
+    """
     active: tuple[int, ...]
     """The places of the qubits that a gate acts on. The others can only be 0."""
     registers: Mapping[str, tuple[int, ...]]
@@ -42,6 +45,16 @@ class MeasurementMap:
         starts = np.cumsum([0, *map(len, self.registers.values())]).tolist()
         start_of = dict(zip(self.registers, starts, strict=False))
         return [start_of[name] + bit for name, bit in self.first_reads]
+
+    @property
+    def untouched(self) -> list[int]:
+        """The places that no calibration covers."""
+        return [place for place, qubit in enumerate(self.qubits) if qubit < 0]
+
+    @property
+    def prepared(self) -> tuple[int, ...]:
+        """The places that a calibration has to vary."""
+        return tuple(place for place in self.active if self.qubits[place] >= 0)
 
     def names(self, places: Iterable[int]) -> list[str]:
         return [f"qubit {self.qubits[place]}" for place in places]

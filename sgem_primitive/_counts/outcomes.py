@@ -120,6 +120,31 @@ class Outcomes:
         kept = weights != 0
         return Outcomes(self.strings[kept], weights[kept], self.width)
 
+    def normalised(self) -> Outcomes:
+        return self.with_weights(self.frequencies)
+
+    def shots(self, count: int, rng: np.random.Generator) -> Bytes:
+        """Return so many strings in shuffled order, each as often as its share, rounded.
+
+        One random offset for all strings rounds without bias, even where each share is under one.
+        """
+        edges = np.floor(self.frequencies.cumsum() * count + rng.uniform(1e-6, 1 - 1e-6))
+        repeats = np.diff(edges, prepend=0).astype(np.intp)
+        return self.strings.take(rng.permutation(np.repeat(np.arange(len(repeats)), repeats)), 0)
+
+    def with_marginal_of(self, other: Outcomes, bits: Sequence[int]) -> Outcomes:
+        """Rescale so that these bits are distributed as in the other set.
+
+        Where a value of them has no weight here, the other's strings stand in.
+        """
+        own, wanted = self.pick(bits), other.normalised().pick(bits)
+        values = pick(self.strings, bits)
+        scaled = self.with_weights(
+            self.weights * wanted.weights_of(values) / own.weights_of(values)
+        )
+        missing = own.weights_of(pick(other.strings, bits)) == 0
+        return Outcomes.merge([scaled, other.with_weights(other.frequencies * missing)])
+
     def pick(self, bits: Sequence[int]) -> Outcomes:
         """Marginalise, reorder or repeat bits, as :func:`pick` does."""
         if list(bits) == list(range(self.width)):

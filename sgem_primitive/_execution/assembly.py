@@ -74,6 +74,9 @@ def attach_calibrations(
         group = planned.group
         for position, (task, binding) in enumerate(group.members):
             own = replace(finished, notes=notes + plan.notes[task])
+            if reason := group.parts.left_out:
+                left = f"only the readout of the final measurements is mitigated, as {reason}"
+                own = replace(own, problems=(*own.problems, left))
             if calibration := own.calibration:
                 if planned.cached or (task, binding) != (group.task, group.binding):
                     own = replace(own, calibration=calibration.at_other_angles)
@@ -88,14 +91,16 @@ def attach_calibrations(
 
 def _measured(group: BindingGroup, data: PubData, done: CalibrationProgress) -> BindingCalibration:
     problems = [f"the calibration failed ({done.failure})"] if done.failure else []
-    calibration = Calibration(done.records) if done.records else None
+    calibration = Calibration(done.records, coupled=group.parts.coupled) if done.records else None
     if calibration and done.tripled:
         readout = calibration
         if done.fold is not None:  # a mirror's first half holds no gates
             readout = Calibration(done.readout or tuple(r for r in done.records if r.half == 0))
         counts, bits = data.counts[group.binding], group.parts.measurement_map.active
         try:
-            calibration = with_check(calibration, counts, done.tripled, readout, bits)
+            calibration = with_check(
+                calibration, counts, done.tripled, readout, bits, len(group.parts.stages) > 1
+            )
         except Exception as error:  # even a fault of ours must not cost the user the shots
             logger.exception("Fitting the check broke off")
             problems.append(f"the check could not be fitted ({describe(error)})")

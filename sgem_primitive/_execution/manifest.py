@@ -46,6 +46,7 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "seed": plan.seed,
             "circuits": base64.b64encode(circuits.getvalue()).decode(),
             "pubs": [[t.values.tolist(), t.pub.shape, t.pub.shots] for t in plan.tasks],
+            "obstacles": [task.obstacle for task in plan.tasks],
             "layouts": [asdict(layout) for layout in plan.layouts.values()],
             "notes": [plan.notes[task] for task in plan.tasks],
             "calibrations": [_describe(each, plan.tasks) for each in plan.calibrations],
@@ -76,6 +77,10 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
     tasks = _tasks(content, adapter)
     if content["version"] == 1:
         return plan_of_version_1(content, tasks, settings, adapter.limits)
+    tasks = [
+        replace(task, parts=None, obstacle=obstacle) if obstacle else task
+        for task, obstacle in zip(tasks, content["obstacles"], strict=True)
+    ]
     calibrations = tuple(_restore(entry, tasks) for entry in content["calibrations"])
     return Plan(
         layouts={

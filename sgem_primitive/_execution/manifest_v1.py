@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from .._circuits.analysis import CircuitParts
+from .._circuits.structure import most_central
 from .._counts.outcomes import from_labels
-from .._planning.grouping import group_bindings
-from .._planning.plan import CalibrationPlan, Plan, ShotAllocation
+from .._planning.grouping import group_bindings, merge_groups
+from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .._planning.states import state_count, states_in_advance
 from .._planning.tasks import Task
 from .._settings import Settings
@@ -27,6 +29,13 @@ def plan_of_version_1(
 ) -> Plan:
     """Return the plan of a decoded manifest, whose tasks and settings are given."""
     settings = replace(settings, twirl=False, check=False)
+    was_raw = "it is dynamic, and the release that submitted it ran no calibration for that"
+    tasks = [
+        replace(task, parts=None, obstacle=was_raw)
+        if task.parts and not task.parts.is_plain
+        else task
+        for task in tasks
+    ]
     wanted = {
         task: settings.k_max
         if settings.adapts_k
@@ -34,7 +43,11 @@ def plan_of_version_1(
         for task in tasks
         if task.parts
     }
-    groups = group_bindings(tasks, share=settings.reuse is not None)
+    groups = group_bindings(tasks, share=False)
+    if settings.reuse:
+        groups = merge_groups(
+            _whole(task, task.parts) for task in tasks if task.parts and task.pub.size
+        )
     rng, row_shots, calibrations = np.random.default_rng(content["seed"]), {}, []
     for group, kept, early in zip(groups, content["kept"], content["early"], strict=True):
         task, shots = group.task, group.task.pub.shots
@@ -70,6 +83,21 @@ def plan_of_version_1(
         limits=limits,
         seed=content["seed"],
     )
+
+
+def _whole(task: Task, parts: CircuitParts) -> BindingGroup:
+    """All bindings of a task, under a key that holds every instruction and register in order."""
+    binding = most_central(task.values)
+    circuit, steps = task.pub.circuit.assign_parameters(task.values[binding]), []
+    angles: list[float] = []
+    for item in circuit.data:
+        is_delay = item.name == "delay"
+        angles += [] if is_delay else item.params
+        qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
+        steps.append((item.name, item.label, qubits, item.params * is_delay))
+    members = tuple((task, member) for member in range(task.pub.size))
+    key = repr((steps, parts.measurement_map))
+    return BindingGroup(task, parts, binding, members, key, np.array(angles, dtype=np.float64))
 
 
 def _common_shots(shots: int, most: int, circuits: int, limits: Limits) -> int:

@@ -29,6 +29,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
     singular_values = np.linalg.svd(matrix, compute_uv=False).clip(min=1e-12)
     return Solution(
         _over_states(calibration, mitigated),
+        solver="matrix",
         residual=float(np.linalg.norm(matrix @ mitigated - measured)),
         amplification=float(np.sqrt(np.mean(singular_values**-2.0))),
         problems=_left_out(counts, calibration, matrix, measured),

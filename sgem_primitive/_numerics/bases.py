@@ -6,15 +6,52 @@ Each Z is taken less its bit's offset, which leaves errors that are the same for
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, unpack
 from .calibration import Calibration, geometric_mean
 
+_FADE_DEVIATIONS = (4.0, 7.0)  # how far above 0 a factor lies at no evidence, and at full
 _BLOCK_BITS = 4  # a few matrix products beat one pass for each bit
 _CHUNK_STRINGS = 2**14
+
+
+@dataclass(frozen=True)
+class Factors:
+    """By how much noise shrinks the means of some Z strings. Each field has an entry for each.
+
+    Attributes:
+        values: The factors.
+        variances: Their relative variances.
+        evidence: How much of its correction a string should get: 0 where the calibration shows no
+            signal, rising evenly to 1.
+        is_floored: Whether a half's factor is lost in shot noise, so that the true one is smaller.
+    """
+
+    values: Floats
+    variances: Floats
+    evidence: Floats
+    is_floored: NDArray[np.bool_]
+
+    @classmethod
+    def of_halves(cls, by_half: Floats, calibration: Calibration) -> Factors:
+        """Combine the factors measured in each half, which lie along the first axis."""
+        # A factor below its own shot noise is unknown; dividing by it would amplify that noise.
+        floor = min(1.0, 2 / np.sqrt(calibration.shots.sum()))
+        factors = by_half.clip(min=floor)
+        shots = np.array([[half.shots.sum()] for half in calibration.halves])
+        variances = (factors**-2 - 1).clip(min=1e-24) / shots
+        deviations = np.sqrt(len(factors) / variances.min(axis=0))
+        return cls(
+            geometric_mean(factors),
+            variances.sum(axis=0) / len(factors) ** 2,
+            np.interp(deviations, _FADE_DEVIATIONS, (0, 1)),
+            (by_half < floor).any(axis=0),
+        )
 
 
 class Basis(ABC):
@@ -32,23 +69,14 @@ class Basis(ABC):
     def with_offsets(self, offsets: Floats) -> Basis:
         """Return the same strings with other offsets."""
 
-    def factors(
-        self, calibration: Calibration, part: Calibration | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the factor by which noise shrinks each mean, and its relative variance.
-
-        They are those of the calibration's folds, or of ``part``, such as its readout.
-        """
+    def factors(self, calibration: Calibration, part: Calibration | None = None) -> Factors:
+        """Return the factors of the calibration's folds, or of ``part``, such as its readout."""
         part, by_half = part or calibration, []
         for half in part.halves:
             basis = self.with_offsets(calibration.offsets_in(half))
             by_record = [basis.means(r.outcomes) * self.signs(r.prepared) for r in half.records]
             by_half.append(half.half_weights[0] @ np.array(by_record))
-        # A factor below its own shot noise is unknown; dividing by it would amplify that noise.
-        factors = np.clip(by_half, min(1.0, 2 / np.sqrt(part.shots.sum())), None)
-        shots = np.array([[half.shots.sum()] for half in part.halves])
-        variances = (factors**-2 - 1).clip(min=0) / shots
-        return geometric_mean(factors), variances.sum(axis=0) / len(factors) ** 2
+        return Factors.of_halves(np.array(by_half), part)
 
 
 class WalshBasis(Basis):

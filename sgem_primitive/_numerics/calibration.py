@@ -34,6 +34,7 @@ class CheckFit:
 
     Attributes:
         folds_hold_gates: False if the calibration measures readout alone.
+        is_dynamic: Whether the circuit measures or resets qubits before its end.
         lean: It multiplies the gates' part of each bit's offset. A twirl turns relaxation into
             flips, except after a qubit's last pulse, so folds can show too much or too little.
         strength: It multiplies the logarithm of the gates' factors.
@@ -44,6 +45,7 @@ class CheckFit:
     """
 
     folds_hold_gates: bool
+    is_dynamic: bool = False
     lean: float = 1.0
     strength: float = 1.0
     strength_variance: float = 0.0
@@ -73,6 +75,8 @@ class Calibration:
 
     records: tuple[CalibrationRecord, ...]
     check: Check | None = None
+    coupled: tuple[tuple[int, int], ...] = ()
+    """The pairs of bits whose qubits a gate of the circuit joins."""
 
     @property
     def width(self) -> int:
@@ -188,7 +192,9 @@ class Calibration:
         if (check := self.check) is not None:
             tripled, readout = check.tripled, check.readout
             check = Check(check.fit, tripled and tripled.pick(bits), readout and readout.pick(bits))
-        return Calibration(records, check)
+        index = {bit: position for position, bit in enumerate(bits)}
+        coupled = tuple((index[a], index[b]) for a, b in self.coupled if a in index and b in index)
+        return Calibration(records, check, coupled)
 
     def ranked(self, counts: Outcomes, bits: Sequence[int]) -> Calibration:
         """Return it with the states that are commonest in counts over these bits first."""

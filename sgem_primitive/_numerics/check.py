@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes
-from .bases import Basis, PairBasis, WalshBasis, correlated_pairs
+from .bases import Basis, Factors, PairBasis, WalshBasis, correlated_pairs
 from .calibration import Calibration, Check, CheckFit
 from .screening import SIGNIFICANCE
 
@@ -26,6 +26,7 @@ LEAN_SPREAD = 1.0
 BIAS_SHARE = 0.1  # the bias expected, as a share of the signal that the gates lose
 BIAS_SCALE_SPREAD = 0.7  # of the logarithm of that share
 UNSEEN_SHARE = 0.15  # what the check cannot see either, as a share of the correction
+UNSEEN_DYNAMIC_SHARE = 0.35  # the same where measurements, which are not tripled, lie between gates
 REUSE_PENALTY = 2.0  # on the bias's variance, at other angles than the check's
 MAX_DISAGREEMENT = 0.3
 _LEAST_DECAY = 0.01
@@ -34,7 +35,7 @@ _LEAST_POWER = 0.02
 _LEANS = (0.0, 1.0, 2.0)
 _STRENGTHS = np.exp(np.linspace(-1.2, 1.2, 49))
 _DECAYS = np.geomspace(1e-3, 2.5, 121)
-_GATE_SHARES = np.linspace(0.02, 1, 50)
+_GATE_SHARES = np.linspace(0.02, 1.6, 80)
 _BIAS_SCALES = 2 ** np.arange(-3, 3.1, 0.5)
 
 
@@ -45,37 +46,28 @@ class Means:
     Attributes:
         circuit: The means in the circuit, with ``circuit_shots`` behind them.
         tripled: Those in the check, with ``tripled_shots``; None if it ran at other angles.
-        factors: The calibration's factors, with their relative ``factor_variances``.
-        readout: Their readout part, with relative ``readout_variances``; None if it is unknown.
+        factors: The calibration's factors.
+        readout: Their readout part; None if it is unknown.
     """
 
     circuit: Floats
     circuit_shots: float
     tripled: Floats | None
     tripled_shots: float
-    factors: Floats
-    factor_variances: Floats
-    readout: Floats | None
-    readout_variances: Floats
+    factors: Factors
+    readout: Factors | None
 
     @classmethod
     def measure(cls, basis: Basis, counts: Outcomes, calibration: Calibration) -> Means:
-        check, (factors, variances) = calibration.check, basis.factors(calibration)
-        tripled = check.tripled if check else None
-        readout = (
-            basis.factors(calibration, check.readout)
-            if check and check.readout
-            else (None, 0 * variances)
-        )
+        check = calibration.check
+        tripled, readout = (check.tripled, check.readout) if check else (None, None)
         return cls(
             circuit=basis.means(counts),
             circuit_shots=counts.total,
             tripled=basis.means(tripled) if tripled else None,
             tripled_shots=tripled.total if tripled else 0,
-            factors=factors,
-            factor_variances=variances,
-            readout=readout[0],
-            readout_variances=readout[1],
+            factors=basis.factors(calibration),
+            readout=basis.factors(calibration, readout) if readout else None,
         )
 
 
@@ -86,21 +78,20 @@ class Corrected:
     Attributes:
         values: The estimates.
         factors: The factor by which noise shrank each mean, after the check.
-        gate_corrections: The part of each value that is due to undoing gate errors.
+        unseen: The typical size of the bias that no check sees, which all strings share.
         shot_variances: What shot noise alone leaves uncertain.
         bias_variances: What the bias leaves uncertain, independently for each string.
     """
 
     values: Floats
     factors: Floats
-    gate_corrections: Floats
+    unseen: Floats
     shot_variances: Floats
     bias_variances: Floats
 
     @property
     def variances(self) -> Floats:
-        unseen = (UNSEEN_SHARE * self.gate_corrections) ** 2
-        return self.shot_variances + self.bias_variances + unseen
+        return self.shot_variances + self.bias_variances + self.unseen**2
 
 
 def correct(means: Means, fit: CheckFit | None, power: Floats | float | None = None) -> Corrected:
@@ -112,13 +103,13 @@ def correct(means: Means, fit: CheckFit | None, power: Floats | float | None = N
         power: The mean square of the ideal means of strings like each; by default the fit's.
     """
     if fit is None:
-        values, none = means.circuit / means.factors, np.zeros_like(means.circuit)
-        noise = _noise(means.circuit, means.circuit_shots) / means.factors**2
+        values, none = means.circuit / means.factors.values, np.zeros_like(means.circuit)
+        noise = _noise(means.circuit, means.circuit_shots) / means.factors.values**2
         return Corrected(
             values=values,
-            factors=means.factors,
-            gate_corrections=none,
-            shot_variances=noise + values**2 * means.factor_variances,
+            factors=means.factors.values,
+            unseen=none,
+            shot_variances=noise + values**2 * means.factors.variances,
             bias_variances=none,
         )
     power = fit.power if power is None else power
@@ -133,12 +124,16 @@ def correct(means: Means, fit: CheckFit | None, power: Floats | float | None = N
     left = (1 - weight * model.leverage) ** 2
     noise = (1 + weight * model.g**2) ** 2 * model.noise + weight**2 * model.tripled_noise
     values = (model.mean - shift) / model.g
-    shared = model.decay**2 * fit.strength_variance + means.readout_variances / 2
+    shared = model.decay**2 * fit.strength_variance + (
+        means.readout.variances / 2 if means.readout else 0
+    )
     unseen = UNSEEN_SHARE**2 * (1 - model.g) ** 2 * power
     return Corrected(
         values=values,
         factors=model.readout * model.g,
-        gate_corrections=values - model.mean,
+        unseen=UNSEEN_DYNAMIC_SHARE * (values - means.circuit)
+        if fit.is_dynamic
+        else UNSEEN_SHARE * (values - model.mean),
         shot_variances=(noise + left * model.factor_noise) / model.g**2 + values**2 * shared,
         bias_variances=left * bias / model.g**2 + unseen,
     )
@@ -150,6 +145,7 @@ def with_check(
     tripled: Outcomes,
     readout: Calibration | None,
     bits: Sequence[int],
+    is_dynamic: bool = False,
 ) -> Calibration:
     """Return the calibration with a check that is fitted to these counts.
 
@@ -159,8 +155,9 @@ def with_check(
         tripled: The counts of its check circuit.
         readout: Records of circuits with no gates, if any were run.
         bits: The bits that carry signal.
+        is_dynamic: Whether the circuit measures or resets qubits before its end.
     """
-    blank = CheckFit(folds_hold_gates=readout is not calibration)
+    blank = CheckFit(folds_hold_gates=readout is not calibration, is_dynamic=is_dynamic)
     if not bits:
         return replace(calibration, check=Check(blank, tripled, readout))
     counts, check = (
@@ -198,17 +195,17 @@ class _Model:
 
     def __init__(self, means: Means, strength: Any, folds_hold_gates: bool) -> None:
         if means.readout is None:  # the strength then says how the factor divides
-            self.decay = -strength * np.log(means.factors).clip(max=0)
-            self.readout = means.factors * np.exp(self.decay)
+            self.decay = -strength * np.log(means.factors.values).clip(max=0)
+            self.readout = (means.factors.values * np.exp(self.decay)).clip(max=1)
         else:
-            shape = np.log(means.readout / means.factors).clip(min=0)
+            shape = np.log(means.readout.values / means.factors.values).clip(min=0)
             self.decay = strength * (shape if folds_hold_gates else np.ones_like(shape))
-            self.readout = means.readout
+            self.readout = means.readout.values
         self.g = np.exp(-self.decay)
         self.leverage = self.g * (1 + self.g)
         self.mean = means.circuit / self.readout
         self.noise = _noise(means.circuit, means.circuit_shots) / self.readout**2
-        self.factor_noise = means.factor_variances * self.mean**2 * folds_hold_gates
+        self.factor_noise = means.factors.variances * self.mean**2 * folds_hold_gates
         self.squares = ((self.mean / self.g) ** 2).clip(max=1)
         self.tripled_noise: Any = 0.0
         if means.tripled is not None:

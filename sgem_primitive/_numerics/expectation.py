@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._counts.outcomes import Floats, Outcomes, unpack
-from .calibration import Calibration, CheckFit, geometric_mean
-from .check import UNSEEN_SHARE, Means, correct, failed_check
-from .screening import SIGNIFICANCE, screen
+from .bases import Factors
+from .calibration import Calibration, CheckFit
+from .check import Means, correct, failed_check
+from .screening import screen
 
 _STEP = 1e-6
 
@@ -63,7 +64,8 @@ def mitigated_expectation(
     if lost:
         problems += (
             f"the calibration's signal is lost in noise for {len(lost)} of {len(terms)} terms, "
-            f"which stay raw (the first is on {len(lost[0])} bits, from {names[lost[0][0]]})",
+            f"which are only partly corrected (the first is on {len(lost[0])} bits, from "
+            f"{names[lost[0][0]]})",
         )
     value = estimator.value
     if calibration.check:  # no ideal value lies outside these bounds
@@ -107,25 +109,27 @@ class _Estimator:
         self._offsets = np.transpose(np.array(offsets[: len(samples)]))
         self._scores = np.zeros(len(self._sample))
         self._offset_slopes = np.zeros(counts.width)
-        self._strength_slope = self._gate_correction = self._separate_bias = 0.0
+        self._strength_slope = self._unseen = self._separate_bias = 0.0
 
     def add(self, bits: list[int], coefficient: float) -> bool:
-        """Add a term, and say whether it could be corrected."""
+        """Add a term, and say whether it could be corrected in full."""
         if not bits:
             self.value += coefficient
             return True
         centred = self._z[bits] - self._offsets[bits][:, self._sample]
         products, sums = centred.prod(axis=0), self._sums(bits)
-        inputs, variances = sums @ self._means(products), sums**2 @ self._variances(products)
-        if (inputs[2:] <= SIGNIFICANCE * np.sqrt(variances[2:])).any():
-            raw = coefficient * self._z[bits].prod(axis=0) * (self._sample == 0)
+        inputs = sums @ self._means(products)
+        # The first column is the estimate, and each other one a small step in one input.
+        means = self._as_means(inputs[:, None] + _STEP * np.eye(len(inputs), len(inputs) + 1, 1))
+        corrected, evidence = correct(means, self._fit), means.factors.evidence[0]
+        if evidence < 1:
+            raw = (1 - evidence) * coefficient * self._z[bits].prod(axis=0) * (self._sample == 0)
             self.value += float(self._means(raw)[0])
             self._scores += raw
-            return False
-        # The first column is the estimate, and each other one a small step in one input.
-        trials = inputs[:, None] + _STEP * np.eye(len(inputs), len(inputs) + 1, 1)
-        means = self._as_means(trials, variances)
-        corrected = correct(means, self._fit)
+        is_whole = evidence == 1 and not means.factors.is_floored[0]
+        if self._fit and not is_whole:  # the ideal value could be anything
+            self._separate_bias += coefficient**2 * max(self._fit.power, corrected.values[0] ** 2)
+        coefficient *= evidence
         values = coefficient * corrected.values
         effects = ((values[1:] - values[0]) / _STEP @ sums)[self._sample] * products
         self.value += float(values[0])
@@ -135,9 +139,9 @@ class _Estimator:
         if self._fit:
             stronger = correct(means, _nudged(self._fit)).values[0]
             self._strength_slope += (coefficient * stronger - values[0]) / _STEP
-            self._gate_correction += coefficient * corrected.gate_corrections[0]
+            self._unseen += coefficient * corrected.unseen[0]
             self._separate_bias += coefficient**2 * corrected.bias_variances[0]
-        return True
+        return bool(is_whole)
 
     def shot_variance(self) -> float:
         scores = self._scores.copy()
@@ -151,7 +155,7 @@ class _Estimator:
     def bias_variance(self) -> float:
         """The strength and what the check cannot see act on all terms together."""
         strength = self._strength_slope**2 * self._fit.strength_variance if self._fit else 0
-        return float(strength + (UNSEEN_SHARE * self._gate_correction) ** 2 + self._separate_bias)
+        return float(strength + self._unseen**2 + self._separate_bias)
 
     def _sums(self, bits: list[int]) -> Floats:
         """Rows of weights on the samples: the circuit, the check, each half, and the readout."""
@@ -162,19 +166,15 @@ class _Estimator:
         ordered: Floats = sums[[0, -1, *range(1, len(sums) - 1)]]
         return ordered
 
-    def _as_means(self, trials: Floats, variances: Floats) -> Means:
-        halves = slice(2, -1 if self._readout else None)
-        relative = variances[2:, None] / trials[2:] ** 2
-        by_half = relative[: len(trials[halves])]
+    def _as_means(self, trials: Floats) -> Means:
+        halves = trials[2 : -1 if self._readout else None]
         return Means(
             circuit=trials[0],
             circuit_shots=self._shots[0],
             tripled=trials[1] if self._tripled else None,
             tripled_shots=self._shots[-1],
-            factors=geometric_mean(trials[halves]),
-            factor_variances=by_half.sum(axis=0) / len(by_half) ** 2,
-            readout=trials[-1] if self._readout else None,
-            readout_variances=relative[-1],
+            factors=Factors.of_halves(halves, self._calibration),
+            readout=Factors.of_halves(trials[-1:], self._readout) if self._readout else None,
         )
 
     def _means(self, scores: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._counts.outcomes import Outcomes
-from . import screening, walsh
+from . import walsh
 from .calibration import Calibration
 from .check import failed_check
 from .error_estimate import sampling_error
@@ -38,22 +38,24 @@ def mitigate(
     names = names or [f"bit {bit}" for bit in range(counts.width)]
     if counts.width == 0 or (method.pools_states and calibration.survival == 1):
         error = sampling_error(counts) if calibration.check else None
-        unchanged = Solution(counts.with_weights(counts.frequencies), 0.0, 1.0, (), error)
+        unchanged = Solution(
+            counts.normalised(), solver=None, residual=0.0, amplification=1.0, estimated_error=error
+        )
         return Fit(unchanged, failed_check(calibration))
     screened = method.screen(calibration, names)
     if (sound := screened.calibration) is None:
         return Fit(None, screened.problems)
-    if obstacles := screening.lost_signal(sound) + method.obstacles(counts, sound):
+    if obstacles := method.obstacles(sound):
         return Fit(None, screened.problems + obstacles)
     solution = method.solve(counts, sound)
-    doubts = _doubts(counts, sound, solution, names)
+    doubts = () if solution.solver == "redraw" else _doubts(counts, sound, solution, names)
     return Fit(solution, (*screened.problems, *solution.problems, *failed_check(sound), *doubts))
 
 
 def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
     """Return the signed solution, for counts that :func:`mitigate` could solve."""
     sound = counts.width and method.screen(calibration, [""] * counts.width).calibration
-    return method.solve_signed(counts, sound) if sound else counts.with_weights(counts.frequencies)
+    return method.solve_signed(counts, sound) if sound else counts.normalised()
 
 
 def scan_k(counts: Outcomes, calibration: Calibration, method: Method) -> Iterator[Outcomes]:
@@ -63,7 +65,7 @@ def scan_k(counts: Outcomes, calibration: Calibration, method: Method) -> Iterat
             solution = mitigate(counts, calibration.first(k), method).solution
         else:  # the paper's rule has no guards
             solution = method.solve(counts, calibration.first(k))
-        yield solution.distribution if solution else counts.with_weights(counts.frequencies)
+        yield solution.distribution if solution else counts.normalised()
 
 
 def settled_k(

@@ -10,8 +10,8 @@ import numpy as np
 from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
 from .calibration import Calibration, CalibrationRecord
 
-MIN_CONTRAST = 0.1  # a bit that flips in more than 45% of the shots
 SIGNIFICANCE = 4.0  # standard deviations
+_SURELY_INVERTED = 0.55
 MAX_SURVIVAL_ERROR = 0.25  # relative
 
 
@@ -50,16 +50,14 @@ def is_usable(calibration: Calibration) -> bool:
 def random_bits(calibration: Calibration) -> list[int]:
     contrasts = calibration.contrasts
     error = np.sqrt((1 - contrasts**2).clip(min=0) / calibration.shots.sum())
-    return [
-        int(bit) for bit in np.flatnonzero(contrasts < (SIGNIFICANCE * error).clip(MIN_CONTRAST))
-    ]
+    return [int(bit) for bit in np.flatnonzero(contrasts < SIGNIFICANCE * error)]
 
 
 def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
     flips = (1 - calibration.contrasts) / 2
     listed = ", ".join(f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits[:5])
     more = f" and {len(bits) - 5} more" if len(bits) > 5 else ""
-    if flips[list(bits)].max() > (1 + MIN_CONTRAST) / 2:
+    if flips[list(bits)].max() > _SURELY_INVERTED:
         return f"the calibration's commonest outcome is not the prepared state on {listed}{more}"
     return f"{listed}{more} read{'s' * (len(bits) == 1)} at random in the calibration"
 
@@ -110,4 +108,4 @@ def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
         records.append(replace(record, outcomes=cleaned))
     if (check := calibration.check) and check.readout:
         check = replace(check, readout=_without_errors(check.readout, mask))
-    return Calibration(tuple(records), check)
+    return replace(calibration, records=tuple(records), check=check)

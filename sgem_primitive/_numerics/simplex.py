@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy.optimize import nnls
@@ -19,9 +19,12 @@ class Solution:
     """A mitigated distribution and how it came about."""
 
     distribution: Outcomes
+    _: KW_ONLY
+    solver: str | None
     residual: float
     amplification: float
     problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     estimated_error: float | None = None
 
 

@@ -41,6 +41,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
         problems += (f"{unresolved:.0%} of the result lies on strings seen once, errors included",)
     return Solution(
         counts.with_weights(weights),
+        solver="sparse",
         residual=float(np.linalg.norm(matrix @ weights - measured)),
         amplification=1 / calibration.survival,
         problems=problems,

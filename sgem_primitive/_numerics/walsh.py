@@ -16,14 +16,19 @@ from .error_estimate import resampled_error
 from .simplex import Solution, solve_iteratively
 
 MAX_WIDTH = 16
+_TEMPERED_ERRORS = (0.1, 0.3)  # where tempering starts, and where it is at its most
+_MOST_TEMPERING = 0.8
+_LOST_VARIANCE = 0.125  # the relative variance of a mirror's factor at its floor
 
 
 def solve(counts: Outcomes, calibration: Calibration) -> Solution:
     """Return the distribution over the observed strings that best explains the counts."""
-    corrected = _corrected(counts, calibration)
+    means = Means.measure(WalshBasis(calibration.offsets), counts, calibration)
+    corrected = _correct(counts, means, calibration)
     factors = corrected.factors
     measured = factors * corrected.values
     gains, power = _gains(counts, measured, factors)
+    gains = 1 + means.factors.evidence * (gains - 1)
     target = factors * gains * measured
     walsh, size = WalshBasis(np.zeros(counts.width)), len(measured)
 
@@ -35,14 +40,21 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
     start = walsh.transform(gains * measured)[counts.keys] / size
     weights, problems = solve_iteratively(gradient, factors[1:].max() ** 2, start)
     misfit = factors * walsh.of(counts, weights) - measured
-    kept = gains * factors
-    variance = (kept**2 * corrected.variances + (1 - kept) ** 2 * power)[1:].sum() / size
+    error = None
+    if calibration.check:
+        kept = gains * factors
+        # Where a factor is lost in noise, so is the signal: it may be that of any random circuit.
+        lost = (means.factors.variances / _LOST_VARIANCE).clip(max=1) ** 2
+        variances = kept**2 * corrected.variances + (1 - kept) ** 2 * power + lost / size
+        error = resampled_error(counts, weights, variances[1:].sum() / size)
+        weights = _tempered(weights, counts.frequencies, error)
     return Solution(
         counts.with_weights(weights),
+        solver="dense",
         residual=float(np.linalg.norm(misfit) / np.sqrt(size)),
         amplification=float(np.sqrt(np.mean(gains[1:] ** 2))),
         problems=problems,
-        estimated_error=resampled_error(counts, weights, variance) if calibration.check else None,
+        estimated_error=error,
     )
 
 
@@ -57,8 +69,19 @@ def as_calibrated(counts: Outcomes, calibration: Calibration) -> Outcomes:
     if calibration.check is None or counts.width > MAX_WIDTH:
         return counts
     basis = WalshBasis(calibration.offsets)
-    means = _corrected(counts, calibration).values * basis.factors(calibration)[0]
+    means = _corrected(counts, calibration).values * basis.factors(calibration).values
     return _as_outcomes(counts.total * basis.transform(means, inverse=True), counts)
+
+
+def _tempered(weights: Floats, raw: Floats, error: float) -> Floats:
+    """Go back towards the raw frequencies if a large error rivals the correction itself."""
+    moved = np.abs(weights - raw).sum() / 2
+    share = (
+        np.interp(error, _TEMPERED_ERRORS, (0, _MOST_TEMPERING))
+        * (error / max(moved, error, 1e-12)) ** 2
+    )
+    tempered: Floats = weights + share * (raw - weights)
+    return tempered
 
 
 def _as_outcomes(weights: Floats, like: Outcomes) -> Outcomes:
@@ -68,9 +91,15 @@ def _as_outcomes(weights: Floats, like: Outcomes) -> Outcomes:
 
 def _corrected(counts: Outcomes, calibration: Calibration) -> Corrected:
     means = Means.measure(WalshBasis(calibration.offsets), counts, calibration)
+    return _correct(counts, means, calibration)
+
+
+def _correct(counts: Outcomes, means: Means, calibration: Calibration) -> Corrected:
     if calibration.check is None:
         return correct(means, None)
-    corrected = correct(means, calibration.check.fit, _power(counts, means.circuit, means.factors))
+    corrected = correct(
+        means, calibration.check.fit, _power(counts, means.circuit, means.factors.values)
+    )
     corrected.values[0] = corrected.factors[0] = 1  # no noise changes the sum
     return corrected
 

@@ -156,6 +156,8 @@ class ShotBudget:
         enough = self._extra >= max(MIN_SHOTS_FOR_CHECK, 6 * self._unit)
         checked = settings.wants_check and bool(settings.check or enough)
         fold = settings.fold_for(len(task.parts.measurement_map.active), checked)
+        if task.parts.left_out:
+            checked, fold = False, None
         readout = checked and fold not in (None, "mirror")
         roomy = self._extra >= max(MIN_SHOTS_FOR_REPEATS, 4 * MIN_FRAMES * self._unit)
         roomy = roomy and not self._limits.few_rows

@@ -77,10 +77,16 @@ def cost_of(plan: Plan) -> Cost:
     )
 
 
+def fits_budget(plan: Plan) -> bool:
+    """Say whether the plan spends no more than ``shot_budget``."""
+    budget = plan.settings.shot_budget
+    return budget is None or cost_of(plan).shots <= budget
+
+
 def check_budget(plan: Plan) -> None:
     """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
-    budget = plan.settings.shot_budget
-    if budget is not None and (cost := cost_of(plan)).shots > budget:
+    if not fits_budget(plan):
+        budget, cost = plan.settings.shot_budget, cost_of(plan)
         raise ValueError(
             f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
             "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._circuits.structure import most_central, structure_of
+from .._circuits.structure import most_central, structure_of, timing_parameters
 from .plan import BindingGroup
 from .tasks import Task
 
@@ -15,7 +15,7 @@ from .tasks import Task
 def group_bindings(tasks: Sequence[Task], share: bool) -> list[BindingGroup]:
     """Return a group for each binding, or with ``share`` for each structure of circuit."""
     if share:
-        return list(_by_structure(tasks))
+        return merge_groups(group for task in tasks for group in _by_timing(task))
     return [
         BindingGroup(task, task.parts, binding, ((task, binding),))
         for task in tasks
@@ -24,18 +24,30 @@ def group_bindings(tasks: Sequence[Task], share: bool) -> list[BindingGroup]:
     ]
 
 
-def _by_structure(tasks: Sequence[Task]) -> Iterator[BindingGroup]:
-    """Each group is calibrated at the most central of its bindings that have the most shots."""
-    alike: dict[str, list[BindingGroup]] = {}
-    for task in tasks:
-        if task.parts and task.pub.size:
-            binding = most_central(task.values)
-            structure, angles = structure_of(task.parts, task.values[binding])
-            members = tuple((task, member) for member in range(task.pub.size))
-            group = BindingGroup(task, task.parts, binding, members, structure, angles)
-            alike.setdefault(structure, []).append(group)
-    for groups in alike.values():
-        most = max(group.task.pub.shots or 0 for group in groups)
-        candidates = [group for group in groups if (group.task.pub.shots or 0) == most]
+def merge_groups(groups: Iterable[BindingGroup]) -> list[BindingGroup]:
+    """Join the groups of each structure, at the most central of those that have the most shots."""
+    by_structure: dict[str, list[BindingGroup]] = {}
+    for group in groups:
+        by_structure.setdefault(group.structure, []).append(group)
+    merged = []
+    for alike in by_structure.values():
+        most = max(group.task.pub.shots or 0 for group in alike)
+        candidates = [group for group in alike if (group.task.pub.shots or 0) == most]
         central = candidates[most_central(np.array([group.angles for group in candidates]))]
-        yield replace(central, members=tuple(each for group in groups for each in group.members))
+        merged.append(replace(central, members=tuple(m for group in alike for m in group.members)))
+    return merged
+
+
+def _by_timing(task: Task) -> Iterator[BindingGroup]:
+    """A task's bindings share a structure as far as their delays are equal."""
+    if task.parts is None or not task.pub.size:
+        return
+    parameters, timing = task.pub.circuit.parameters, timing_parameters(task.pub.circuit)
+    delays = task.values[:, [parameter in timing for parameter in parameters]]
+    kinds = np.unique(delays, axis=0, return_inverse=True)[1].ravel()
+    for kind in range(kinds.max() + 1):
+        members = np.flatnonzero(kinds == kind).tolist()
+        binding = members[most_central(task.values[members])]
+        values = dict(zip(parameters, task.values[binding].tolist(), strict=True))
+        served = tuple((task, member) for member in members)
+        yield BindingGroup(task, task.parts, binding, served, *structure_of(task.parts, values))

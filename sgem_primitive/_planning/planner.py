@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .budget import ShotBudget
+from .cost import fits_budget
 from .grouping import group_bindings
 from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .states import state_count, states_in_advance
@@ -27,10 +29,35 @@ def make_plan(
 ) -> Plan:
     """Decide which calibrations the tasks need, when they run, and with how many shots.
 
+    A dynamic circuit is left raw if mitigating it would not fit the settings or ``shot_budget``.
+
     Raises:
         ValueError: If the settings do not fit a task, or ``strict`` refuses one.
     """
+    tasks = list(tasks)
+    optional = [place for place, task in enumerate(tasks) if task.parts and not task.parts.is_plain]
+    while optional and not settings.strict:
+        try:
+            plan = _plan(tasks, settings, limits, seed, lookup)
+            if fits_budget(plan):
+                return plan
+            reason = f"its calibration does not fit shot_budget={settings.shot_budget:,}"
+        except ValueError as error:
+            reason = f"the settings do not fit it ({str(error).rstrip('.')})"
+        place = optional.pop()
+        tasks[place] = replace(tasks[place], parts=None, obstacle=reason)
+    return _plan(tasks, settings, limits, seed, lookup)
+
+
+def _plan(
+    tasks: Sequence[Task], settings: Settings, limits: Limits, seed: int, lookup: CacheLookup
+) -> Plan:
     for task in tasks:
+        chooses_freely = settings.algorithm.pools_states and isinstance(settings.states, str)
+        if task.parts and task.parts.left_out and not chooses_freely:
+            raise ValueError(
+                f"{task.name} needs method='pooled' and no listed states: {task.parts.left_out}."
+            )
         if task.obstacle and settings.strict:
             raise ValueError(
                 f"{task.name} cannot be mitigated: {task.obstacle}. "

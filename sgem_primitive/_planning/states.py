@@ -22,15 +22,16 @@ def states_in_advance(
     if settings.algorithm.needs_all_states:
         return all_strings(len(measurement_map.qubits))
     if settings.states == "random":
-        return measurement_map.widen(
-            _random_pairs(len(measurement_map.active), k, rng), measurement_map.active
-        )
+        places = measurement_map.prepared
+        return measurement_map.widen(_random_pairs(len(places), k, rng), places)
     return None
 
 
 def top_states(counts: Outcomes, measurement_map: MeasurementMap, method: Method, k: int) -> Bytes:
     """Return the k commonest outcomes over the places that the method solves for."""
-    places = method.solved_places(measurement_map)
+    places = tuple(
+        p for p in method.solved_places(measurement_map) if measurement_map.qubits[p] >= 0
+    )
     return measurement_map.widen(counts.pick(places).top(k), places)
 
 

@@ -28,9 +28,9 @@ def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
     Raises:
         ValueError: If ``twirl=True`` and the task's shots are unknown.
     """
-    if task.parts is None or settings.twirl is False:
+    if task.parts is None or task.parts.left_out or settings.twirl is False:
         return TwirlChoice(False)
-    circuit, gates = task.pub.circuit, task.parts.gates
+    circuit, gates = task.parts.circuit, task.parts.gates
     if limits.twirls_gates:
         return TwirlChoice(False, ("Runtime's own twirling is on, so no other twirl is added",))
     if task.pub.shots is None:

@@ -9,19 +9,18 @@ from typing import Literal
 
 import numpy as np
 
-from .._counts.measurement_map import MeasurementMap
+from .._counts.measurement_map import MeasurementMap, positions
 from .._counts.outcomes import Bytes, Outcomes, pick, to_labels
 from .._errors import describe
 from .._numerics.calibration import Calibration
 from .._numerics.methods import METHODS, Method
 from .._numerics.mitigation import mitigate, settled_k
-from .._numerics.screening import MIN_CONTRAST
 from .pub_data import PubData
 from .report import Report
 
 logger = logging.getLogger(__name__)
 
-BROKEN_IDLE_CONTRAST = 3 * MIN_CONTRAST  # wrong in over 35% of the shots
+BROKEN_IDLE_CONTRAST = 0.3  # wrong in over 35% of the shots
 _MIN_IDLE_SHOTS = 100
 
 
@@ -76,15 +75,9 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
 
 
 def to_shots(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
-    """Return shots in shuffled order, each string's count being its share rounded up or down.
-
-    One random offset for all strings rounds without bias, even where each share is under a shot.
-    The data seed the shuffle too, so that no two bindings share an order.
-    """
+    """Return the shots to hand out. The data seed their order too, so no two bindings share one."""
     rng = np.random.default_rng([seed or 0, zlib.crc32(distribution.weights.tobytes())])
-    edges = np.floor(distribution.frequencies.cumsum() * shots + rng.uniform(1e-6, 1 - 1e-6))
-    counts = np.diff(edges, prepend=0).astype(np.intp)
-    return distribution.strings.take(rng.permutation(np.repeat(np.arange(len(counts)), counts)), 0)
+    return distribution.shots(shots, rng)
 
 
 def _solve(
@@ -123,7 +116,13 @@ def _solve(
     )
     if fit.solution is None:
         return MitigatedBinding(None, report)
-    distribution = fit.solution.distribution.pick(method.bit_sources(measurement_map))
+    distribution = fit.solution.distribution
+    if untouched := measurement_map.untouched:
+        distribution = distribution.with_marginal_of(counts, positions(untouched, places))
+    distribution, notes = (
+        distribution.pick(method.bit_sources(measurement_map)),
+        notes + fit.solution.notes,
+    )
     idle = sorted(set(range(len(measurement_map.qubits))) - set(places))
     alerts = _broken(pub_data.counts[binding], measurement_map, idle)
     if solved.survival == 1 and report.randomizations:
@@ -136,6 +135,7 @@ def _solve(
         notes=notes + alerts,
         delta_r=pub_data.raw_counts[binding].distance(distribution),
         amplification=fit.solution.amplification,
+        solver=fit.solution.solver,
         residual=fit.solution.residual,
         estimated_error=fit.solution.estimated_error,
     )

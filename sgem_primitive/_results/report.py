@@ -38,6 +38,9 @@ class Report:
         job_ids: All jobs of the call.
         estimated_error: The estimated total variation distance from the ideal output, or None
             where there is no sound estimate, as without a check.
+        solver: ``"dense"``, ``"sparse"`` or ``"redraw"`` under ``pooled``, and ``"matrix"`` under
+            the other methods; None if none had to run.
+        job_times: For each job that says when it ran, its id, start and end in ISO 8601.
         randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
     """
 
@@ -59,6 +62,8 @@ class Report:
     job_ids: tuple[str, ...] = ()
     estimated_error: float | None = None
     randomizations: int = 0
+    solver: str | None = None
+    job_times: tuple[tuple[str, str, str], ...] = ()
 
     def __repr__(self) -> str:
         cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
@@ -71,9 +76,11 @@ class Report:
             *(("reason", reason) for reason in self.reasons),
             *(("note", note) for note in self.notes),
             ("method", f"{self.method}, k = {self.k}" + f", {self.fold}" * bool(self.fold)),
+            ("solver", self.solver or ""),
             ("states", states + "; …" * (self.k > _SHOWN_STATES)),
             ("circuit", f"{self.shots:,} shots" + twirl * bool(self.randomizations)),
             ("calibration", "reused" if self.reused else cost),
+            *(("job", f"{job} ran from {start} to {end}") for job, start, end in self.job_times),
         ]
         figures = {
             "survival": self.survival,

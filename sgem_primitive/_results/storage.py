@@ -155,6 +155,7 @@ class _Writer:
                 "counts": self.outcomes([check.tripled] if check.tripled else []),
                 "readout": check.readout and self.calibration(check.readout),
             },
+            "coupled": calibration.coupled,
             "prepared": self.array(calibration.prepared),
             "halves": [record.half for record in calibration.records],
             "counts": self.outcomes([record.outcomes for record in calibration.records]),
@@ -226,11 +227,12 @@ class _Reader:
     def _calibration(self, entry: dict[str, Any]) -> Calibration:
         columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
         records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
-        if (check := entry.get("check")) is None:  # version 1 has no such key
-            return Calibration(records)
+        coupled = _tuples(entry.get("coupled", []))  # version 1 has neither of these keys
+        if (check := entry.get("check")) is None:
+            return Calibration(records, None, coupled)
         tripled = next(iter(self._outcomes(check["counts"])), None)
         readout = check["readout"] and self._calibration(check["readout"])
-        return Calibration(records, Check(CheckFit(**check["fit"]), tripled, readout))
+        return Calibration(records, Check(CheckFit(**check["fit"]), tripled, readout), coupled)
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
         shape = entry["shape"]

@@ -13,13 +13,14 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSample
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend, SamplerV2, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from .._circuits.gates import GateSet
+from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import check_isa, check_rzz_angles
 from .limits import Limits
 
@@ -85,7 +86,7 @@ class SamplerAdapter:
 
     def gate_set(self, circuit: QuantumCircuit) -> GateSet:
         """Return the gates on offer for a circuit."""
-        return GateSet(circuit, self.target)
+        return GateSet(circuit, self.target, rules_of(self.backend))
 
     def fingerprint(self) -> Hashable:
         """Changes when the device or an option that bears on noise does."""
@@ -138,6 +139,15 @@ def target_of(backend: BackendV2 | None) -> Target | None:
     if isinstance(backend, AerSimulator | BasicSimulator) and backend.coupling_map is None:
         return None
     return None if backend is None else backend.target
+
+
+def rules_of(backend: BackendV2 | None) -> DeviceRules:
+    """Return what is known of a backend beyond its Target."""
+    is_ibm = isinstance(backend, IBMBackend | FakeBackendV2)
+    target = target_of(backend)
+    bounded = target is not None and "rzz" in target and target.gate_has_angle_bounds("rzz")
+    keeps_barriers = is_ibm or isinstance(backend, AerSimulator | BasicSimulator | GenericBackendV2)
+    return DeviceRules(is_ibm or bounded, backend is not None and not keeps_barriers)
 
 
 def run_on(sampler: BaseSamplerV2, pubs: list[SamplerPub]) -> Any:

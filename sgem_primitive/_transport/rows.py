@@ -13,6 +13,7 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._circuits.analysis import unrolled
 from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
 from .._circuits.twirling import twirl
 from .._counts.outcomes import Floats
@@ -50,7 +51,7 @@ def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> Samp
     circuit, values = pub.circuit, parameter_rows(pub)
     bindings = np.arange(layout.rows) // layout.repeats
     if layout.frames:
-        rng = np.random.default_rng(request.seed)
+        rng, circuit = np.random.default_rng(request.seed), unrolled(circuit)
         circuit, values = twirl(circuit, values, bindings, layout.frames, gates_for(circuit), rng)
     else:
         values = values[bindings]

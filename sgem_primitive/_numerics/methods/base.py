@@ -46,8 +46,8 @@ class Method(ABC):
     def screen(self, calibration: Calibration, names: Sequence[str]) -> Screened:
         """Return the part of a calibration that is sound. ``names`` name the bits in messages."""
 
-    def obstacles(self, counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
-        """Return any reasons of its own why the counts must stay raw."""
+    def obstacles(self, calibration: Calibration) -> tuple[str, ...]:
+        """Return any reasons why this sound part of a calibration cannot be used."""
         return ()
 
     @abstractmethod

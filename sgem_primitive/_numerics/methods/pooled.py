@@ -6,12 +6,16 @@ from collections.abc import Sequence
 
 from ..._counts.measurement_map import MeasurementMap
 from ..._counts.outcomes import Outcomes
-from .. import screening, sparse, walsh
+from .. import redraw, screening, sparse, walsh
 from ..calibration import Calibration
 from ..simplex import Solution
 from .base import Method
 
-MIN_REPEATED = 0.05
+ALWAYS_DENSE_WIDTH = 8
+MIN_REPEATS = 4
+# As shares of the shots that survive. For wide strings that number is itself uncertain.
+MIN_REPEATED_DENSE = 0.9
+MIN_REPEATED_SPARSE = 0.6
 
 
 class Pooled(Method):
@@ -31,22 +35,29 @@ class Pooled(Method):
     def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:
         return screening.screen(calibration, names)
 
-    def obstacles(self, counts: Outcomes, calibration: Calibration) -> tuple[str, ...]:
-        # The Walsh solver tempers itself on thin data; the sparse one would boost chance repeats.
-        repeats = 2 if counts.width <= walsh.MAX_WIDTH else 4
-        repeated = counts.frequencies[counts.weights >= repeats].sum()
-        if repeated >= MIN_REPEATED * calibration.survival:
-            return ()
-        return (
-            f"hardly a string repeats ({len(counts.weights)} distinct in {counts.total:.0f} "
-            "shots), so the distribution is too broad to mitigate; marginals and expectation "
-            "values still can be",
-        )
-
     def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
+        if _is_broad(counts, calibration):
+            return redraw.solve(counts, calibration)
         solve = walsh.solve if counts.width <= walsh.MAX_WIDTH else sparse.solve
         return solve(counts, calibration)
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
-        solve = walsh.solve_signed if counts.width <= walsh.MAX_WIDTH else sparse.solve_signed
-        return solve(counts, calibration)
+        if counts.width <= walsh.MAX_WIDTH:
+            return walsh.solve_signed(counts, calibration)
+        if _is_broad(counts, calibration):  # nothing can be inverted on strings seen once
+            return redraw.solve(counts, calibration).distribution
+        return sparse.solve_signed(counts, calibration)
+
+
+def _is_broad(counts: Outcomes, calibration: Calibration) -> bool:
+    """Whether too little of the output lies on strings that are seen often enough to weigh."""
+    if counts.width <= ALWAYS_DENSE_WIDTH:
+        return False
+    repeated = (
+        counts.frequencies[counts.weights >= MIN_REPEATS].sum() / calibration.survival
+        if calibration.survival
+        else 0
+    )
+    if counts.width <= walsh.MAX_WIDTH:
+        return bool(repeated < MIN_REPEATED_DENSE)
+    return bool(repeated < MIN_REPEATED_SPARSE or screening.lost_signal(calibration))

@@ -25,6 +25,9 @@ class Sgem(Method):
             problems += (screening.describe_misdirected(calibration, wrong),)
         return screening.Screened(None if wrong else calibration, problems)
 
+    def obstacles(self, calibration: Calibration) -> tuple[str, ...]:
+        return screening.lost_signal(calibration)
+
     def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
         return assignment.solve(walsh.as_calibrated(counts, calibration), calibration)
 

@@ -1,0 +1,64 @@
+"""Sorts instructions into the kinds that mitigation understands. Any other leaves a circuit raw."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal
+
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    CircuitInstruction,
+    ControlFlowOp,
+    Delay,
+    Gate,
+    IfElseOp,
+    Measure,
+    Reset,
+    SwitchCaseOp,
+)
+from qiskit.circuit.library import Initialize
+from qiskit.quantum_info import Clifford
+
+from .._errors import CannotMitigate
+
+Kind = Literal[
+    "gate", "wait", "ignored", "measure", "reset", "initialize", "conditional", "other control flow"
+]
+
+_TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
+    ((Barrier, Delay), "wait"),
+    (Measure, "measure"),
+    (Reset, "reset"),
+    (Initialize, "initialize"),
+    ((IfElseOp, SwitchCaseOp), "conditional"),
+    (ControlFlowOp, "other control flow"),
+    ((Gate, Clifford, AnnotatedOperation), "gate"),
+)
+_IBM_MID_CIRCUIT = re.compile(r"(measure|reset)_\d+")
+
+
+def kind_of(item: CircuitInstruction) -> Kind:
+    """Return an instruction's kind. A ``gate`` is unitary, and an ``ignored`` one has no effect.
+
+    Raises:
+        CannotMitigate: If nothing is known of what it does to qubits or classical bits.
+    """
+    if item.is_standard_gate():
+        return "gate" if item.qubits else "ignored"
+    operation, name = item.operation, item.name
+    for types, kind in _TYPES:
+        if isinstance(operation, types):
+            return "ignored" if kind == "gate" and not item.qubits else kind
+    if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
+        return "ignored"
+    definition = getattr(operation, "definition", None)
+    if definition is None and _IBM_MID_CIRCUIT.fullmatch(name):
+        return "measure" if item.clbits else "reset"
+    if name == "store" or item.clbits:
+        raise CannotMitigate(
+            f"its {name!r} instruction writes bits that no calibration accounts for"
+        )
+    if definition is not None and {*map(kind_of, definition.data)} <= {"gate", "wait", "ignored"}:
+        return "gate"
+    raise CannotMitigate(f"its {name!r} instruction is not known to be unitary")

@@ -1,0 +1,97 @@
+"""A stretch of invertible gates, and the forms that it takes in calibrations and in the check."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from qiskit.circuit import Barrier, CircuitInstruction, Qubit
+
+from .gates import GateSet, Steps
+from .inverses import invert
+
+GUARD_RADIANS = 0.02  # it spoils one shot in 10,000 for each qubit
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Gates, barriers and delays.
+
+    Attributes:
+        body: The instructions.
+        layers: The depth at which each of them ends.
+        inverse: The steps that undo the body.
+        inverse_layers: For each of those, the layer that it helps to undo.
+        gates: The gates on offer.
+    """
+
+    body: Steps
+    layers: list[int]
+    inverse: Steps
+    inverse_layers: list[int]
+    gates: GateSet
+
+    @classmethod
+    def of(cls, body: Steps, gates: GateSet) -> Stretch:
+        """Invert the body, or raise ``CannotMitigate``."""
+        depth: dict[Qubit, int] = defaultdict(int)
+        layers = []
+        for item in body:
+            qubits = item.qubits
+            layer = max(map(depth.__getitem__, qubits)) + (item.name != "barrier")
+            for qubit in qubits:
+                depth[qubit] = layer
+            layers.append(layer)
+        inverse, undone = [], []
+        for item, layer in zip(reversed(body), reversed(layers), strict=True):
+            steps = invert(item, gates)
+            inverse += steps
+            undone += [layer] * len(steps)
+        return cls(body, layers, inverse, undone, gates)
+
+    def folded(self, fold: str | None, half: int, qubits: Sequence[Qubit]) -> Steps:
+        """Return a half and its inverse. A mirror's first half is empty, and so is no fold."""
+        split = -1 if fold == "mirror" else max(self.layers, default=0) // 2
+        forward = list(compress(self.body, ((np.array(self.layers) > split) == half).tolist()))
+        if fold is None or not forward:
+            return []
+        undoing = (np.array(self.inverse_layers) > split) == half
+        inverse = list(compress(self.inverse, undoing.tolist()))
+        first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
+        fence = fences(qubits, _waiting(self.body if half else forward))
+        return [*fence, *first, *self._guard(forward), *fence, *second]
+
+    def tripled(self, qubits: Sequence[Qubit]) -> Steps:
+        """Return the body, its inverse and the body again."""
+        fence = [*self._guard(self.body), *fences(qubits, qubits)] if self.body else []
+        return [*self.body, *fence, *self.inverse, *fence, *self.body]
+
+    def _guard(self, steps: Steps) -> Steps:
+        """A slight Z rotation stops an optimiser that has dropped the barriers."""
+        if not self.gates.needs_guard:
+            return []
+        qubits = dict.fromkeys(q for step in steps if step.name != "barrier" for q in step.qubits)
+        return [step for qubit in qubits for step in self.gates.phase(qubit, GUARD_RADIANS)]
+
+
+def fences(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Steps:
+    """Return barriers, which keep an optimiser from cancelling gates against their inverses.
+
+    The qubits that are not held together get one each, which makes none of them wait.
+    """
+    together = set(together)
+    joined = [qubit for qubit in qubits if qubit in together]
+    alone = [[qubit] for qubit in qubits if qubit not in together]
+    return [CircuitInstruction(Barrier(len(each)), each) for each in [joined, *alone] if each]
+
+
+def _waiting(steps: Steps) -> set[Qubit]:
+    """The qubits that have to wait for others once these steps are done.
+
+    A device schedules as late as possible, so any other qubit rests in |0> and suffers nothing.
+    """
+    tying = (step for step in steps if len(step.qubits) > 1 or step.name == "delay")
+    return {qubit for step in tying if step.name != "barrier" for qubit in step.qubits}
