@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest test-install bench-quick bench
+.PHONY: demo test test-lowest test-providers test-install docs bench-quick bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,14 @@ test-lowest:
 	$(VENV)-lowest/bin/uv pip install --quiet --python $(VENV)-lowest --compile-bytecode \
 		--resolution lowest-direct --editable ".[test]"
 	$(VENV)-lowest/bin/pytest -n auto --dist worksteal
+
+# Other providers' own packages, which hold Qiskit back and so get an environment of their own.
+test-providers:
+	$(MAKE) VENV=$(VENV)-providers $(VENV)-providers/has-providers
+	$(VENV)-providers/bin/pytest tests/test_providers.py
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict --config-file docs/mkdocs.yml
 
 # The library and the command with no extras, from a wheel and from this repository's last commit.
 test-install:

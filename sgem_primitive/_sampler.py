@@ -40,7 +40,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     ({'01': 100}, 'good')
 
     Args:
-        mode: Any ``BaseSamplerV2``; or a backend, Session, Batch or None, for Runtime's sampler.
+        mode: Any ``BaseSamplerV2``; any provider's backend; or a Session, a Batch or None.
         options: The wrapped sampler's options.
         method: ``"pooled"``; ``"sgem"``, the paper's; ``"gem"``, which calibrates all states; or
             ``"spam"``, which does so without gates. The last two take up to 10 measured qubits.
@@ -144,21 +144,33 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     @property
     def default_shots(self) -> int | None:
         """The shots of a PUB that states none, if the wrapped sampler shows them."""
-        return SamplerAdapter(self._pipeline.sampler).default_shots
+        return self._pipeline.default_shots
+
+    @property
+    def _backend(self) -> Any:
+        """qiskit-experiments reads this of any sampler."""
+        return SamplerAdapter(self._pipeline.sampler).backend
 
     @property
     def cache(self) -> CalibrationCache:
         """The calibrations kept under ``reuse``: see ``entries()`` and ``clear()``."""
         return self._pipeline.cache
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> MitigatedJob:
+    def run(
+        self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None, dry_run: bool = False
+    ) -> MitigatedJob:
         """Submit the PUBs and return at once. Calibration and mitigation follow by themselves.
+
+        Args:
+            pubs: The PUBs, as for any sampler.
+            shots: For those that state none.
+            dry_run: Have IBM validate all jobs without a device. The results are unmitigated.
 
         Raises:
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget.
         """
-        return self._pipeline.run(partial(self._prepare, pubs, shots))
+        return self._pipeline.run(partial(self._prepare, pubs, shots), dry_run)
 
     def cost(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Cost:
         """Return what :meth:`run` would spend now. Nothing is submitted."""

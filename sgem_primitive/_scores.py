@@ -6,7 +6,7 @@ normalised to sum to 1.
 
 from __future__ import annotations
 
-from ._counts.parsing import CountsLike, common_width, keys_in, parse_counts
+from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
 
 
 def delta_v(measured: CountsLike, ideal: CountsLike) -> float:
@@ -34,6 +34,7 @@ def delta_r(measured: CountsLike, mitigated: CountsLike) -> float:
 
 
 def _distance(**pair: CountsLike) -> float:
-    width = common_width(keys_in(counts, name) for name, counts in pair.items())
-    first, second = (parse_counts(c, width, name, signed=True) for name, c in pair.items())
+    named = list(zip(pair, read_counts(list(pair.items()), signed=True), strict=True))
+    width = common_width(named)
+    first, second = (parse_counts(counts, width, name, signed=True) for name, counts in named)
     return first.distance(second)

@@ -20,9 +20,9 @@ from ._counts.parsing import (
     EXACT_SHOTS,
     CountsLike,
     common_width,
-    keys_in,
     parse_counts,
     parse_strings,
+    read_counts,
 )
 from ._errors import CannotMitigate, MitigationWarning
 from ._numerics.calibration import Calibration, CalibrationRecord
@@ -74,7 +74,8 @@ def calibration_circuits(
     if chosen is None:
         if counts is None:
             raise ValueError("states='top' needs the circuit's counts. Or use states='random'.")
-        if common_width([keys_in(counts, "counts")], default=width) != width:
+        (counts,) = read_counts([("counts", counts)])
+        if common_width([("counts", counts)], default=width) != width:
             raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
         chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
     labels = to_labels(pick(chosen, measurement_map.places), width)
@@ -119,7 +120,9 @@ def mitigate_counts(
 
     Args:
         counts: A ``BitArray``, or a mapping whose keys are binary (spaces allowed), hexadecimal or
-            integers. Fractions that sum to 1 count as exact.
+            integers, also as JSON gives them back.
+            Whole numbers are shots. Others that sum to about 1 or 100 are probabilities
+            or percentages, and count as exact. A ``QuasiDistribution`` has its own ``shots``.
         calibration: Pairs of a prepared bitstring and its counts. A state may occur more than once.
         method: ``"pooled"``, or the paper's matrix: ``"sgem"``, or over all states ``"gem"`` and
             ``"spam"``.
@@ -140,27 +143,30 @@ def mitigate_counts(
     pairs = _pairs(calibration)
     if readout is not None and check is None:
         raise ValueError("readout serves the check alone, so give check too.")
-    gate_free = [] if readout is None else _pairs(readout)
-    width = common_width(
-        [
-            keys_in(counts, "counts"),
-            *([] if check is None else [keys_in(check, "check")]),
-            ("the prepared states", [state for state, _ in pairs + gate_free]),
-            *(keys_in(each, _name(state)) for state, each in pairs + gate_free),
-        ],
-        None if num_bits is None else check_count("num_bits", num_bits),
-    )
-    measured, parsed = parse_counts(counts, width, "counts"), _parse_calibration(pairs, width)
+    folded = len(pairs)
+    pairs += [] if readout is None else _pairs(readout)
+    states = [state for state, _ in pairs]
+    named = [
+        ("counts", counts),
+        *((f"the calibration of {state!r}", each) for state, each in pairs),
+    ]
+    named += [] if check is None else [("check", check)]
+    named = list(zip((name for name, _ in named), read_counts(named), strict=True))
+    stated = None if num_bits is None else check_count("num_bits", num_bits)
+    width = common_width([named[0], ("the prepared states", states), *named[1:]], stated)
+    measured, *others = (parse_counts(each, width, name) for name, each in named)
+    prepared = parse_strings(states, width, "the prepared states")
+    records = tuple(map(CalibrationRecord, prepared, others))
+    parsed = Calibration(records[:folded])
     if algorithm.needs_all_states and len(parsed.states) < 2**width:
         raise ValueError(
             f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
             "calibrated. Use method='pooled' or 'sgem'."
         )
     if check is not None:
-        no_gates = _parse_calibration(gate_free, width) if gate_free else None
+        no_gates = Calibration(records[folded:]) if records[folded:] else None
         no_gates = parsed if algorithm.folds == (None,) else no_gates
-        tripled = parse_counts(check, width, "check")
-        parsed = with_check(parsed, measured, tripled, no_gates, range(width))
+        parsed = with_check(parsed, measured, others[-1], no_gates, range(width))
     fit = mitigate(measured, parsed, algorithm)
     if fit.problems:
         verdict = "unmitigated" if fit.solution is None else "doubtful"
@@ -188,16 +194,6 @@ def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts
     if parts.left_out:
         raise ValueError(f"The circuit has no calibration with a known outcome: {parts.left_out}.")
     return parts
-
-
-def _parse_calibration(pairs: list[tuple[Any, Any]], width: int) -> Calibration:
-    prepared = parse_strings([state for state, _ in pairs], width, "the prepared states")
-    counts = (parse_counts(each, width, _name(state)) for state, each in pairs)
-    return Calibration(tuple(map(CalibrationRecord, prepared, counts)))
-
-
-def _name(state: Any) -> str:
-    return f"the calibration of {state!r}"
 
 
 def _pairs(calibration: Any) -> list[tuple[Any, Any]]:

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ._counts.outcomes import Outcomes, pick, to_labels
-from ._counts.parsing import CountsLike, common_width, keys_in, parse_counts
+from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
 from ._numerics.assignment import assignment_matrix
 from ._numerics.mitigation import scan_k
 from ._results.distributions import average
@@ -140,7 +140,8 @@ def _one_binding(pub: MitigatedPubResult, loc: Loc) -> int:
 
 
 def _parse_ideal(ideal: CountsLike, width: int) -> Outcomes:
-    found = common_width([keys_in(ideal, "ideal")], default=width)
+    (ideal,) = read_counts([("ideal", ideal)])
+    found = common_width([("ideal", ideal)], default=width)
     if found != width:
         raise ValueError(f"ideal has {found} bits, but the registers hold {width}.")
     return parse_counts(ideal, width, "ideal")

@@ -1,7 +1,11 @@
 """Offline devices with other providers' gate sets."""
 
+import numpy as np
 from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import UnitaryGate
+from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
 
 
 def target_of(num_qubits, *gates):
@@ -11,3 +15,42 @@ def target_of(num_qubits, *gates):
         angles = [Parameter(f"angle{place}") for place in range(len(gate.params))]
         target.add_instruction(gate.base_class(*angles))
     return target
+
+
+class Device(BackendV2):
+    """Another provider's backend. It keeps what it gets, compiles it and simulates it."""
+
+    def __init__(self, target, noise=None, compile=lambda circuit: circuit, **limits):
+        super().__init__(name="device")
+        self._target, self._compile, self._limits = target, compile, limits
+        self._simulator, self.jobs = AerSimulator(noise_model=noise, seed_simulator=1), []
+
+    target = property(lambda self: self._target)
+    max_circuits = property(lambda self: self._limits.get("circuits"))
+    max_shots = property(lambda self: self._limits.get("shots"))
+
+    @property
+    def circuits(self):
+        return [circuit for job in self.jobs for circuit in job]
+
+    @classmethod
+    def _default_options(cls):
+        return Options(shots=1024)
+
+    def run(self, circuits, shots, **options):
+        assert shots <= (self.max_shots or shots)
+        assert len(circuits) <= (self.max_circuits or len(circuits))
+        assert all(circuit.count_ops().keys() - {"barrier", "measure"} for circuit in circuits)
+        self.jobs.append(circuits)
+        options["seed_simulator"] = 10**7 * len(self.jobs)
+        return self._simulator.run(list(map(self._compile, circuits)), shots=shots, **options)
+
+
+def as_matrices(circuit):
+    """Aer knows no provider's own gates. The label lets noise attach to them."""
+    compiled = circuit.copy_empty_like()
+    for item in circuit.data:
+        is_own = not item.is_standard_gate() and item.name not in ("barrier", "measure")
+        operation = UnitaryGate(np.array(item.operation), item.name) if is_own else item.operation
+        compiled.append(operation, item.qubits, item.clbits)
+    return compiled

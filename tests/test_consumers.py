@@ -5,21 +5,23 @@ import pytest
 import qiskit_algorithms as algorithms
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes, z_feature_map
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import PrimitiveResult, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_algorithms.gradients import ParamShiftSamplerGradient
 from qiskit_algorithms.optimizers import COBYLA
 from qiskit_algorithms.state_fidelities import ComputeUncompute
+from qiskit_experiments.library import StateTomography
 from qiskit_machine_learning.algorithms import NeuralNetworkClassifier
 from qiskit_machine_learning.neural_networks import SamplerQNN
 from qiskit_optimization import QuadraticProgram, minimum_eigensolvers, optimizers
 from qiskit_optimization.algorithms import MinimumEigenOptimizer
 
+from benchmarks.simulator import finished_job
 from sgem_primitive import MitigatedEstimator, MitigatedSampler
 
-from .helpers import BASIS, fake, noise_model
+from .helpers import BASIS, Recorder, fake, native, noise_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # the consumers' own
 
@@ -182,3 +184,72 @@ def test_vqe_with_the_estimator():
     )
     exact = np.linalg.eigvalsh(hamiltonian.to_matrix())[0]
     assert vqe.compute_minimum_eigenvalue(hamiltonian).eigenvalue == pytest.approx(exact, abs=0.07)
+
+
+def energy_error(algorithm, primitive):
+    """The mean error of the energies that an algorithm's optimiser gets."""
+    ansatz, path = real_amplitudes(3, reps=2), []
+    cost = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1, 0.8, 0.5])
+    start = np.random.default_rng(1).normal(0.8, 0.5, ansatz.num_parameters)
+
+    def minimize(fun, x0, **_):
+        def recorded(point):
+            path.append((np.copy(point), float(fun(point))))
+            return path[-1][1]
+
+        return COBYLA(40).minimize(recorded, x0)
+
+    if algorithm == "SamplerQNN":
+        qnn = SamplerQNN(circuit=ansatz, weight_params=ansatz.parameters, sampler=primitive)
+        minimize(
+            lambda point: qnn.forward(None, point)[0] @ cost.to_matrix().diagonal().real, start
+        )
+    else:
+        if algorithm == "QAOA":
+            solver = algorithms.QAOA(
+                primitive, minimize, reps=2, initial_point=[-0.6, -0.3, 0.3, 0.6]
+            )
+        else:
+            solver = getattr(algorithms, algorithm)(
+                primitive, ansatz, minimize, initial_point=start
+            )
+        solver.compute_minimum_eigenvalue(cost)
+        ansatz = native(solver.ansatz.remove_final_measurements(inplace=False))
+    exact = [Statevector(ansatz.assign_parameters(p)).expectation_value(cost) for p, _ in path]
+    return np.abs(np.array([value for _, value in path]) - exact).mean()
+
+
+@pytest.mark.parametrize("algorithm", ["SamplingVQE", "QAOA", "VQE", "SamplerQNN"])
+def test_reuse_inside_the_real_algorithms_is_cheap_and_accurate(algorithm):
+    class Observed(MitigatedEstimator if algorithm == "VQE" else MitigatedSampler):
+        """Counts the shots asked for, and can hand back what the plain primitive would."""
+
+        asked, plain = 0, False
+
+        def run(self, pubs, **options):
+            job = super().run(pubs, **options)
+            self.asked += sum(pub.metadata["shots"] * pub.data.size for pub in job.result())
+            return finished_job(
+                PrimitiveResult([pub.raw if self.plain else pub for pub in job.result()])
+            )
+
+    errors = []
+    for plain in (True, False):
+        inner = Recorder(noise_model(0.03, 0.04))
+        inner.default_shots = 4096
+        primitive = Observed(inner, pass_manager=manager(), reuse=True, seed=1, twirl=not plain)
+        primitive.plain = plain
+        errors.append(energy_error(algorithm, primitive))
+    assert errors[1] < errors[0] / 3
+    assert inner.shots <= 1.1 * primitive.asked
+
+
+def test_qiskit_experiments_takes_the_sampler():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    experiment = StateTomography(circuit, physical_qubits=[2])
+    data = experiment.run(sampler=MitigatedSampler(fake(), seed=1), analysis=None, shots=4096)
+    by_basis = {
+        each["metadata"]["m_idx"][0]: each["counts"] for each in data.block_for_results().data()
+    }
+    assert by_basis[0]["1"] > 0.97 * 4096  # its readout is wrong in a tenth of the shots

@@ -7,6 +7,8 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import EstimatorOptions, SamplerV2
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 from sgem_primitive import MitigatedEstimator, MitigationWarning
@@ -93,3 +95,37 @@ def test_bad_input():
         MitigatedEstimator(fake()).run([(ghz(1, False), "Z")])
     with pytest.raises(ValueError, match="no list of states"):
         MitigatedEstimator(Recorder(), states=["0"])
+
+
+@pytest.mark.parametrize("wrap", [lambda backend: backend, SamplerV2, AerSampler.from_backend])
+def test_shots_follow_runtimes_order_of_precedence(wrap):
+    def shots(options, pub_precision=None):
+        estimator = MitigatedEstimator(wrap(fake()), options, twirl=False)
+        cost = estimator.cost([(QuantumCircuit(1), "Z", None, pub_precision)])
+        return cost.shots - cost.calibration_shots
+
+    assert shots(None) == 4096
+    assert (
+        shots({"default_precision": 0.05}) == shots(EstimatorOptions(default_precision=0.05)) == 400
+    )
+    assert shots({"default_precision": 0.05, "default_shots": 777}) == 777
+    assert shots({"default_shots": 777}, pub_precision=0.1) == 100
+
+
+@pytest.mark.parametrize(
+    ("mode", "options", "cause"),
+    [
+        (fake, {"resilience_level": 2}, "replaces"),
+        (fake, {"resilience": {"pec_mitigation": True}}, "pec_mitigation"),
+        (fake, {"nonsense": 1}, "nonsense"),
+        (Recorder, EstimatorOptions(twirling={"enable_gates": True}), "no option 'twirling'"),
+    ],
+)
+def test_an_option_is_honoured_or_refused(mode, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        MitigatedEstimator(mode(), options)
+
+
+def test_final_measurements_are_stripped():
+    pub = MitigatedEstimator(Recorder(), seed=1).run([(native(ghz(2)), "XX")]).result()[0]
+    assert pub.data.evs == pytest.approx(1, abs=0.05)

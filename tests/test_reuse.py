@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedSampler, MitigationWarning, ReusePolicy
 
-from .helpers import Recorder, counts_of, flips, ghz, native, noise_model
+from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model
 
 
 def ansatz(angle, qubits=(0, 1), clbits=(0, 1)):
@@ -154,3 +156,36 @@ def test_mitigation_is_smooth_in_the_parameters():
     values = pub.data.c.expectation_values("IZ")
     assert np.polyfit(-np.cos(angles), values, 1)[0] == pytest.approx(1, abs=0.08)
     assert values == pytest.approx(-np.cos(angles), abs=0.04)
+
+
+def test_names_order_and_z_rotations_are_not_part_of_the_key():
+    def variant(number):
+        inner = QuantumCircuit(1)  # its name is new each time
+        inner.sx(0)
+        circuit = QuantumCircuit(2)
+        for qubit in [0, 1][:: 1 if number else -1]:
+            circuit.append(inner.to_gate(), [qubit])
+        if number:
+            circuit.rz(0.1, 0)
+            circuit.measure_all()
+        return circuit.measure_all(inplace=False)
+
+    sampler = MitigatedSampler(StatevectorSampler(), reuse=True)
+    assert [run(sampler, variant(n), shots=200)[0].report().reused for n in (0, 1, 2)] == [
+        False,
+        True,
+        True,
+    ]
+
+
+def test_a_sweep_over_delays_gets_a_calibration_for_each():
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.delay(Parameter("wait"), 0, unit="us")
+    inner = BackendSamplerV2(
+        backend=AerSimulator.from_backend(fake()), options={"seed_simulator": 1}
+    )
+    sampler = MitigatedSampler(inner, reuse=True, seed=1)
+    pub = run(sampler, (circuit.measure_all(False), [[0.0], [64.0], [64.0]]), shots=16_000)[0]
+    assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx([0.5] * 3, abs=0.04)
+    assert [pub.report(index).reused for index in range(3)] == [False, False, True]

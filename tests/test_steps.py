@@ -1,5 +1,8 @@
 """Calibrating and mitigating with no sampler, from counts as people hold them."""
 
+import json
+from collections import Counter
+
 import numpy as np
 import pytest
 from qiskit.primitives import BitArray
@@ -7,7 +10,7 @@ from qiskit.result import Counts, QuasiDistribution
 from qiskit_aer import AerSimulator
 
 from benchmarks.metrics import tvd
-from sgem_primitive import calibration_circuits, mitigate_counts
+from sgem_primitive import MitigationWarning, calibration_circuits, mitigate_counts
 
 from .helpers import fake, ghz, ghz_ideal, native
 
@@ -35,6 +38,12 @@ FORMS = {
     "hex": lambda counts: {hex(int(k, 2)): n for k, n in counts.items()},
     "int": lambda counts: {int(k, 2): n for k, n in counts.items()},
     "numpy": lambda counts: {np.uint8(int(k, 2)): np.float32(n) for k, n in counts.items()},
+    "Counter": Counter,
+    "JSON": lambda counts: json.loads(json.dumps({int(k, 2): n for k, n in counts.items()})),
+    "text values": lambda counts: {k: str(n) for k, n in counts.items()},
+    "quasi": lambda counts: QuasiDistribution(
+        {k: n / sum(counts.values()) for k, n in counts.items()}, shots=sum(counts.values())
+    ),
     "with zeros": lambda counts: {"010": 0, **counts},
 }
 
@@ -61,6 +70,7 @@ def test_every_form_of_counts_gives_the_same(form):
         ({"012": 1}, "not a bitstring"),
         ({9: 1}, "4 bits"),
         ({"000": "many"}, "real numbers"),
+        ({"1": 5, "10": 3, "11": 2}, "ambiguous"),
         (["000"], "mapping"),
     ],
 )
@@ -69,6 +79,26 @@ def test_bad_counts_name_their_cause(counts, cause):
         mitigate_counts(counts, CALIBRATION)
     with pytest.raises((ValueError, TypeError), match=cause):
         mitigate_counts(COUNTS, [("000", counts)])
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_rounded_probabilities_and_percentages_are_not_a_few_shots(scale):
+    shares = {"000": 0.631, "001": 0.071, "110": 0.271, "111": 0.031}
+    found = mitigate_counts({key: scale * share for key, share in shares.items()}, CALIBRATION)
+    assert found.shots is None
+    assert tvd(found.binary_probabilities(), {"000": 0.7, "110": 0.3}) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("counts", "doubt"),
+    [
+        ({"000": 0.6, "110": 0.2}, "sum to 0.8"),
+        (QuasiDistribution({0: 1.02, 1: -0.02}), "negative"),
+    ],
+)
+def test_doubtful_shares_are_named(counts, doubt):
+    with pytest.warns(MitigationWarning, match=doubt):
+        assert mitigate_counts(counts, [("000", {"000": 100})])[0] > 0.7
 
 
 def test_bad_calibrations():

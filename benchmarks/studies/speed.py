@@ -1,22 +1,32 @@
-"""Classical time and memory, on the counts of a noisy GHZ state on the uniform device."""
+"""Classical time, memory and upload size."""
 
 import resource
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_ibm_runtime import SamplerOptions, SamplerV2
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 from sgem_primitive import MitigatedSampler, calibration_circuits, mitigate_counts
+from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._transport.packing import RowLayout
+from sgem_primitive._transport.rows import PubRequest, expand_rows
 
+from .. import algorithms
 from ..algorithms import brickwork
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
 from ..simulator import DeviceSampler, device, finished_job
+from .comparison import grid, on_device
 from .scale import peaked
 
 DEVICE = "uniform"
@@ -34,7 +44,7 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 
 def solving(width: int, shots: int, with_m3: bool) -> Row:
-    """Beside M3 both get dictionaries. Alone, ours gets the BitArrays that a sampler returns."""
+    """A GHZ state. Beside M3 both get dictionaries; alone, ours gets BitArrays."""
     sampler = DeviceSampler(DEVICE)
     logical, qubits, ideal = peaked(DEVICE, width, 2, np.random.default_rng(0))
     circuit = transpile(
@@ -52,61 +62,96 @@ def solving(width: int, shots: int, with_m3: bool) -> Row:
 
     counts = sample(circuit, shots)
     pairs = calibration_circuits(circuit, counts, backend=sampler.backend)
-    calibration = [(state, sample(each, shots // 8)) for state, each in pairs]
+    calibration = [(state, sample(each, shots // 32)) for state, each in pairs]
     seconds, found = timed(lambda: mitigate_counts(counts, calibration))
     row = {"seconds": seconds, "tvd": tvd(found.binary_probabilities(), ideal)}
     if not with_m3:
-        return row | {"peak_gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}
+        return row | {"peak_gigabytes": _peak_gigabytes()}
     m3 = M3.calibrate(sampler, sampler.backend, measured_qubits(circuit), 2 * shots)
     # Its default cut-off in Hamming distance is its faster setting.
     return row | {"m3_seconds": timed(lambda: m3.quasi(counts, distance=3), repeats=2)[0]}
 
 
-class _Instant(BaseSamplerV2):
-    """Stands in for a device that takes no time, so that only our work is on the clock.
+def redrawing(shots: int) -> Row:
+    """A broad output of 100 bits: a chain in which each bit repeats the last with chance 0.8."""
+    rng = np.random.default_rng(0)
 
-    It returns the all-zero state or the prepared one, with 1% of the bits flipped.
-    """
+    def noisy(bits: np.ndarray) -> BitArray:
+        return BitArray.from_bool_array(
+            bits ^ (rng.random(bits.shape, np.float32) < 0.04), "little"
+        )
 
-    def __init__(self) -> None:
-        self.backend, self.seconds, self._rng = device(DEVICE), 0.0, np.random.default_rng(0)
-
-    def run(self, pubs, *, shots=None):
-        start, results = time.perf_counter(), []
-        for pub in pubs:
-            bits = self._rng.random((*pub.shape, pub.shots, pub.circuit.num_clbits)) < 0.01
-            angles = pub.parameter_values.as_array(pub.circuit.parameters)
-            for column, parameter in enumerate(pub.circuit.parameters):  # "sgem_state_<bit>"
-                bits[..., int(parameter.name.rpartition("_")[2])] ^= angles[..., [column]] > 1
-            data = DataBin(meas=BitArray.from_bool_array(bits, "little"), shape=pub.shape)
-            results.append(SamplerPubResult(data))
-        self.seconds += time.perf_counter() - start
-        return finished_job(PrimitiveResult(results))
+    counts = noisy(np.bitwise_xor.accumulate(rng.random((shots, 100), np.float32) < 0.2, axis=1))
+    calibration = [(str(bit) * 100, noisy(np.full((shots // 8, 100), bool(bit)))) for bit in (0, 1)]
+    seconds = timed(lambda: mitigate_counts(counts, calibration), repeats=2)[0]
+    return {"seconds": seconds, "peak_gigabytes": _peak_gigabytes()}
 
 
-def own_work(gates: int) -> Row:
-    """A brickwork on a chain that needs no routing, which is the transpiler's easiest case."""
-    rng, logical = np.random.default_rng(0), QuantumCircuit(100)
-    while len(logical) < gates:
+def twirling(gates: int) -> Row:
+    """A brickwork on 100 qubits: the time to build its rows, and the size of their upload."""
+    rng, logical, backend = np.random.default_rng(0), QuantumCircuit(100), device(DEVICE)
+    while len(logical) < 2 * gates:
         for qubit in brickwork(100):
             logical.ry(rng.uniform(0, np.pi), qubit)
             logical.cx(qubit, qubit + 1)
-    del logical.data[gates:]
-    logical.measure_all()
-    backend = device(DEVICE)
-    transpiling, native = timed(
-        lambda: transpile(logical, backend, optimization_level=2, seed_transpiler=0)
+    del logical.data[2 * gates :]
+    circuit = transpile(logical.measure_all(False), backend, seed_transpiler=0)
+
+    def jobs(**settings: Any) -> tuple[list[float], list[list[SamplerPub]]]:
+        inner, start = _Recording(), time.perf_counter()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sampler = MitigatedSampler(inner, **settings)
+            sampler.run([circuit], shots=8192).wait_for_final_state()
+        return [each - start for each in inner.times], inner.jobs
+
+    rows = RowLayout(1, 256, repeats=32, frames=32)
+    request = PubRequest(SamplerPub.coerce(circuit), rows)
+    own = timed(lambda: expand_rows(request, partial(GateSet, target=backend.target), False), 1)[0]
+    times, sent = jobs()
+    row = {"circuit_seconds": own, "all_seconds": times[-1]}
+    if gates <= 5000:
+        before = jobs(twirl=False, calibration_shots=1024)[1]
+        row |= {"megabytes": _megabytes(sent), "untwirled_megabytes": _megabytes(before)}
+    return row
+
+
+class _Recording(BaseSamplerV2):
+    """Stands in for a device that takes no time. It returns random bits."""
+
+    def __init__(self) -> None:
+        self.backend, self.jobs, self.times = device(DEVICE), [], []
+
+    def run(self, pubs, *, shots=None):
+        self.times.append(time.perf_counter())
+        self.jobs.append(pubs)
+        rng, results = np.random.default_rng(0), []
+        for pub in pubs:
+            bits = rng.integers(2, size=(*pub.shape, pub.shots, pub.circuit.num_clbits), dtype=bool)
+            data = DataBin(meas=BitArray.from_bool_array(bits), shape=pub.shape)
+            results.append(SamplerPubResult(data))
+        return finished_job(PrimitiveResult(results))
+
+
+def _megabytes(jobs: list[list[SamplerPub]]) -> float:
+    """As Runtime's client encodes them."""
+    encode = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"].encoder
+    return (
+        sum(len(encode(*prepare(pubs, SamplerOptions())).model_dump_json()) for pubs in jobs) / 1e6
     )
 
-    def mitigate() -> float:
-        inner, start = _Instant(), time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            MitigatedSampler(inner).run([native], shots=8192).result()
-        return time.perf_counter() - start - inner.seconds
 
-    seconds = min(mitigate() for _ in range(3))
-    return {"native_gates": len(native), "seconds": seconds, "transpile_seconds": transpiling}
+def wall_time(name: str, kind: str, width: int) -> Row:
+    """Runtime's local mode, with the plain sampler and with ours."""
+    circuit, backend = on_device(algorithms.build(kind, width, 1)[0], name), device(name)
+    return {
+        arm: timed(lambda s=sampler: s(backend).run([circuit], shots=8192).result(), repeats=2)[0]
+        for arm, sampler in (("plain", SamplerV2), ("default", MitigatedSampler))
+    }
+
+
+def _peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def _solving_cases() -> list[Row]:
@@ -116,10 +161,20 @@ def _solving_cases() -> list[Row]:
 
 STUDIES = [
     Study("solving", _solving_cases, solving, alone=True),
+    Study("redrawing", grid(shots=(8192, 81_920)).copy, redrawing, alone=True),
+    Study("twirling", grid(gates=(500, 5000, 50_000)).copy, twirling, alone=True),
     Study(
-        "gates",
-        lambda: [{"gates": n} for n in (5000, 10_000, 20_000, 40_000)],
-        own_work,
+        "wall_time",
+        lambda: [
+            dict(zip(("name", "kind", "width"), case, strict=True))
+            for case in (
+                ("jakarta", "ghz", 5),
+                ("jakarta", "qaoa", 5),
+                ("kyiv", "qaoa", 5),
+                ("jakarta", "xy_trotter", 7),
+            )
+        ],
+        wall_time,
         alone=True,
     ),
 ]

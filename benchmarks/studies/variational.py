@@ -15,11 +15,11 @@ from sgem_primitive import MitigatedSampler, MitigationWarning
 from ..baseline import M3, measured_qubits
 from ..runner import Row, Study, seed_of
 from ..simulator import DeviceSampler, device, good_line
-from .comparison import SHOTS, on_device
+from .comparison import SHOTS, on_device, sampler_for
 
-EVALUATIONS = 100
-ARMS = ("noiseless", "plain", "M3", "pooled", "pooled, reuse")
-SIZES = (("jakarta", 5), ("jakarta", 6), ("kyiv", 7), ("torino", 8))
+EVALUATIONS = 80
+ARMS = ("noiseless", "plain", "M3", "reuse")
+SIZES = (("jakarta", 4), ("kyiv", 5), ("torino", 5))
 
 
 def problem(kind: str, width: int, rng: np.random.Generator):
@@ -47,10 +47,10 @@ def _placed(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
 def _distribution_by(arm: str, inner: DeviceSampler, circuit: QuantumCircuit) -> Callable:
     """Circuits arrive bound, and the shots are read as existing code reads them."""
     sampler = inner
-    if arm.startswith("pooled"):
-        sampler = MitigatedSampler(inner, reuse=arm.endswith("reuse"), seed=0)
+    if arm == "reuse":
+        sampler = MitigatedSampler(inner, reuse=True, seed=0)
     if arm == "M3":
-        m3 = M3.calibrate(inner, inner.backend, measured_qubits(circuit), 8 * SHOTS)
+        m3 = M3.calibrate(inner, inner.backend, measured_qubits(circuit), 4 * SHOTS)
 
     def distribution(point: np.ndarray) -> dict[str, float]:
         job = sampler.run([circuit.assign_parameters(point)], shots=SHOTS)
@@ -72,7 +72,7 @@ def measure(kind: str, device: str, width: int, seed: int) -> Row:
         return Statevector(ansatz.assign_parameters(point)).probabilities()
 
     def optimise(arm: str) -> Row:
-        inner, errors, jobs = DeviceSampler(device, seed=stream), [], []
+        inner, errors, jobs = sampler_for("harsh", device, stream), [], []
         distribution = _distribution_by(arm, inner, circuit)
 
         def energy(point: np.ndarray) -> float:
@@ -99,7 +99,7 @@ def measure(kind: str, device: str, width: int, seed: int) -> Row:
 def cases() -> list[Row]:
     return [
         {"kind": kind, "device": device, "width": width, "seed": seed}
-        for seed in range(4)
+        for seed in range(2)
         for kind in ("qaoa", "real_amplitudes")
         for device, width in SIZES
     ]

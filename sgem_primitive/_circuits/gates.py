@@ -111,7 +111,7 @@ class GateSet:
     @property
     def needs_guard(self) -> bool:
         """Whether barriers may be dropped before an optimiser runs, and a free turn can stop it."""
-        return self._rules.may_drop_barriers and self.phase_name is not None
+        return self._rules.may_drop_barriers and bool(self.phase_name or not self.has_target)
 
     def half_turns(self, qubit: Qubit) -> tuple[Steps, Steps]:
         """Z rotations by π and by −π."""

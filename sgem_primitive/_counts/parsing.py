@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.primitives import BitArray
+from qiskit.result import ProbDistribution, QuasiDistribution
 
+from .._errors import MitigationWarning
 from .outcomes import Bytes, Floats, Outcomes, from_labels
 
 CountsLike: TypeAlias = "Mapping[Any, Any] | BitArray"
 
 EXACT_SHOTS = 1e12  # stands in for the shots behind exact probabilities
+_ROUNDING = 0.05  # how far rounded shares may miss their sum
+_NUMERAL = re.compile("0|[1-9][0-9]*")
 
 
 def common_width(
@@ -43,14 +49,61 @@ def common_width(
     return next(iter(widths), largest)
 
 
-def keys_in(counts: Any, name: str) -> tuple[str, Any]:
-    """Check that this is counts at all, and name its keys for :func:`common_width`."""
-    if not isinstance(counts, Mapping | BitArray):
-        raise TypeError(
-            f"{name} must be a mapping from bitstrings to numbers, or a BitArray, "
-            f"not {type(counts).__name__}."
-        )
-    return name, counts
+def read_counts(named: Sequence[tuple[str, Any]], signed: bool = False) -> list[CountsLike]:
+    """Check that each of one call's named arguments is counts, and put it into a common form.
+
+    JSON turns whole-number keys into decimal text. If any set of keys shows that, all are read so.
+
+    Raises:
+        TypeError: If one is not counts.
+        ValueError: If keys could be binary or decimal.
+
+    Warns:
+        MitigationWarning: If a quasi-distribution has negative entries, and ``signed`` is False.
+    """
+    found = []
+    for name, counts in named:
+        if not isinstance(counts, Mapping | BitArray):
+            raise TypeError(
+                f"{name} must be a mapping from bitstrings to numbers, or a BitArray, "
+                f"not {type(counts).__name__}."
+            )
+        is_distribution = isinstance(counts, QuasiDistribution | ProbDistribution)
+        found.append(_from_distribution(counts, name, signed) if is_distribution else counts)
+    numerals = [isinstance(each, Mapping) and _are_numerals(each) for each in found]
+    texts = ["".join(each) for each, numeral in zip(found, numerals, strict=True) if numeral]
+    if any(text.strip("01") for text in texts):
+        return [
+            {int(key): value for key, value in each.items()} if numeral else each
+            for each, numeral in zip(found, numerals, strict=True)
+        ]
+    for (name, _), each, numeral in zip(named, found, numerals, strict=True):
+        if numeral and len(set(map(len, each))) > 1:
+            raise ValueError(
+                f"The keys of {name} have mixed widths, so it is ambiguous whether they are binary "
+                "or decimal. Pad them with zeros, or convert them with int()."
+            )
+    return found
+
+
+def _are_numerals(counts: Mapping[Any, Any]) -> bool:
+    """Whether all keys are digits with no leading zero."""
+    return all(isinstance(key, str) and _NUMERAL.fullmatch(key) for key in counts)
+
+
+def _from_distribution(counts: Any, name: str, signed: bool) -> dict[Any, float]:
+    """Qiskit's distributions know their shots, and their width if it exceeds their keys'."""
+    shots, labelled = counts.shots, counts.binary_probabilities()
+    if not signed and min(counts.values(), default=0) < 0:
+        message = f"{name} has negative entries, as if mitigated already. They were projected away."
+        warnings.warn(message, MitigationWarning, stacklevel=4)
+        counts = QuasiDistribution(labelled).nearest_probability_distribution()
+    width = len(next(iter(labelled), ""))
+    shows_width = width > max([1, *(key.bit_length() for key in counts)])
+    return {
+        f"{key:0{width}b}" if shows_width else key: round(float(value) * (shots or EXACT_SHOTS), 6)
+        for key, value in counts.items()
+    }
 
 
 def parse_strings(keys: list[Any], width: int, name: str) -> Bytes:
@@ -64,7 +117,7 @@ def parse_strings(keys: list[Any], width: int, name: str) -> Bytes:
 
 
 def parse_counts(counts: CountsLike, width: int, name: str, *, signed: bool = False) -> Outcomes:
-    """Read counts. Fractions that sum to 1 are taken as exact, free of shot noise."""
+    """Read counts. Probabilities and percentages are taken as exact, free of shot noise."""
     if isinstance(counts, BitArray):
         if counts.size != 1:
             raise ValueError(f"{name} holds a sweep of shape {counts.shape}; index one binding.")
@@ -72,8 +125,8 @@ def parse_counts(counts: CountsLike, width: int, name: str, *, signed: bool = Fa
             raise ValueError(f"{name} is empty: it holds no shots.")
         return Outcomes.tally(shots_of(counts).reshape(counts.num_shots, -1), width)
     keys, weights = list(counts), _weights(counts, name, signed)
-    if abs(weights.sum() - 1) < 1e-6 and (weights != weights.round()).any():
-        weights = weights * EXACT_SHOTS
+    if _are_shares(weights, counts, name):
+        weights = weights * EXACT_SHOTS / weights.sum()
     outcomes = Outcomes.tally(parse_strings(keys, width, name), width, weights)
     return outcomes.with_weights(outcomes.weights)
 
@@ -87,11 +140,22 @@ def shots_of(bits: BitArray) -> Bytes:
     return shots
 
 
+def _are_shares(weights: Floats, counts: Mapping[Any, Any], name: str) -> bool:
+    """Whole numbers are shots. Others are shares if they sum to about 1 or 100."""
+    total = weights.sum()
+    if (weights == weights.round()).all():
+        return bool(total == 1 and not isinstance(next(iter(counts.values())), Integral))
+    if total < 2 and abs(total - 1) > _ROUNDING:
+        message = f"The values of {name} sum to {total:.3g}. They count as probabilities."
+        warnings.warn(message, MitigationWarning, stacklevel=4)
+    return bool(total < 2 or abs(total / 100 - 1) <= _ROUNDING)
+
+
 def _weights(counts: Mapping[Any, Any], name: str, signed: bool) -> Floats:
     values = list(counts.values())
     try:
         array = np.array(values)
-        if array.dtype.kind not in "iufO" or array.ndim != 1:
+        if array.dtype.kind not in "iufOU" or array.ndim != 1:
             raise TypeError
         weights = array.astype(np.float64)
     except (TypeError, ValueError):

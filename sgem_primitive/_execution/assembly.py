@@ -66,7 +66,6 @@ def attach_calibrations(
     data: Mapping[Task, PubData],
     calibrations: Calibrations,
     notes: tuple[str, ...],
-    job_ids: tuple[str, ...],
 ) -> list[PubData]:
     """Give each binding its calibration. The first binding that one serves bears its cost."""
     calibrated = {task: list(each.calibrated) for task, each in data.items()}
@@ -83,10 +82,7 @@ def attach_calibrations(
                 if position:
                     own = replace(own, reused=True, circuits=0, shots=0)
             calibrated[task][binding] = own
-    return [
-        replace(each, calibrated=tuple(calibrated[task]), job_ids=job_ids)
-        for task, each in data.items()
-    ]
+    return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
 
 
 def _measured(group: BindingGroup, data: PubData, done: CalibrationProgress) -> BindingCalibration:

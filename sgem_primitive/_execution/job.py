@@ -38,18 +38,33 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     def __init__(self, run: Run, build_results: ResultBuilder) -> None:
         jobs = run.ledger.jobs
         super().__init__(jobs[0].job_id() if jobs else str(uuid4()))
-        self._run, self._build_results = run, build_results
+        self._run: Run | None = run
+        self._build_results = build_results
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
         self._warnings: list[str] = []
         self._cancelled = False
         self._ended = threading.Event()
-        threading.Thread(target=self._work, name="sgem-job", daemon=True).start()
+        threading.Thread(target=self._work, args=[run], name="sgem-job", daemon=True).start()
 
     def __getattr__(self, name: str) -> Any:
         if name in _FROM_FIRST_JOB and (jobs := self.jobs()):
             return getattr(jobs[0], name)
         raise AttributeError(f"MitigatedJob has no {name!r}. The underlying jobs are in .jobs().")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds what the job ended with, and no connection. It waits for that end."""
+        self.wait_for_final_state()
+        kept = ("_job_id", "metadata", "_result", "_error", "_warnings", "_cancelled")
+        state = {name: vars(self)[name] for name in kept if name in vars(self)}
+        return state | {
+            "_run": None,
+            "_final": (self.status(), self.job_ids(), self._known_usage()),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _ended=threading.Event())
+        self._ended.set()
 
     def __repr__(self) -> str:
         return f"<MitigatedJob {self.job_id()}>"
@@ -89,7 +104,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def status(self) -> Any:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
-        return self._run.ledger.adapter.status(self._state())
+        return self._run.ledger.adapter.status(self._state()) if self._run else self._final[0]
 
     def done(self) -> bool:
         return self._state() == "DONE"
@@ -112,7 +127,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         Returns:
             False if everything had ended already.
         """
-        if self._ended.is_set():
+        if self._ended.is_set() or self._run is None:
             return False
         self._cancelled = True
         self._run.ledger.cancel()
@@ -122,8 +137,10 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         """Submit again only the jobs that failed or were cancelled, and mitigate anew.
 
         Raises:
-            JobError: If this job has not ended.
+            JobError: If this job has not ended, or comes from a pickle.
         """
+        if self._run is None:
+            raise JobError("A pickled job has no sampler. Give its job_ids() to resume instead.")
         if not self._ended.wait(5 if self._cancelled else 0):
             raise JobError("The job is still under way. Wait for its result before a retry.")
         self._run.ledger.adapter.reopen()
@@ -132,19 +149,27 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def jobs(self) -> list[Any]:
         """The wrapped sampler's jobs so far, the user's circuits first."""
-        return list(self._run.ledger.jobs)
+        return list(self._run.ledger.jobs) if self._run else []
 
     def job_ids(self) -> list[str]:
-        return [job.job_id() for job in self.jobs()]
+        return [job.job_id() for job in self.jobs()] if self._run else list(self._final[1])
 
     def usage(self) -> float:
         """The device seconds of all jobs, as far as they report any."""
+        if self._run is None:
+            return float(self._final[2])
         return float(sum(job.usage() or 0 for job in self.jobs() if hasattr(job, "usage")))
 
-    def _work(self) -> None:
+    def _known_usage(self) -> float:
         try:
-            pub_data, metadata = self._run.complete()
-            results, self._warnings = self._build_results(pub_data, self._run)
+            return self.usage()
+        except Exception:  # being offline must not cost the user the result
+            return float("nan")
+
+    def _work(self, run: Run) -> None:
+        try:
+            pub_data, metadata = run.complete()
+            results, self._warnings = self._build_results(pub_data, run)
             self._result = PrimitiveResult(results, metadata)
         except BaseException as error:  # result() raises it in the caller's thread
             self._error = error
@@ -152,7 +177,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             self._ended.set()
 
     def _state(self) -> str:
-        if self._ended.is_set():
+        if self._ended.is_set() or self._run is None:
             return "CANCELLED" if self._cancelled else "DONE" if self._error is None else "ERROR"
         states = {status_name(job) for job in self._run.ledger.awaited()}
         waiting = [state for state in ("QUEUED", "INITIALIZING") if state in states]

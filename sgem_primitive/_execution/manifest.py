@@ -14,12 +14,13 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from qiskit import qpy
+from qiskit import QuantumCircuit, qpy
 
 from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .._planning.tasks import Task, make_task
+from .._results.plain import plain
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
@@ -29,15 +30,18 @@ from .manifest_v1 import plan_of_version_1
 logger = logging.getLogger(__name__)
 
 VERSION = 2
+MAX_BYTES = 12_000_000
 
 
 def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
     """Return the plan's manifest, or empty text if its jobs cannot be resumed."""
     if not (isinstance(adapter, RuntimeAdapter) and adapter.resumable and plan.tasks):
         return ""
+    if adapter.dry_run:
+        return ""
     try:
         circuits = io.BytesIO()
-        qpy.dump([task.pub.circuit for task in plan.tasks], circuits)
+        qpy.dump([_with_plain_metadata(task.pub.circuit) for task in plan.tasks], circuits)
         content = {
             "version": VERSION,
             "backend": adapter.sampler.backend().name,
@@ -51,7 +55,12 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "notes": [plan.notes[task] for task in plan.tasks],
             "calibrations": [_describe(each, plan.tasks) for each in plan.calibrations],
         }
-        return base64.b64encode(zlib.compress(json.dumps(content).encode(), 1)).decode()
+        manifest = base64.b64encode(
+            zlib.compress(json.dumps(content, default=plain).encode(), 1)
+        ).decode()
+        if len(manifest) > MAX_BYTES:
+            raise ValueError("its manifest would not fit beside the circuits in an upload")
+        return manifest
     except Exception as error:  # a local simulator takes circuits that the cloud would not
         logger.warning("This run cannot be resumed elsewhere: %s", describe(error))
         return ""
@@ -92,6 +101,13 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         limits=adapter.limits,
         seed=content["seed"],
     )
+
+
+def _with_plain_metadata(circuit: QuantumCircuit) -> QuantumCircuit:
+    if circuit.metadata:
+        circuit = circuit.copy()
+        circuit.metadata = plain(circuit.metadata)
+    return circuit
 
 
 def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:

@@ -59,6 +59,11 @@ class Pipeline:
         self.sampler: BaseSamplerV2 = make_sampler(mode, options)
         self.cache = CalibrationCache()
 
+    @property
+    def default_shots(self) -> int | None:
+        """The shots of a PUB that states none, if the wrapped sampler shows them."""
+        return make_adapter(self.sampler, None).default_shots
+
     def transpile(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         """Return the circuits after the user's pass manager. One given twice goes through once."""
         if self._pass_manager is None:
@@ -73,14 +78,14 @@ class Pipeline:
         adapter = make_adapter(self.sampler, None)
         return cost_of(self._plan(prepare(adapter)[0], adapter, 0)[0])
 
-    def run(self, prepare: Preparation) -> MitigatedJob:
+    def run(self, prepare: Preparation, dry_run: bool) -> MitigatedJob:
         """Plan a call, submit its first round, and return the job that does the rest.
 
         Raises:
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget.
         """
-        adapter, seed = self._connect()
+        adapter, seed = self._connect(dry_run)
         tasks, build_results = prepare(adapter)
         plan, cache = self._plan(tasks, adapter, seed)
         check_budget(plan)
@@ -95,9 +100,9 @@ class Pipeline:
         run = resume_run(self._connect()[0], job_ids, service, self.settings.progress)
         return MitigatedJob(run, build_results)
 
-    def _connect(self) -> tuple[SamplerAdapter, int]:
+    def _connect(self, dry_run: bool = False) -> tuple[SamplerAdapter, int]:
         seed = int(np.random.default_rng(self._seed).integers(2**63))
-        return make_adapter(self.sampler, None if self._seed is None else seed), seed
+        return make_adapter(self.sampler, None if self._seed is None else seed, dry_run), seed
 
     def _plan(
         self, tasks: list[Task], adapter: SamplerAdapter, seed: int

@@ -1,17 +1,19 @@
 """Lets a new process take over a run on Runtime, knowing only a job id.
 
-Each job's tags name its run and its place in that run. The jobs that hold the user's circuits
-also carry the manifest in their circuit metadata, which Runtime hands back with the result.
+Each job's label names its run and its place in that run. The jobs that hold the user's circuits
+also carry the manifest in their circuit metadata, which Runtime hands back.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 from .._transport.adapter import JobKey, SamplerAdapter, status_name
-from .._transport.ledger import FAILED, Ledger
-from .._transport.runtime import RUN_TAG, STEP_TAG, RuntimeAdapter
+from .._transport.job_labels import jobs_of_call, label_of, sent_metadata
+from .._transport.ledger import FAILED, Ledger, ResultGone
+from .._transport.runtime import RuntimeAdapter
 from .._transport.submission import MANIFEST_KEY
 from .manifest import read_manifest
 from .run import Run
@@ -44,33 +46,41 @@ def resume_run(
 
 def _find_jobs(job_ids: Iterable[str], service: Any) -> tuple[str, list[tuple[JobKey, Any]]]:
     """The run's token and all its jobs, also those submitted after the ids were written down."""
-    jobs = {job_id: service.job(job_id) for job_id in job_ids}
-    tokens = {_tag(job, RUN_TAG) for job in jobs.values()}
+    jobs, tokens, tags = {}, set(), []
+    for job_id in job_ids:
+        if (label := label_of(job := service.job(job_id))) is None:
+            raise ValueError(
+                f"Job {job_id} has no label of ours: no MitigatedSampler submitted it, or its tags "
+                "were changed, or it is private and its tags left no room."
+            )
+        jobs[job_id], tags = (label.key, job), job.tags
+        tokens.add(label.token)
     if len(tokens) != 1:
         raise ValueError(f"Give the job ids of one run. These belong to {len(tokens)} runs.")
     token = tokens.pop()
-    for job in service.jobs(job_tags=[RUN_TAG + token], limit=None, descending=False):
-        jobs.setdefault(job.job_id(), job)
-    keys = [(JobKey(*map(int, _tag(job, STEP_TAG).split("."))), job) for job in jobs.values()]
-    return token, sorted(keys, key=lambda pair: (pair[0].round, pair[0].part))
-
-
-def _tag(job: Any, prefix: str) -> str:
-    for tag in job.tags or ():
-        if tag.startswith(prefix):
-            return str(tag.removeprefix(prefix))
-    raise ValueError(
-        f"Job {job.job_id()} lacks the tag {prefix}…: no MitigatedSampler submitted it, "
-        "or its tags were changed."
-    )
+    found = {
+        job.job_id(): (key, job) for key, job in [*jobs_of_call(service, token, tags, None)][::-1]
+    }
+    return token, sorted((found | jobs).values(), key=itemgetter(0))
 
 
 def _fetch_manifest(ledger: Ledger, jobs: list[tuple[JobKey, Any]]) -> str:
+    """A job's inputs hold it even if the job failed. A private job shows only its result."""
     main = [(key, job) for key, job in jobs if key.round == 0]
     if not main:
         raise ValueError("The job that ran the circuits was not found. Give its id too.")
-    key = next((key for key, job in main if status_name(job) not in FAILED), main[0][0])
-    manifest = ledger.receive(key)[0].metadata.get("circuit_metadata", {}).get(MANIFEST_KEY)
+    if manifest := sent_metadata(main[0][1], MANIFEST_KEY):
+        return str(manifest)
+    key = next((key for key, job in main if status_name(job) not in FAILED), None)
+    if key is None:
+        raise ValueError(
+            "The run cannot be resumed: its circuits' job failed, and the service does not show "
+            "that job's inputs, as with private results. Run the circuits again."
+        )
+    try:
+        manifest = ledger.receive(key)[0].metadata.get("circuit_metadata", {}).get(MANIFEST_KEY)
+    except ResultGone as error:
+        raise ValueError(f"The run cannot be resumed. {error.message}") from None
     if not manifest:
         raise ValueError(
             "These jobs carry no manifest, so they cannot be resumed. Their raw results are "

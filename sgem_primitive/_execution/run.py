@@ -21,8 +21,7 @@ from .._planning.plan import Plan
 from .._planning.rounds import CalibrationProgress, Progress, first_round, is_last_round, next_round
 from .._planning.states import top_states
 from .._planning.tasks import Task
-from .._results.pub_data import PubData
-from .._transport.adapter import JobKey
+from .._results.pub_data import BindingCalibration, PubData
 from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
 from .._transport.submission import Submission
@@ -65,10 +64,10 @@ class Run:
         if more or len(self._first.jobs) > 1:
             adapter.open()
         try:
-            self._submit_first_round()
+            self._first.submit(self._log_job)
         except BaseException as error:
-            if self.ledger.jobs and isinstance(error, Exception):
-                # The user needs a handle on the jobs that were accepted. complete tries again.
+            if (self.ledger.jobs or self.ledger.in_doubt) and isinstance(error, Exception):
+                # The user needs a handle on the jobs that may be paid for. complete tries again.
                 logger.warning("A job was refused: %s", describe(error))
                 return
             self.ledger.cancel()
@@ -84,27 +83,36 @@ class Run:
         """
         plan = self.plan
         try:
-            self._submit_first_round()
-            results = self._first.results({})
-            if failures := [result for result in results if isinstance(result, Exception)]:
-                raise failures[0]
+            self._first.submit(self._log_job)
+            results = self._first.results(self._log_job)
+            for result in results[: len(plan.layouts)]:
+                if isinstance(result, Exception):
+                    raise result
             by_task = zip(plan.tasks, results, strict=False)
             data = {task: read_result(plan, task, result) for task, result in by_task}
             progress = self._calibrate(data, results[len(data) :])
         finally:
             self.ledger.adapter.close()
         calibrations = finish_calibrations(plan, data, progress)
+        if self.ledger.adapter.dry_run:
+            dry = BindingCalibration(None, problems=("it was a dry run, so no device measured it",))
+            calibrations = dict.fromkeys(calibrations, dry)
         self._update_cache(data, calibrations)
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
-        job_ids = tuple(job.job_id() for job in self.ledger.jobs)
-        return attach_calibrations(plan, data, calibrations, notes, job_ids), self._metadata()
+        ids, times = tuple(job.job_id() for job in self.ledger.jobs), self.ledger.job_times()
+        calibrated = attach_calibrations(plan, data, calibrations, notes)
+        return [
+            replace(each, job_ids=ids, job_times=times) for each in calibrated
+        ], self._metadata()
 
-    def _submit_first_round(self) -> None:
-        for key in self._first.jobs:
-            self._first.submit(key, lambda job: self.log_progress(f"submitted {job}"))
+    def _log_job(self, job: str) -> None:
+        self.log_progress(f"submitted {job}")
+
+    def _log_calibration_job(self, job: str) -> None:
+        self.log_progress(f"submitted calibration {job}")
 
     def _calibrate(
-        self, data: dict[Task, PubData], early_results: Sequence[SamplerPubResult]
+        self, data: dict[Task, PubData], early_results: Sequence[SamplerPubResult | Exception]
     ) -> Progress:
         plan, counts = self.plan, {task: each.counts for task, each in data.items()}
         progress: Progress = {
@@ -119,10 +127,12 @@ class Run:
                     break
                 pubs = build_pubs(runs, plan.seed + number)
                 submission = Submission(number, [pub.request for pub in pubs], self.ledger)
-                refused = submission.run(lambda j: self.log_progress(f"submitted calibration {j}"))
+                submission.submit(self._log_calibration_job)
                 if is_last_round(plan, runs):
                     self.ledger.adapter.close()
-                progress = add_results(progress, pubs, submission.results(refused))
+                progress = add_results(
+                    progress, pubs, submission.results(self._log_calibration_job)
+                )
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
             cause = describe(error)
@@ -144,7 +154,11 @@ class Run:
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:
             return {}
-        metadata = dict(self.ledger.receive(JobKey(0, 0)).metadata)
+        metadata = dict(
+            self.ledger.receive(
+                min(key for key, parts in self._first.jobs.items() if parts[0].pub == 0)
+            ).metadata
+        )
         task, layout = next(iter(self.plan.layouts.items()))
         if layout.shots != task.pub.shots and "shots" in metadata:
             metadata["shots"] = task.pub.shots

@@ -96,7 +96,7 @@ class ShotBudget:
         shares = twirled or not self._limits.mixes_shots
         layout = self._layout(shots, self._circuit_row_shots if shares else shots)
         frames = frames_for(layout.repeats) * twirled
-        return replace(layout, bindings=task.pub.size, frames=frames)
+        return task.sized(replace(layout, bindings=task.pub.size, frames=frames), 1, self._limits)
 
     def allocate(self, group: BindingGroup) -> ShotAllocation:
         """Return what to spend on a group's calibration."""
@@ -106,21 +106,21 @@ class ShotBudget:
         is_shared = served >= 2 * self._asked and self._extra <= self._shots
         scale = 2 if is_shared and not self._settings.calibration_shots else 1
 
-        def layout(count: int, circuits: int) -> RowLayout:
-            shots = scale * count * self._row_shots
-            if self._settings.calibration_shots and circuits == rows.states:
-                shots = self._settings.calibration_shots
+        state_shots = self._settings.calibration_shots or scale * rows.per_state * self._row_shots
+
+        def layout(shots: int, circuits: int, passes: int) -> RowLayout:
             whole = self._limits.mixes_shots and not twirled
             found = self._layout(shots, shots if whole else self._row_shots)
-            return replace(found, frames=frames_for(circuits * found.repeats) * twirled)
+            found = replace(found, frames=frames_for(circuits * found.repeats) * twirled)
+            return group.task.sized(found, passes, self._limits)
 
         return ShotAllocation(
             fold=rows.fold,
             max_states=rows.states,
             fills=not (self._settings.calibration_shots or self._settings.adapts_k),
-            state_rows=layout(rows.per_state, rows.states),
-            readout_rows=layout(rows.per_state, rows.states) if rows.readout else None,
-            check_rows=layout(rows.check, 1) if rows.check else None,
+            state_rows=layout(state_shots, rows.states, 1 + (rows.fold == "mirror")),
+            readout_rows=layout(state_shots, rows.states, 0) if rows.readout else None,
+            check_rows=layout(scale * rows.check * self._row_shots, 1, 3) if rows.check else None,
         )
 
     def _total(self, states: int) -> int:

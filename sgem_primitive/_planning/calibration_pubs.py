@@ -75,7 +75,9 @@ def _pubs_of(
 
     def request(circuit: QuantumCircuit, values: Floats, rows: RowLayout) -> PubRequest:
         pub = SamplerPub.coerce((circuit, values))
-        return PubRequest(pub, replace(rows, bindings=pub.size), int(seeds.integers(2**63)))
+        return PubRequest(
+            pub, replace(rows, bindings=pub.size), int(seeds.integers(2**63)), group.task
+        )
 
     prepared = [(run, state) for run in runs for state in run.states]
     states = np.array([state for _, state in prepared])

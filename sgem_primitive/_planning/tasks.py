@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,17 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.analysis import CircuitParts, analyze_circuit
+from .._circuits.twirl_rules import is_multiple_of_pi
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate
 from .._transport.adapter import SamplerAdapter
+from .._transport.limits import Limits
+from .._transport.packing import RowLayout
 from .._transport.rows import parameter_rows
+
+# Upper estimates, for an upload that is compressed and then encoded as text.
+_INSTRUCTION_BYTES, _PARAMETER_BYTES, _VALUE_BYTES = 40, 100, 11
+_SHARED_ANGLES = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,31 @@ class Task:
     def values(self) -> Floats:
         """The parameter values, with shape (bindings, parameters)."""
         return parameter_rows(self.pub)
+
+    @cached_property
+    def _size(self) -> tuple[int, int, int]:
+        """Its instructions, its angles that no twirl can share, and its busiest qubit's load."""
+        circuit = self.parts.circuit if self.parts else self.pub.circuit
+        angles = sum(not _is_clifford(angle) for item in circuit.data for angle in item.params)
+        load = Counter(qubit for item in circuit.data for qubit in item.qubits)
+        return len(circuit), angles, max(load.values(), default=0)
+
+    def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
+        """Return the layout with the size of a circuit that holds this one so many times."""
+        if limits.max_upload_bytes is None:
+            return layout
+        instructions, angles, load = (passes * count for count in self._size)
+        parameters = angles + _SHARED_ANGLES if layout.frames else self.pub.circuit.num_parameters
+        return replace(
+            layout,
+            circuit_bytes=_INSTRUCTION_BYTES * instructions + _PARAMETER_BYTES * parameters,
+            row_bytes=_VALUE_BYTES * parameters,
+            qubit_instructions=2 * load,  # twirls and inverses add Z rotations
+        )
+
+
+def _is_clifford(angle: Any) -> bool:
+    return isinstance(angle, float) and is_multiple_of_pi(2 * angle)
 
 
 def as_list(pubs: Iterable[Any]) -> list[Any]:

@@ -62,6 +62,7 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
         shots=pub_data.shots if measurement_map is None else round(pub_data.counts[binding].total),
         reused=calibrated.reused,
         job_ids=pub_data.job_ids,
+        job_times=pub_data.job_times,
     )
     calibration = calibrated.calibration
     if measurement_map is None or calibration is None:

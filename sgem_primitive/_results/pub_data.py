@@ -48,6 +48,7 @@ class PubData:
         calibrated: Each binding's calibration.
         randomizations: Those of our twirl, or 0.
         job_ids: All jobs of the call.
+        job_times: The id, start and end of those that ran.
     """
 
     raw: SamplerPubResult
@@ -57,6 +58,7 @@ class PubData:
     calibrated: tuple[BindingCalibration, ...]
     randomizations: int = 0
     job_ids: tuple[str, ...] = ()
+    job_times: tuple[tuple[str, str, str], ...] = ()
 
     @property
     def shots(self) -> int:

@@ -12,6 +12,7 @@ from .labels import captions
 Verdict = Literal["good", "doubtful", "unmitigated"]
 _SEVERITY = ("good", "doubtful", "unmitigated")
 _SHOWN_STATES = 8
+_SHOWN_JOBS = 4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,7 +41,8 @@ class Report:
             where there is no sound estimate, as without a check.
         solver: ``"dense"``, ``"sparse"`` or ``"redraw"`` under ``pooled``, and ``"matrix"`` under
             the other methods; None if none had to run.
-        job_times: For each job that says when it ran, its id, start and end in ISO 8601.
+        job_times: Each job's id, start and end in ISO 8601. For a job that reports none, they are
+            when it was submitted and when its result arrived.
         randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
     """
 
@@ -80,7 +82,7 @@ class Report:
             ("states", states + "; …" * (self.k > _SHOWN_STATES)),
             ("circuit", f"{self.shots:,} shots" + twirl * bool(self.randomizations)),
             ("calibration", "reused" if self.reused else cost),
-            *(("job", f"{job} ran from {start} to {end}") for job, start, end in self.job_times),
+            *(("job ran", f"{start} to {end}") for _, start, end in self.job_times[:_SHOWN_JOBS]),
         ]
         figures = {
             "survival": self.survival,

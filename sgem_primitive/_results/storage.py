@@ -6,9 +6,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, is_dataclass
-from datetime import datetime
+from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -21,6 +20,7 @@ from .._counts.outcomes import Outcomes
 from .._errors import describe
 from .._numerics.calibration import Calibration, CalibrationRecord, Check, CheckFit
 from .binding import MitigatedBinding, SolverOptions
+from .plain import plain
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
@@ -60,7 +60,7 @@ def save_result(
                 index = {
                     "format": FORMAT,
                     "version": VERSION,
-                    "metadata": writer.plain(metadata),
+                    "metadata": plain(metadata),
                     "pubs": [writer.pub(pub) for pub in pubs],
                     "calibrations": [writer.calibration(each) for each in writer.calibrations],
                 }
@@ -114,20 +114,6 @@ class _Writer:
             np.save(member, array, allow_pickle=False)
         return name
 
-    def plain(self, value: Any) -> Any:
-        """Metadata as JSON. An object with no plain form is kept as its text."""
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
-        if is_dataclass(value) and hasattr(value, "__dict__"):
-            value = vars(value)
-        if isinstance(value, Mapping):
-            return {str(key): self.plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [self.plain(item) for item in value]
-        if isinstance(value, datetime):
-            return value.isoformat()
-        return value if value is None or isinstance(value, str | int | float) else repr(value)
-
     def data(self, data: DataBin) -> list[dict[str, Any]]:
         return [
             {"name": name, "bits": field.num_bits, "array": self.array(field.array)}
@@ -169,7 +155,7 @@ class _Writer:
             "data": self.data(pub.data),
             "raw": self.data(pub_data.raw.data),
             "measured": self.data(pub_data.measured) if surplus else None,
-            "metadata": self.plain(pub_data.raw.metadata),
+            "metadata": plain(pub_data.raw.metadata),
             "readout": measurement_map and asdict(measurement_map),
             "job_ids": pub_data.job_ids,
             "recipe": asdict(pub._solver),
@@ -265,6 +251,7 @@ class _Reader:
             calibrated=tuple(calibrated),
             randomizations=max((each.report.randomizations for each in bindings), default=0),
             job_ids=tuple(entry["job_ids"]),
+            job_times=bindings[0].report.job_times if bindings else (),
         )
         data = self._data(entry["data"], shape)
         return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)

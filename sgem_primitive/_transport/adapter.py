@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, is_dataclass
+from datetime import datetime
+from enum import Enum
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.providers.basic_provider import BasicSimulator
@@ -23,14 +25,25 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import check_isa, check_rzz_angles
 from .limits import Limits
+from .other_backends import BackendRunner
+
+_TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class JobKey:
     """Names a job within its call. Round 0 is the first to be submitted."""
 
     round: int
     part: int
+
+
+class Fault(Enum):
+    """What a failed submission says about its job."""
+
+    REFUSAL = "it does not exist, and asking again will not help"
+    RATE_LIMIT = "it does not exist, and asking again later will help"
+    NO_ANSWER = "it may exist"
 
 
 class SamplerAdapter:
@@ -39,15 +52,18 @@ class SamplerAdapter:
     Attributes:
         notes: What the user should know about how jobs were submitted.
         resumable: Whether jobs outlive this process and can be found again.
+        dry_run: Whether jobs are only validated, so that their data means nothing.
     """
 
-    resumable = False
+    resumable = dry_run = False
     classified = True
     """Whether measurements come back as bits, as far as is known beforehand."""
 
     def __init__(self, sampler: BaseSamplerV2) -> None:
         self.sampler = sampler
         self.notes: list[str] = []
+        if isinstance(sampler, BackendRunner):
+            sampler.check_options()
         run_options = getattr(getattr(sampler, "options", None), "run_options", None)
         if isinstance(run_options, Mapping):
             self.classified = run_options.get("meas_level", 2) == 2
@@ -56,11 +72,18 @@ class SamplerAdapter:
     def backend(self) -> BackendV2 | None:
         backend = getattr(self.sampler, "backend", None)
         backend = backend() if callable(backend) else backend
+        if backend is None and self._transpiles:  # Braket's sampler shows its own nowhere else
+            backend = getattr(self.sampler, "_backend", None)
         return backend if isinstance(backend, BackendV2) else None
 
     @cached_property
     def target(self) -> Target | None:
-        return target_of(self.backend)
+        """The gates that a circuit must keep to, if they are known and binding."""
+        return None if self._transpiles else target_of(self.backend)
+
+    @property
+    def _transpiles(self) -> bool:
+        return type(self.sampler).__module__.startswith(_TRANSPILING_PROVIDERS)
 
     @property
     def default_shots(self) -> int | None:
@@ -77,9 +100,14 @@ class SamplerAdapter:
     @property
     def limits(self) -> Limits:
         # A subclass may have rules of its own, so only these very types are known to mix shots.
-        known = (AerSampler, BackendSamplerV2, StatevectorSampler)
+        known = (AerSampler, BackendRunner, BackendSamplerV2, StatevectorSampler)
         return Limits(
             mixes_shots=type(self.sampler) in known,
+            max_shots=_max_shots(self.backend) if is_foreign(self.backend) else None,
+            # These samplers share their circuits among several of the backend's jobs themselves.
+            max_rows=None
+            if type(self.sampler) in known
+            else getattr(self.backend, "max_circuits", None),
             few_rows=self._runs_a_fake_backend(),
             no_twirl=self._no_twirl(),
         )
@@ -103,7 +131,24 @@ class SamplerAdapter:
         """Prepare to go on with a call whose first jobs have ended."""
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
-        return run_on(self.sampler, pubs)
+        """Start a job on the wrapped sampler, and return it."""
+        shots = {pub.shots for pub in pubs}
+        return self.sampler.run(pubs, shots=shots.pop() if len(shots) == 1 else None)
+
+    def fault_of(self, error: Exception) -> Fault:
+        """Say what an error of :meth:`submit` means."""
+        return Fault.REFUSAL
+
+    def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
+        """Return the job that a submission without an answer made, or None if it made none."""
+
+    def outlived_its_session(self, job: Any) -> bool:
+        """Say whether a failed job never ran because its session ended. Later ones run outside."""
+        return False
+
+    def times_of(self, result: PrimitiveResult) -> list[datetime]:
+        """Return the times at which a job reports to have been running."""
+        return []
 
     def status(self, name: str) -> Any:
         """A status in the form that the wrapped sampler's jobs use."""
@@ -146,13 +191,35 @@ def rules_of(backend: BackendV2 | None) -> DeviceRules:
     is_ibm = isinstance(backend, IBMBackend | FakeBackendV2)
     target = target_of(backend)
     bounded = target is not None and "rzz" in target and target.gate_has_angle_bounds("rzz")
-    keeps_barriers = is_ibm or isinstance(backend, AerSimulator | BasicSimulator | GenericBackendV2)
-    return DeviceRules(is_ibm or bounded, backend is not None and not keeps_barriers)
+    return DeviceRules(is_ibm or bounded, is_foreign(backend))
 
 
-def run_on(sampler: BaseSamplerV2, pubs: list[SamplerPub]) -> Any:
-    shots = {pub.shots for pub in pubs}
-    return sampler.run(pubs, shots=shots.pop() if len(shots) == 1 else None)
+def is_foreign(backend: BackendV2 | None) -> bool:
+    """Say whether a backend is neither IBM's device nor one of Qiskit's own simulators."""
+    own = (IBMBackend, FakeBackendV2, AerSimulator, BasicSimulator, GenericBackendV2)
+    return backend is not None and not any(type(backend).run is each.run for each in own)
+
+
+def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[SamplerPub]:
+    """Return the PUBs with an entry added to the metadata of the first one's circuit."""
+    circuit = pubs[0].circuit.copy()
+    circuit.metadata = {**circuit.metadata, name: value}
+    return [SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False), *pubs[1:]]
+
+
+def _max_shots(backend: Any) -> int | None:
+    """Providers state their limit in different places."""
+    options = backend.options
+    bounds = getattr(options, "validator", {}).get("shots")
+    configuration = (
+        backend.configuration() if callable(getattr(backend, "configuration", None)) else None
+    )
+    stated = [
+        *(getattr(holder, "max_shots", None) for holder in (backend, options, configuration)),
+        getattr(backend, "MAX_SHOTS", None),
+        bounds[1] if isinstance(bounds, tuple) else None,
+    ]
+    return min((limit for limit in stated if isinstance(limit, int) and limit > 0), default=None)
 
 
 def status_name(job: Any) -> str:

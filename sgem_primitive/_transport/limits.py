@@ -29,6 +29,10 @@ class Limits:
     Attributes:
         mixes_shots: Whether the PUBs of a job may differ in their shots.
         max_executions: The most shots in a job, over all its bindings.
+        max_shots: The most shots of one row.
+        max_rows: The most rows in a job.
+        max_upload_bytes: The most bytes in a job.
+        max_qubit_instructions: The most instructions on one qubit in a job, over all its rows.
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
         few_rows: Whether each row is a whole simulation, of a model with no coherent errors.
@@ -37,6 +41,10 @@ class Limits:
 
     mixes_shots: bool = False
     max_executions: int | None = None
+    max_shots: int | None = None
+    max_rows: int | None = None
+    max_upload_bytes: int | None = None
+    max_qubit_instructions: int | None = None
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
     few_rows: bool = False

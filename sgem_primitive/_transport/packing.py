@@ -1,7 +1,7 @@
 """Fits PUBs into jobs, knowing only their sizes.
 
-A *row* is one binding of a PUB as it is submitted. A job may hold one shot count only, and a
-limited number of executions. So a binding that needs more shots than its job has is repeated in
+A *row* is one binding of a PUB as it is submitted. A job may hold one shot count only, and
+has other limits. So a binding that needs more shots than its job has is repeated in
 several rows, and a PUB that is too large for a job is divided between rows.
 """
 
@@ -9,7 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
+import numpy as np
+
+from .._counts.outcomes import Floats
 from .limits import Limits
 
 
@@ -18,19 +22,24 @@ class RowLayout:
     """How a PUB is run: each of its bindings in ``repeats`` rows, each of ``shots`` shots.
 
     Shots of None leave the number to the sampler. With ``frames``, a power of two, the rows cycle
-    through so many balanced randomisations of a Pauli twirl.
+    through so many balanced randomisations of a Pauli twirl. The last three fields estimate the
+    size of the upload, once and for each row, and the instructions on a row's busiest qubit.
     """
 
     bindings: int
     shots: int | None
     repeats: int = 1
     frames: int = 0
+    circuit_bytes: int = 0
+    row_bytes: int = 0
+    qubit_instructions: int = 0
 
     @classmethod
     def covering(cls, bindings: int, shots: int, row_shots: int, limits: Limits) -> RowLayout:
         """Give each binding at least ``shots``, in rows of ``row_shots`` if a job can hold one."""
         each, parts = row_shots, 1
-        while limits.max_executions and limits.billed_shots(each) > limits.max_executions:
+        most = min(limits.max_executions or inf, limits.max_shots or inf)
+        while limits.billed_shots(each) > most:
             parts += 1
             each = -(-row_shots // parts)
         return cls(bindings, each, -(-limits.billed_shots(shots) // limits.billed_shots(each)))
@@ -55,23 +64,35 @@ class RowRange:
 def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
     """Return the contents of each job."""
     jobs: list[list[RowRange]] = []
-    filling: dict[int | None, tuple[list[RowRange], int]] = {}
-    limit = limits.max_executions
+    filling: dict[int | None, tuple[list[RowRange], Floats]] = {}
+    bounds = (
+        limits.max_executions,
+        limits.max_rows,
+        limits.max_upload_bytes,
+        limits.max_qubit_instructions,
+    )
+    empty = np.array([bound or inf for bound in bounds])
     for index, layout in enumerate(layouts):
-        shots, start, stop = layout.shots, 0, layout.rows
-        kind = 0 if limits.mixes_shots else shots
-        capacity = stop if limit is None or shots is None else limit // limits.billed_shots(shots)
+        kind, start = 0 if limits.mixes_shots else layout.shots, 0
+        once = np.array([0, 0, layout.circuit_bytes, 0])
+        shots = limits.billed_shots(layout.shots) if layout.shots else 0
+        each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions])
+        # A PUB that would fit a job of its own stays whole, which keeps its result untouched.
+        least = layout.rows if layout.rows <= _capacity(empty - once, each) else 1
         while True:
-            job, used = filling.get(kind, ([], 0))
-            # A PUB that would fit a job of its own stays whole, which keeps its result untouched.
-            if limit is not None and used + (stop if stop <= capacity else 1) > capacity:
-                job, used = [], 0
+            job, room = filling.get(kind, ([], empty))
+            if _capacity(room - once, each) < least:
+                job, room = [], empty
             if not job:
                 jobs.append(job)
-            end = stop if limit is None else min(stop, start + capacity - used)
-            job.append(RowRange(index, range(start, end)))
-            filling[kind] = job, used + end - start
-            start = end
-            if start == stop:
+            rows = int(min(layout.rows - start, max(1, _capacity(room - once, each))))
+            job.append(RowRange(index, range(start, start + rows)))
+            filling[kind], start = (job, room - once - rows * each), start + rows
+            if start == layout.rows:
                 break
     return jobs
+
+
+def _capacity(room: Floats, each: Floats) -> float:
+    """The rows that fit."""
+    return float(np.floor(room[each > 0] / each[each > 0]).min())

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import SamplerV2, Session
 
-from .adapter import SamplerAdapter
+from .adapter import SamplerAdapter, is_foreign
+from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
+from .server_side import ServerSideAdapter
 
 
 def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
@@ -21,7 +24,8 @@ def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
         ValueError: If the sampler has no such option.
     """
     if mode is None or isinstance(mode, BackendV2 | Session):
-        return SamplerV2(mode=mode, options=options)
+        backend = SamplerV2(mode).backend() if not isinstance(mode, BackendV2) else mode
+        return BackendRunner(backend, options) if is_foreign(backend) else SamplerV2(mode, options)
     if not isinstance(mode, BaseSamplerV2):
         hint = " Get a backend from its name with service.backend(name)." * isinstance(mode, str)
         raise TypeError(
@@ -35,10 +39,20 @@ def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
     return mode
 
 
-def make_adapter(sampler: BaseSamplerV2, seed: int | None) -> SamplerAdapter:
-    """Return an adapter for one call. The seed fixes a simulation that has none of its own."""
-    if isinstance(sampler, SamplerV2):
-        return RuntimeAdapter(sampler, seed)
+def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False) -> SamplerAdapter:
+    """Return an adapter for one call. The seed fixes a simulation that has none of its own.
+
+    Raises:
+        ValueError: If the sampler cannot honour ``dry_run`` or one of its options.
+    """
+    for adapter in (RuntimeAdapter, ServerSideAdapter):
+        if isinstance(sampler, adapter.sampler_class):
+            return adapter(sampler, seed, dry_run)
+    if dry_run:
+        raise ValueError(
+            "dry_run is a service of IBM's, and this sampler is not Runtime's. To see what a call "
+            "would spend, use cost()."
+        )
     return SamplerAdapter(sampler)
 
 
@@ -48,7 +62,7 @@ def _apply(options: Mapping[str, Any], holder: Any, owner: str) -> None:
         if not hasattr(holder, name) or name == "backend_options":
             raise ValueError(f"{owner} has no option {name!r} that can be set once it is built.")
         current = getattr(holder, name)
-        if isinstance(value, Mapping) and hasattr(current, "model_dump"):
+        if isinstance(value, Mapping) and (hasattr(current, "model_dump") or is_dataclass(current)):
             _apply(value, current, owner)
         else:
             setattr(holder, name, value)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,11 +24,15 @@ GateSets = Callable[[QuantumCircuit], GateSet]
 
 @dataclass(frozen=True, eq=False)
 class PubRequest:
-    """A PUB, the rows in which to run it, and the seed of their twirl."""
+    """A PUB, the rows in which to run it, and the seed of their twirl.
+
+    PUBs of one ``owner`` stand or fall together. Without an owner, a PUB is essential to its call.
+    """
 
     pub: SamplerPub
     layout: RowLayout
     seed: int = 0
+    owner: Hashable = None
 
 
 def parameter_rows(pub: SamplerPub) -> Floats:

@@ -1,47 +1,69 @@
-"""Qiskit Runtime's sampler: batches, twirled shot counts, job limits and tags."""
+"""Qiskit Runtime's sampler: batches, twirled shot counts, job limits and faults."""
 
 from __future__ import annotations
 
 import copy
 import logging
+import re
 import weakref
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 from uuid import uuid4
 
+from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2, Session
+from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from .._errors import describe
-from .adapter import JobKey, SamplerAdapter, run_on
+from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, with_metadata
+from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import Limits, ShotRounding
 
 logger = logging.getLogger(__name__)
 
-RUN_TAG = "sgem-run-"
-STEP_TAG = "sgem-step-"
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
+_SESSION_CLOSED = re.compile(r"\b1217\b")  # IBM's error code, which the client passes on as text
+_RECENT_JOBS = 100
 
 
 class RuntimeAdapter(SamplerAdapter):
-    """Submits the jobs of one call with the options as they stood when it began."""
+    """Submits the jobs of one call with the options as they stood when it began.
 
+    Attributes:
+        token: It names the call in its jobs' labels.
+    """
+
+    sampler_class: type = SamplerV2
     max_executions = 10_000_000
+    max_upload_bytes = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
+    max_qubit_instructions = 26_800_000
 
-    def __init__(self, sampler: SamplerV2, seed: int | None) -> None:
+    def __init__(self, sampler: SamplerV2, seed: int | None, dry_run: bool = False) -> None:
         super().__init__(sampler)
-        self.options = copy.deepcopy(sampler.options)
+        self.options, self.dry_run = self._read_options(), dry_run
         self.classified = self.options.execution.meas_type == "classified"
         self.token = uuid4().hex[:12]
         # A sampler with a run of its own is called as it is, so we cannot steer its jobs.
-        self.resumable = type(sampler) is SamplerV2 and "run" not in vars(sampler)
-        self._reopened = False
+        self.resumable = type(sampler) is self.sampler_class and "run" not in vars(sampler)
+        self._reopened = self._session_ended = False
         self._session = sampler.mode
         self._close_batch: weakref.finalize[..., Any] | None = None
-        simulator = self.options.simulator
-        if simulator.seed_simulator is None and not isinstance(self.backend, IBMBackend):
-            simulator.seed_simulator = None if seed is None else seed % 2**30
+        if isinstance(self.backend, IBMBackend):  # like Runtime's, join a `with` block that is open
+            self._session = self._session or SamplerV2(self.backend).mode
+        elif self.options.simulator.seed_simulator is None and seed is not None:
+            self.options.simulator.seed_simulator = seed % 2**30
+        if is_foreign(self.backend):
+            self.notes.append(
+                "Runtime's sampler simulated this backend, which is not IBM's, in Aer"
+            )
+
+    @property
+    def default_shots(self) -> int | None:
+        shots: int | None = self.options.default_shots
+        return shots
 
     def restore_options(self, options: Mapping[str, Any]) -> None:
         """Take on the options of an earlier process, except those of the simulator."""
@@ -62,12 +84,16 @@ class RuntimeAdapter(SamplerAdapter):
         return replace(
             super().limits,
             max_executions=self.max_executions,
+            max_upload_bytes=self.max_upload_bytes,
+            max_qubit_instructions=self.max_qubit_instructions,
+            max_shots=None,
+            max_rows=None,
             rounding=rounding,
             twirls_gates=bool(twirling.enable_gates),
         )
 
     def open(self) -> None:
-        if self._session is not None or not self.resumable:
+        if self._session is not None or self.dry_run or not self.resumable:
             return
         try:
             self._session = Batch(self.backend)
@@ -83,21 +109,67 @@ class RuntimeAdapter(SamplerAdapter):
     def reopen(self) -> None:
         self._reopened = True
 
+    def check_pub(self, pub: SamplerPub, name: str) -> None:
+        super().check_pub(pub, name)
+        twirling = self.options.twirling
+        if (
+            twirling.enable_gates
+            and twirling.group != "local_pauli"
+            and "rzz" in pub.circuit.count_ops()
+        ):
+            if "group" in twirling.model_fields_set or not self.resumable:
+                raise ValueError(
+                    f"{name} holds rzz, which Runtime twirls only with "
+                    "options.twirling.group = 'local_pauli'."
+                )
+            twirling.group = "local_pauli"
+            self.notes.append("Runtime's twirling used the group 'local_pauli', which rzz needs")
+
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         session = self._session
-        if session is None or (key.round == 0 and not self._reopened):
-            return run_on(self._sampler_for(session, key), pubs)
+        if session is None or (key.round == 0 and not (self._reopened or self._session_ended)):
+            return self._run_in(session, pubs, key)
         # Local mode lets a closed session take jobs, and has no public way to ask about it.
-        if getattr(session, "_active", True):
+        if getattr(session, "_active", True) and not self._session_ended:
             try:
-                return run_on(self._sampler_for(session, key), pubs)
+                return self._run_in(session, pubs, key)
             except Exception as error:
-                if not any(sign in str(error).lower() for sign in ("closed", "not accepting")):
+                if self.fault_of(error) is not Fault.REFUSAL or not _has_closed(session, error):
                     raise
         self.notes.append(
             f"the {type(session).__name__} had closed, so a job ran outside it, on the same backend"
         )
-        return run_on(self._sampler_for(None, key), pubs)
+        return self._run_in(None, pubs, key)
+
+    def fault_of(self, error: Exception) -> Fault:
+        status = _http_status(error)
+        if status == 429:
+            return Fault.RATE_LIMIT
+        if not (self.resumable and isinstance(self.backend, IBMBackend)) or status is None:
+            return Fault.REFUSAL
+        return Fault.REFUSAL if 400 <= status < 500 and status != 408 else Fault.NO_ANSWER
+
+    def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
+        tags = JobLabel(self.token, key).beside(self.options.environment.job_tags)
+        jobs = jobs_of_call(self.sampler.backend().service, self.token, tags, _RECENT_JOBS)
+        return next(
+            (job for own, job in jobs if own == key and job.job_id() not in known_ids), None
+        )
+
+    def outlived_its_session(self, job: Any) -> bool:
+        try:
+            expired = self._session is not None and _SESSION_CLOSED.search(
+                job.error_message() or ""
+            )
+        except Exception:  # the job's own error is the one to report
+            return False
+        self._session_ended |= bool(expired)
+        return bool(expired)
+
+    def times_of(self, result: PrimitiveResult) -> list[datetime]:
+        spans = getattr(result.metadata.get("executor"), "chunk_timing", None)
+        spans = spans or result.metadata.get("execution", {}).get("execution_spans", ())
+        return [time for span in spans for time in (span.start, span.stop)]
 
     def status(self, name: str) -> str:
         return name
@@ -114,21 +186,46 @@ class RuntimeAdapter(SamplerAdapter):
             return int(factors[0] * factors[1])
         return None
 
-    def _sampler_for(self, session: Session | None, key: JobKey) -> SamplerV2:
-        if not self.resumable and session is self.sampler.mode:
-            return self.sampler
-        options = copy.deepcopy(self.options)
-        tags = [RUN_TAG + self.token, f"{STEP_TAG}{key.round}.{key.part}"]
-        options.environment.job_tags = [*options.environment.job_tags, *tags]
+    def _read_options(self) -> SamplerOptions:
+        return copy.deepcopy(self.sampler.options)
+
+    def _run_in(self, session: Session | None, pubs: list[SamplerPub], key: JobKey) -> Any:
+        extra = {"dry_run": True} if self.dry_run else {}
+        if not self.resumable and (session is self.sampler.mode or session is self._session):
+            return self.sampler.run(pubs, shots=pubs[0].shots, **extra)
+        options, label = copy.deepcopy(self.options), JobLabel(self.token, key)
+        options.environment.job_tags = label.beside(options.environment.job_tags)
+        if not set(label.tags) <= set(options.environment.job_tags):
+            pubs = with_metadata(pubs, LABEL_KEY, " ".join(label.tags))
         if self._fixed_shots():  # the same for the user's PUBs, and lets a calibration take fewer
             options.twirling.shots_per_randomization = "auto"
         if options.simulator.seed_simulator is not None:
             options.simulator.seed_simulator += _SEED_SPACING * (key.round + 7 * key.part)
-        if session is not self.sampler.mode:
-            return SamplerV2(mode=session or self.backend, options=options)
-        sampler = copy.copy(self.sampler)  # a new one would join any `with` block that is open
-        sampler.options = options
-        return sampler
+        return self._new_sampler(session, options).run(pubs, shots=pubs[0].shots, **extra)
+
+    def _new_sampler(self, session: Session | None, options: SamplerOptions) -> Any:
+        return SamplerV2(mode=session or self.backend, options=options)
+
+
+def _http_status(error: BaseException | None) -> int | None:
+    """The status behind an error: -1 if no reply came, and None if no request failed."""
+    while error is not None:
+        if isinstance(error, RequestsApiError):
+            return int(error.status_code)
+        if isinstance(error, OSError):
+            return -1
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def _has_closed(session: Session, refusal: Exception) -> bool:
+    """A refusal is certain, so where the state is unknown it is safe to try outside."""
+    try:
+        if details := session.details():
+            return not details["accepting_jobs"]
+    except Exception as error:
+        logger.info("The state of the session is unknown: %s", describe(error))
+    return _http_status(refusal) is not None or bool(_SESSION_CLOSED.search(str(refusal)))
 
 
 def _close(batch: Batch) -> None:

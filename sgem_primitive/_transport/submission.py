@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .adapter import JobKey
+from .adapter import JobKey, with_metadata
+from .job_labels import LABEL_KEY
 from .ledger import Ledger
 from .packing import RowRange, pack
 from .rows import PubRequest, expand_rows, merge_rows, select_rows
@@ -30,20 +31,83 @@ class Submission:
     ) -> None:
         self._requests, self._ledger, self._manifest = requests, ledger, manifest
         jobs = pack([request.layout for request in requests], ledger.adapter.limits)
+        self._refused: dict[JobKey, Exception] = {}
         self._latest: tuple[PubRequest, SamplerPub] | None = None
         self.jobs = {JobKey(number, part): contents for part, contents in enumerate(jobs)}
 
-    def submit(self, key: JobKey, report: Callable[[str], None]) -> None:
-        """Submit one job, unless the ledger has it, and pass a line about it to ``report``."""
+    def submit(self, report: Callable[[str], None]) -> None:
+        """Submit the jobs that the ledger lacks, and pass a line about each to ``report``.
+
+        The refusal of a job with an essential PUB is raised. Any other is kept for the results.
+        """
+        self._refused.clear()
+        for key in list(self.jobs):
+            self._submit(key, report)
+
+    def results(self, report: Callable[[str], None]) -> list[SamplerPubResult | Exception]:
+        """Wait for the jobs. Return each PUB's result, or the error of a job that held it."""
+        parts: list[list[SamplerPubResult]] = [[] for _ in self._requests]
+        failed: dict[int, Exception] = {}
+        waiting = list(self.jobs)
+        while waiting:
+            contents = self.jobs[key := waiting.pop(0)]
+            try:
+                if key in self._refused:
+                    raise self._refused[key]
+                for part, result in zip(contents, self._ledger.receive(key), strict=True):
+                    for name in (MANIFEST_KEY, LABEL_KEY):
+                        result.metadata.get("circuit_metadata", {}).pop(name, None)
+                    parts[part.pub].append(result)
+            except Exception as error:
+                if separate := self._separate(key, report):
+                    waiting[:0] = separate
+                else:
+                    failed.update(dict.fromkeys((part.pub for part in contents), error))
+        return [
+            failed[index] if index in failed else merge_rows(each.pub, each.layout, parts[index])
+            for index, each in enumerate(self._requests)
+        ]
+
+    def _submit(self, key: JobKey, report: Callable[[str], None]) -> None:
         if self._ledger.has(key):
             return
-        pubs = [select_rows(self._expand(part), part.rows) for part in self.jobs[key]]
-        if self._manifest:
-            circuit = pubs[0].circuit.copy()
-            circuit.metadata = {**circuit.metadata, MANIFEST_KEY: self._manifest}
-            pubs[0] = SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False)
-        job = self._ledger.send(key, pubs)
-        report(f"job {job.job_id()} with {sum(pub.size for pub in pubs)} circuits")
+        try:
+            pubs = [select_rows(self._expand(part), part.rows) for part in self.jobs[key]]
+            if self._manifest:
+                pubs = with_metadata(pubs, MANIFEST_KEY, self._manifest)
+            job = self._ledger.send(key, pubs)
+        except Exception as error:
+            if self._separate(key, report):
+                return
+            if any(self._requests[part.pub].owner is None for part in self.jobs[key]):
+                raise
+            self._refused[key] = error
+        else:
+            report(f"job {job.job_id()} with {sum(pub.size for pub in pubs)} circuits")
+
+    def _separate(self, key: JobKey, report: Callable[[str], None]) -> list[JobKey]:
+        """Submit each owner's PUBs of a failed job alone, if one of them may be the cause.
+
+        That is so where nothing says which gates the sampler can run.
+        """
+        by_owner: dict[Hashable, list[RowRange]] = {}
+        for part in self.jobs[key]:
+            by_owner.setdefault(self._requests[part.pub].owner, []).append(part)
+        if (
+            len(by_owner) == 1
+            or self._ledger.adapter.target is not None
+            or self._ledger.is_cancelled
+        ):
+            return []
+        first = 1 + max(each.part for each in self.jobs)
+        separate = {
+            JobKey(key.round, part): each for part, each in enumerate(by_owner.values(), first)
+        }
+        del self.jobs[key]
+        self.jobs.update(separate)
+        for each in separate:
+            self._submit(each, report)
+        return list(separate)
 
     def _expand(self, part: RowRange) -> SamplerPub:
         request = self._requests[part.pub]
@@ -51,31 +115,3 @@ class Submission:
         if self._latest is None or self._latest[0] is not request:  # its parts come in a row
             self._latest = request, expand_rows(request, self._ledger.adapter.gate_set, divided)
         return self._latest[1]
-
-    def run(self, report: Callable[[str], None]) -> dict[JobKey, Exception]:
-        """Submit every job that can be, and return the errors of those that were refused."""
-        refused = {}
-        for key in self.jobs:
-            try:
-                self.submit(key, report)
-            except Exception as error:
-                refused[key] = error
-        return refused
-
-    def results(self, refused: dict[JobKey, Exception]) -> list[SamplerPubResult | Exception]:
-        """Wait for the jobs. Return each PUB's result, or the error of a job that held it."""
-        parts: list[list[SamplerPubResult]] = [[] for _ in self._requests]
-        failed: dict[int, Exception] = {}
-        for key, contents in self.jobs.items():
-            try:
-                if key in refused:
-                    raise refused[key]
-                for part, result in zip(contents, self._ledger.receive(key), strict=True):
-                    result.metadata.get("circuit_metadata", {}).pop(MANIFEST_KEY, None)
-                    parts[part.pub].append(result)
-            except Exception as error:
-                failed.update(dict.fromkeys((part.pub for part in contents), error))
-        return [
-            failed[index] if index in failed else merge_rows(each.pub, each.layout, parts[index])
-            for index, each in enumerate(self._requests)
-        ]

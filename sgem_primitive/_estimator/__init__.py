@@ -1,0 +1,5 @@
+"""The drop-in estimator."""
+
+from .estimator import MitigatedEstimator
+
+__all__ = ["MitigatedEstimator"]

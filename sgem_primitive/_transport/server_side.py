@@ -1,0 +1,48 @@
+"""Runtime's deprecated server-side sampler, whose options are dataclasses with unset entries."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from qiskit_ibm_runtime import SamplerOptions, Session, server_side
+from qiskit_ibm_runtime.options.utils import Unset
+
+from .runtime import RuntimeAdapter
+
+_READ = {
+    "twirling": ("enable_gates", "enable_measure", "num_randomizations", "shots_per_randomization"),
+    "environment": ("job_tags", "private"),
+    "execution": ("meas_type", "init_qubits", "rep_delay"),
+    "dynamical_decoupling": ("enable", "sequence_type"),
+    "simulator": ("seed_simulator",),
+}
+
+
+class ServerSideAdapter(RuntimeAdapter):
+    """Reads the options that matter here into the client-side form, and writes them back."""
+
+    sampler_class = server_side.SamplerV2
+
+    def _read_options(self) -> SamplerOptions:
+        self._given = given = _set_entries(asdict(self.sampler.options))
+        groups = {
+            group: {name: value for name, value in given.get(group, {}).items() if name in names}
+            for group, names in _READ.items()
+        }
+        return SamplerOptions(default_shots=given.get("default_shots", 4096), **groups)
+
+    def _new_sampler(self, session: Session | None, options: SamplerOptions) -> Any:
+        merged = dict(self._given)
+        for group, names in _READ.items():
+            values = getattr(options, group).model_dump(include=set(names), exclude_unset=True)
+            merged[group] = merged.get(group, {}) | values
+        return self.sampler_class(mode=session or self.backend, options=merged)
+
+
+def _set_entries(options: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: _set_entries(value) if isinstance(value, dict) else value
+        for name, value in options.items()
+        if value is not Unset and value is not None and not name.startswith("_")
+    }

@@ -1,0 +1,203 @@
+"""Whatever request fails, and however: no shot is lost, and no job is paid for twice."""
+
+import pickle
+from collections import Counter
+from datetime import datetime
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit_ibm_runtime import SamplerV2, Session, server_side
+from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError
+
+from benchmarks.metrics import tvd
+from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
+from sgem_primitive._transport import ledger
+from sgem_primitive._transport.runtime import RuntimeAdapter
+
+from .cloud import Cloud
+from .helpers import counts_of, fake, ghz, ghz_ideal, native
+from .test_cloud import SHOTS, assert_mitigated, circuit, start
+
+REQUESTS = {
+    "cloud_usage": 2,
+    "create_session": 1,
+    "close_session": 1,
+    "program_run": 2,
+    "job_get": 2,
+    "job_results": 2,
+}
+FAULTS = ["lose request", "lose reply", 429, 503]
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(ledger, "_PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr(ledger, "_RATE_LIMIT_PAUSES_SECONDS", (0,) * 7)
+
+
+def tagged(count, **environment):
+    return {"environment": {"job_tags": list("abcdefgh"[:count]), **environment}}
+
+
+def assert_paid_once(cloud, job):
+    pub = job.result()[0]
+    assert_mitigated(pub)
+    assert job.job_ids() == [each.id for each in cloud.jobs] == ["job-0", "job-1"]
+    cloud.faults.clear()
+    assert counts_of(pub.raw) == counts_of(cloud.result_of(0)[0])
+
+
+def test_the_faults_below_cover_every_request_of_a_call(cloud):
+    start(cloud.backend).result()
+    assert cloud.requests == Counter(REQUESTS)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "request_", [(kind, n) for kind, count in REQUESTS.items() for n in range(count)], ids=str
+)
+def test_each_fault_at_each_request(cloud, request_, fault):
+    cloud.faults[request_] = fault
+    assert_paid_once(cloud, start(cloud.backend))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_bursts_of_faults_and_retries(cloud, seed):
+    rng = np.random.default_rng(seed)
+    for kind in ("program_run", "jobs_get", "job_get", "job_results"):
+        cloud.faults |= {(kind, n): FAULTS[rng.integers(4)] for n in range(6) if rng.random() < 0.6}
+    job = start(cloud.backend, options=tagged(seed + 2))
+    for _ in range(12):
+        job.wait_for_final_state()
+        job = job.retry()
+    assert_paid_once(cloud, job)
+
+
+def test_a_rate_limit_is_waited_out(cloud):
+    cloud.faults = {("program_run", number): 429 for number in range(1, 6)}
+    assert_paid_once(cloud, start(cloud.backend))
+
+
+@pytest.mark.parametrize("expiring", [0, 1])
+def test_a_job_that_our_batch_did_not_outlive_runs_again_outside(cloud, expiring):
+    cloud.fates[expiring] = "expire"
+    pub = start(cloud.backend).result()[0]
+    assert_mitigated(pub)
+    assert [job.session_id for job in cloud.jobs] == [
+        "batch-0",
+        *["batch-0", None][1 - expiring :],
+        None,
+    ][:3]
+    assert "Batch had closed" in pub.report().notes[0]
+
+
+def test_an_open_session_is_joined(cloud):
+    sampler = MitigatedSampler(cloud.backend)
+    with Session(cloud.backend) as session:
+        sampler.run([circuit()], shots=256).result()
+    assert [job.session_id for job in cloud.jobs] == [session.session_id] * 2
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_the_users_tags_come_first_and_resuming_still_works(cloud, count):
+    cloud.max_tags = 5
+    first = start(cloud.backend, options=tagged(count)).result()[0]
+    assert first.metadata["circuit_metadata"] == {}
+    again = MitigatedSampler(cloud.backend).resume("job-0").result()[0]
+    assert (again.data.meas, len(cloud.jobs)) == (first.data.meas, 2)
+
+
+@pytest.mark.parametrize(
+    ("limit", "size"), [("max_upload_bytes", 150_000), ("max_qubit_instructions", 3000)]
+)
+def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size):
+    cloud.max_bytes = 150_000
+    monkeypatch.setattr(RuntimeAdapter, limit, size)
+    swept = QuantumCircuit(1)
+    swept.rx(Parameter("a"), 0)
+    pubs, sampler = (
+        [(native(swept.measure_all(False), fake()), [[0], [np.pi]] * 3)],
+        MitigatedSampler(cloud.backend, seed=1),
+    )
+    cost, pub = sampler.cost(pubs, shots=1024), sampler.run(pubs, shots=1024).result()[0]
+    assert (cost.shots, cost.jobs) == (cloud.shots, len(cloud.jobs))
+    assert cost.jobs > 2
+    assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx([0, 1] * 3, abs=0.05)
+
+
+def test_resuming_after_a_failed_first_job_with_numpy_metadata(cloud):
+    cloud.fates[0], tagged_circuit = "fail", circuit()
+    tagged_circuit.metadata = {"step": np.int64(4), "angles": np.ones(2)}
+    with pytest.raises(RuntimeJobFailureError):
+        MitigatedSampler(cloud.backend, seed=1).run([tagged_circuit], shots=SHOTS).result()
+    pub = MitigatedSampler(cloud.backend).resume("job-0").result()[0]
+    assert_mitigated(pub)
+    assert (pub.metadata["circuit_metadata"]["step"], len(cloud.jobs)) == (4, 3)
+
+
+def test_a_private_result_is_read_once_and_says_why_it_cannot_be_resumed(cloud):
+    job = start(cloud.backend, options=tagged(0, private=True))
+    assert_mitigated(job.result()[0])
+    assert_mitigated(job.retry().result()[0])
+    with pytest.raises(ValueError, match=r"cannot be resumed.*private"):
+        MitigatedSampler(cloud.backend).resume("job-0")
+
+
+def test_a_dry_run_validates_every_job_and_keeps_nothing(cloud):
+    sampler = MitigatedSampler(cloud.backend, reuse=True)
+    with pytest.warns(MitigationWarning, match="dry run"):
+        pub = sampler.run([circuit()], shots=256, dry_run=True).result()[0]
+    assert [job.backend for job in cloud.jobs] == ["mock_manila"] * 2
+    assert (pub.report().verdict, len(sampler.cache), cloud.sessions) == ("unmitigated", 0, {})
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_server_side_sampler_is_known_as_runtimes(cloud):
+    sampler = MitigatedSampler(server_side.SamplerV2(fake(), {"default_shots": SHOTS}), seed=1)
+    job = sampler.run([circuit()])
+    assert_mitigated(job.result()[0])
+    assert job.status() == "DONE"
+    assert sampler.cost([circuit()], shots=2 * 10**7).jobs == 3
+
+
+def test_runtimes_twirling_takes_rzz():
+    cloud, fractional = Cloud("FractionalBackend"), QuantumCircuit(2)
+    fractional.rx(np.pi, 0)
+    fractional.rzz(0.3, 0, 1)
+    fractional.measure_all()
+    sampler = MitigatedSampler(cloud.backend, {"twirling": {"enable_gates": True}}, seed=1)
+    assert tvd(counts_of(sampler.run([fractional]).result()[0]), {"01": 1}) < 0.03
+    sampler.options.twirling.group = "pauli"
+    with pytest.raises(ValueError, match="local_pauli"):
+        sampler.run([fractional])
+
+
+def test_the_report_says_when_each_job_ran(cloud):
+    times = start(cloud.backend).result()[0].report().job_times
+    assert [(job, datetime.fromisoformat(began).minute) for job, began, _ in times] == [
+        ("job-0", 0),
+        ("job-1", 1),
+    ]
+
+
+def test_a_finished_job_pickles(cloud):
+    copy = pickle.loads(pickle.dumps(start(cloud.backend)))
+    assert tvd(counts_of(copy.result()[0]), ghz_ideal()) < 0.05
+    assert (copy.status(), copy.job_ids(), copy.usage(), copy.done()) == (
+        "DONE",
+        ["job-0", "job-1"],
+        4,
+        True,
+    )
+
+
+def test_the_estimators_options_reach_the_service(cloud):
+    estimator = MitigatedEstimator(cloud.backend, {"default_shots": 512, **tagged(1)}, seed=1)
+    estimator.options.dynamical_decoupling.enable = True
+    pub = estimator.run([(native(ghz(5, False), fake()), "IIIZZ")]).result()[0]
+    assert (pub.metadata["shots"], cloud.jobs[1].tags[0]) == (512, "a")
+    assert "delay" in cloud.jobs[0].program.items[0].circuit.count_ops()
+    assert (estimator.backend(), estimator.mode) == (SamplerV2(cloud.backend).backend(), None)
