@@ -98,6 +98,12 @@ BAD = {
     "fake_manila has 5": (qasm2.dumps(ghz(6)), [], {}),
     "too wide to simulate": (qasm2.dumps(ghz(25)), [], {"backend": "fake_cairo"}),
     "--shots: must be": (QASM2, ["--shots", 0], {}),
+    "at most the limit of 10,000,000": (QASM2, ["--shots", 10**9], {}),
+    "on the physical qubits that it names": (
+        "OPENQASM 3; bit c; cx $0, $4; c = measure $4;",
+        [],
+        {},
+    ),
     "no folder": (QASM2, ["--save", "missing/r.sgem"], {}),
     "end it in .png": (QASM2, ["--plot", "r.doc"], {}),
     "different files": (QASM2, ["--plot", "r.png", "--save", "r.png"], {}),
@@ -116,5 +122,5 @@ def test_bad_input_gets_one_line_and_spends_nothing(run, monkeypatch, cause):
 def test_a_missing_or_oversized_file(run, monkeypatch, capsys):
     assert main(["run", "missing.qasm", "--backend", "fake_manila"]) == 1
     assert "missing.qasm: No such file" in capsys.readouterr().err
-    monkeypatch.setattr(files, "MAX_FILE_MEGABYTES", 1)
+    monkeypatch.setattr(files.limits, "MAX_FILE_MEGABYTES", 1)
     assert "limit of 1 MB" in run(" " * 2**20 + QASM2)[2]

@@ -2,9 +2,11 @@
 
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.metrics import tvd
@@ -13,6 +15,7 @@ from sgem_primitive import MitigatedSampler, load_result, save_result
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1.sgem"
+VERSION_2 = VERSION_1.with_name("version-2.sgem")
 
 
 def assert_same(first, second):
@@ -107,3 +110,59 @@ def test_other_things_are_neither_loaded_nor_saved(result, tmp_path):
         load_result(__file__)
     with pytest.raises(TypeError, match="not a SamplerPubResult"):
         save_result([result[0].raw], tmp_path / "file")
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(VERSION_2) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return path
+
+
+def test_a_version_2_file_opens_whole():
+    checked, reused, dynamic, broad = load_result(VERSION_2)
+    assert [pub.report().solver for pub in (checked, dynamic, broad)] == [
+        "dense",
+        "dense",
+        "redraw",
+    ]
+    assert (checked.report().randomizations, reused.report().reused) == (32, True)
+    assert 0 < checked.report().estimated_error < 0.1
+    assert tvd(counts_of(reused.remitigate()), ghz_ideal()) < tvd(
+        counts_of(reused.raw), ghz_ideal()
+    )
+    estimate = checked.expectation_value("ZZI")
+    assert estimate.std > estimate.shot_std
+
+
+def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):
+    def huge(name, content):
+        return (
+            content.replace(b"1), }" + b" " * 10, b"10000000001), }")
+            if name.endswith("npy")
+            else content
+        )
+
+    with pytest.raises(ValueError, match="limit of 2,000,000,000 bytes"):
+        load_result(rewritten(tmp_path / "file", huge))
+    with pytest.raises(ValueError, match="raise max_bytes"):
+        load_result(VERSION_2, max_bytes=1000)
+
+
+def test_a_mangled_index_is_read_or_refused(tmp_path):
+    rng, outcomes = np.random.default_rng(0), set()
+
+    def mangle(name, content):
+        if name != "result.json":
+            return content
+        tokens = list(re.finditer(rb'-?[\d.]+(?=[,\n])|"[^"]*"|null', content))
+        token = tokens[rng.integers(len(tokens))]
+        patch = [b"null", b"-1", b"99999999999", b'"x"', b"[]", b"{}"][rng.integers(6)]
+        return content[: token.start()] + patch + content[token.end() :]
+
+    for _ in range(150):
+        try:
+            outcomes.add(len(load_result(rewritten(tmp_path / "file", mangle))))
+        except ValueError:
+            outcomes.add("refused")
+    assert outcomes == {4, "refused"}

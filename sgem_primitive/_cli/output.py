@@ -1,10 +1,20 @@
-"""What the command prints."""
+"""What the command prints and writes."""
 
 from __future__ import annotations
 
 import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
+from pathlib import Path
 
+from qiskit.primitives import PrimitiveResult
+
+from .._errors import MitigationWarning
+from .._execution.job import MitigatedJob
 from .._results.labels import likeliest
 from .._results.pub_result import MitigatedPubResult
 
@@ -31,4 +41,49 @@ def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
 
 def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
     pair = pub._pub_data.raw_counts[0], pub._distribution(0)
-    return [each.with_weights(each.frequencies).to_dict() for each in pair]
+    return [each.normalised().to_dict() for each in pair]
+
+
+def result_with_warnings(job: MitigatedJob) -> PrimitiveResult:
+    """Wait for a job, and print each of its warnings on one line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MitigationWarning)
+        result = job.result()
+    for warning in caught:
+        if warning.category is MitigationWarning:
+            print(f"sgem: warning: {warning.message}", file=sys.stderr)
+    return result
+
+
+@contextmanager
+def without_rust_messages() -> Iterator[None]:
+    """A panic in Qiskit's compiled code prints a backtrace, and is no ``Exception``."""
+    saved, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 2)
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise ValueError(f"Qiskit cannot handle this circuit: {error}") from None
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+        os.close(nowhere)
+
+
+def check_outputs(save: Path | None, plot: Path | None, *inputs: Path) -> None:
+    """Find out now what would otherwise fail after the shots are spent."""
+    outputs = [path for path in (save, plot) if path]
+    if len({path.resolve() for path in (*inputs, *outputs)}) < len(inputs) + len(outputs):
+        raise ValueError("The circuit's file, --save and --plot must be different files.")
+    for path in outputs:
+        if not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
+        if path.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder is read-only.")
+    if plot:
+        from .. import plots  # noqa: F401 - it raises if matplotlib is missing
+
+        if plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+            raise ValueError(f"Cannot draw {plot}: end it in .png, .pdf, .svg or .jpg.")

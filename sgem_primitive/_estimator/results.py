@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ from qiskit.primitives import DataBin, PubResult
 
 from .._counts.outcomes import Floats
 from .._execution.run import Run
+from .._html import html_table, side_by_side
 from .._numerics.expectation import raw_expectation
 from .._results.pub_data import PubData
 from .grouping import PubLayout
+
+_SHOWN_VALUES = 16
 
 
 class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
@@ -33,6 +37,20 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
     ) -> None:
         super().__init__(data, metadata)
         self.raw, self.reasons, self.shot_stds = raw, reasons, shot_stds
+
+    def _repr_html_(self) -> str:
+        cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))
+        rows = [
+            (
+                str(cell or ""),
+                f"{self.data.evs[cell]:.4g} ± {self.data.stds[cell]:.2g}",
+                f"{self.raw.data.evs[cell]:.4g}",
+            )
+            for cell in cells
+        ]
+        caption = f"{len(cells)} of {self.data.size:,} values"
+        table = html_table(rows, ("index", "mitigated", "raw"), caption)
+        return side_by_side(table, html_table(("reason", reason) for reason in self.reasons))
 
 
 def build_results(

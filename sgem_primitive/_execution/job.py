@@ -14,6 +14,7 @@ from qiskit.providers import JobError
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
 from .._errors import MitigationWarning
+from .._results.container import MitigatedResult
 from .._results.pub_data import PubData
 from .._transport.adapter import status_name
 from .run import Run
@@ -170,7 +171,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         try:
             pub_data, metadata = run.complete()
             results, self._warnings = self._build_results(pub_data, run)
-            self._result = PrimitiveResult(results, metadata)
+            self._result = MitigatedResult(results, metadata)
         except BaseException as error:  # result() raises it in the caller's thread
             self._error = error
         finally:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from .._html import html_table
 from .._settings import STATES_PER_ROUND
 from .._transport.packing import pack
 from .plan import Plan, ShotAllocation
@@ -37,6 +38,14 @@ class Cost:
             f"job{'s' * (self.jobs != 1)}, of which calibration takes "
             f"{self.calibration_shots:,} shots and {self.calibration_circuits:,} circuits"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("shots", f"{self.shots:,}", f"{self.calibration_shots:,}"),
+            ("circuits", f"{self.circuits:,}", f"{self.calibration_circuits:,}"),
+            ("jobs", f"{self.jobs:,}", ""),
+        ]
+        return html_table(rows, ("at most", "in all", "for mitigation"))
 
 
 def cost_of(plan: Plan) -> Cost:

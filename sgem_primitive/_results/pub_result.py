@@ -12,20 +12,24 @@ import numpy as np
 from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
-from .._counts.measurement_map import MeasurementMap, join, positions, split
+from .._counts.measurement_map import MeasurementMap, holds_bits, join, positions, split
 from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
+from .._html import html_table, side_by_side
 from .._numerics.calibration import Calibration
 from .._numerics.expectation import raw_expectation
 from .._numerics.mitigation import invert, mitigate
 from .._settings import check_k, check_positive, find_method
 from .binding import MitigatedBinding, SolverOptions, mitigate_binding, to_shots
-from .distributions import to_quasi
+from .distributions import average, to_quasi
+from .labels import likeliest
 from .observables import ExpectationValue, diagonal_terms
 from .pub_data import PubData
 from .report import Report, summarise
 
 Loc = int | tuple[int, ...] | None
+
+_SHOWN_OUTCOMES = 8
 
 
 class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
@@ -48,6 +52,21 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     def __repr__(self) -> str:
         verdict = self.report().verdict if self._bindings else None
         return f"MitigatedPubResult(data={self.data}, verdict={verdict!r})"
+
+    def _repr_html_(self) -> str:
+        title = f"registers, left to right: {', '.join(reversed(list(self.data)))}"
+        if not (self._bindings and holds_bits(self.data)):
+            return html_table([("data", repr(self.data))], caption=title)
+        indices = range(len(self._bindings))
+        if len(indices) > 1:
+            title += f"; the mean of {len(indices):,} bindings"
+        pair = average(self._pub_data.raw_counts), average([self._distribution(i) for i in indices])
+        names, columns, others = likeliest([each.to_dict() for each in pair], _SHOWN_OUTCOMES)
+        names += [f"{others:,} more"] * bool(others)
+        table = html_table(
+            zip(names, *columns, strict=True), ("outcome", "raw", "mitigated"), title
+        )
+        return side_by_side(table, self.report()._repr_html_())
 
     @property
     def raw(self) -> SamplerPubResult:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from .._html import html_table
 from .labels import captions
 
 Verdict = Literal["good", "doubtful", "unmitigated"]
@@ -68,6 +69,15 @@ class Report:
     job_times: tuple[tuple[str, str, str], ...] = ()
 
     def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{name:15}", subsequent_indent=" " * 15)
+            for name, text in self._rows()
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
         cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
         states = "; ".join(captions(self.states[:_SHOWN_STATES]))
         twirl = f", twirled in {self.randomizations} randomisations"
@@ -91,11 +101,7 @@ class Report:
             "ΔR": self.delta_r,
         }
         rows += [(name, f"{value:.3g}") for name, value in figures.items() if value is not None]
-        return "\n".join(
-            textwrap.fill(text, 100, initial_indent=f"{name:15}", subsequent_indent=" " * 15)
-            for name, text in rows
-            if text
-        )
+        return [(name, text) for name, text in rows if text]
 
 
 def summarise(reports: Sequence[Report]) -> Report:

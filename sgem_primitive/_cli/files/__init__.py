@@ -1,0 +1,5 @@
+"""Reads a circuit from OpenQASM 2, OpenQASM 3 or QPY, whatever the file is called."""
+
+from .reading import is_qpy, read_circuit
+
+__all__ = ["is_qpy", "read_circuit"]

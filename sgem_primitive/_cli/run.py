@@ -1,0 +1,43 @@
+"""``sgem run``: transpiles, runs and mitigates one file."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from .._results.storage import save_result
+from .._sampler import MitigatedSampler
+from .backends import find_backend, fit, is_simulated
+from .files import is_qpy, read_circuit
+from .output import as_json, as_table, check_outputs, result_with_warnings, without_rust_messages
+
+
+def run_file(options: argparse.Namespace) -> None:
+    with without_rust_messages():
+        circuit = read_circuit(options.file)
+    check_outputs(options.save, options.plot, options.file)
+    backend = find_backend(options.backend)
+    with without_rust_messages():
+        native = fit(circuit, backend, options.seed, keep_isa=is_qpy(options.file))
+    simulated = is_simulated(backend)
+    sampler = MitigatedSampler(
+        backend,
+        method=options.method,
+        k=options.k,
+        seed=options.seed,
+        twirl=options.twirl,
+        check=options.check,
+        overhead=options.overhead,
+        progress=sys.stderr.isatty() or not simulated,  # it shows the ids needed to resume
+    )
+    result = result_with_warnings(sampler.run([native], shots=options.shots))
+    try:
+        show = as_json if options.json else as_table
+        print(show(result[0], backend.name, simulated), flush=True)
+    finally:  # a closed pipe must not cost the file
+        if options.save:
+            save_result(result, options.save)
+    if options.plot:
+        from ..plots import plot_histogram
+
+        plot_histogram(result[0]).savefig(options.plot, dpi=150)

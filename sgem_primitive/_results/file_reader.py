@@ -1,0 +1,128 @@
+"""Reads the members of a saved result, of any version."""
+
+from __future__ import annotations
+
+import zipfile
+from math import prod
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+
+from .._counts.measurement_map import MeasurementMap
+from .._counts.outcomes import Outcomes
+from .._numerics.calibration import Calibration, CalibrationRecord, Check, CheckFit
+from .binding import MitigatedBinding, SolverOptions
+from .container import MitigatedResult
+from .pub_data import BindingCalibration, PubData
+from .pub_result import MitigatedPubResult
+from .report import Report
+
+
+class TooLarge(Exception):
+    """A file would take more memory than it may."""
+
+
+class Reader:
+    """Rebuilds a result from an archive and its index, within so many bytes."""
+
+    def __init__(self, archive: zipfile.ZipFile, index: dict[str, Any], max_bytes: int) -> None:
+        self._archive, self._index, self._bytes_left = archive, index, max_bytes
+        self._calibrations = [self._calibration(entry) for entry in index["calibrations"]]
+
+    def result(self) -> PrimitiveResult:
+        return MitigatedResult([self._pub(p) for p in self._index["pubs"]], self._index["metadata"])
+
+    def _array(self, name: str) -> Any:
+        with self._archive.open(name) as member:  # the header is checked before it is believed
+            is_first = np.lib.format.read_magic(member) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0
+                if is_first
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = header(member)
+            self._spend(prod(max(1, length) for length in shape) * max(1, dtype.itemsize))
+            member.seek(0)
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            member.read()  # reaching the end checks the checksum
+        return array
+
+    def _spend(self, size: int) -> None:
+        """An index can name one array many times, so each reading counts."""
+        self._bytes_left -= size
+        if self._bytes_left < 0:
+            raise TooLarge
+
+    def _data(self, fields: list[dict[str, Any]], shape: list[int]) -> DataBin:
+        arrays = {}
+        for field in fields:
+            array = self._array(field["array"])
+            arrays[field["name"]] = (
+                array if field["bits"] is None else BitArray(array, field["bits"])
+            )
+        return DataBin(**arrays, shape=tuple(shape))
+
+    def _outcomes(self, entry: dict[str, Any] | None) -> list[Outcomes]:
+        if entry is None:
+            return []
+        cuts = np.cumsum(entry["lengths"])[:-1]
+        strings, weights = (
+            np.split(self._array(entry[key]), cuts) for key in ("strings", "weights")
+        )
+        if strings[0].shape[1] != -(-entry["width"] // 8):
+            raise ValueError("a set of strings does not have its stated width")
+        # Tallying restores the order by key, which the format does not promise.
+        return [Outcomes.tally(s, entry["width"], w) for s, w in zip(strings, weights, strict=True)]
+
+    def _calibration(self, entry: dict[str, Any]) -> Calibration:
+        columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
+        records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
+        coupled = _tuples(entry.get("coupled", []))  # version 1 has neither of these keys
+        if (check := entry.get("check")) is None:
+            return Calibration(records, None, coupled)
+        tripled = next(iter(self._outcomes(check["counts"])), None)
+        readout = check["readout"] and self._calibration(check["readout"])
+        return Calibration(records, Check(CheckFit(**check["fit"]), tripled, readout), coupled)
+
+    def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
+        shape = entry["shape"]
+        raw = SamplerPubResult(self._data(entry["raw"], shape), entry["metadata"])
+        distributions = self._outcomes(entry["distributions"])
+        calibrated, bindings = [], []
+        for binding in entry["bindings"]:
+            report, number = Report(**_tuples(binding["report"])), binding["calibration"]
+            calibration = None if number is None else self._calibrations[number]
+            calibrated.append(
+                BindingCalibration(
+                    calibration,
+                    fold=report.fold,
+                    reused=report.reused,
+                    circuits=report.calibration_circuits,
+                    shots=report.calibration_shots,
+                    problems=tuple(binding["problems"]),
+                    notes=tuple(binding["notes"]),
+                )
+            )
+            solved = report.verdict != "unmitigated"
+            bindings.append(MitigatedBinding(distributions.pop(0) if solved else None, report))
+        measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
+        measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
+        pub_data = PubData(
+            raw=raw,
+            measured=measured,
+            measurement_map=measurement_map,
+            counts=measurement_map.tally(measured) if measurement_map else (),
+            calibrated=tuple(calibrated),
+            randomizations=max((each.report.randomizations for each in bindings), default=0),
+            job_ids=tuple(entry["job_ids"]),
+            job_times=bindings[0].report.job_times if bindings else (),
+        )
+        data = self._data(entry["data"], shape)
+        return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)
+
+
+def _tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _tuples(item) for key, item in value.items()}
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
