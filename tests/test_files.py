@@ -51,6 +51,16 @@ PROGRAMS = {
         "if (a == 1) x q[1]; b = measure q[1];",
         {"00", "11"},
     ),
+    "a cast in a condition": (
+        V3 + "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0];"
+        "if (int[2](c) == 1) x q[1]; c[1] = measure q[1];",
+        {"11"},
+    ),
+    "the bits of an integer": (
+        V3 + "qubit[3] q; bit[3] c; uint[3] n = 6;"
+        "for uint k in [0:2] { if (bool(n[k])) x q[k]; } c = measure q;",
+        {"110"},
+    ),
     "its own r": (
         V2 + "gate r(t) a { ry(t) a; } qreg q[1]; creg c[1]; r(pi) q; measure q -> c;",
         {"1"},

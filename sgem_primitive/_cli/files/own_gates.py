@@ -11,7 +11,9 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from .limits import is_defined_by_user
-from .qasm3 import OWN_PREFIX
+
+OWN_PREFIX = "own__"
+"""It keeps a file's own gates apart from the standard ones until they have been compared."""
 
 
 def resolve_own_gates(circuit: QuantumCircuit) -> QuantumCircuit:

@@ -8,7 +8,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm2
 
 from .limits import MAX_FILE_MEGABYTES, TooLarge, check_gates
-from .qasm3 import OWN_PREFIX
+from .own_gates import OWN_PREFIX
 
 _DEFINED = re.compile(r"\bgate\s+([a-z]\w*)")
 _GATE_BODY = re.compile(r"\{[^{}]*\}")

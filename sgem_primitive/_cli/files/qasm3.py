@@ -16,17 +16,19 @@ import pyqasm
 from antlr4 import BailErrorStrategy, CommonTokenStream, InputStream, PredictionMode
 from openqasm3 import ast
 from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
-from openqasm3.visitor import QASMTransformer
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_qasm3_import import convert
 
 from .limits import MAX_QASM3_GATES, TooLarge, check_gates
+from .own_gates import OWN_PREFIX
+from .qasm3_rewrites import normalised
 from .qasm3_size import expanded_size
 
-OWN_PREFIX = "own__"
-"""It keeps a file's own gates apart from the standard ones until they have been compared."""
-
 _UNROLLING_SECONDS, _SECONDS_PER_GATE = 3.0, 0.005
+
+
+class Unsupported(ValueError):
+    """A program parses, but neither library can make a circuit of it."""
 
 
 def load_qasm3(text: str) -> QuantumCircuit:
@@ -39,7 +41,7 @@ def load_qasm3(text: str) -> QuantumCircuit:
     check_gates(text.count(";"), MAX_QASM3_GATES)
     program = _parse(text)
     seconds = _UNROLLING_SECONDS + _SECONDS_PER_GATE * expanded_size(program)
-    program = _with_standard_gates(program)
+    program = normalised(program)
     try:
         circuit = convert(program)
     except Exception as direct:
@@ -48,7 +50,7 @@ def load_qasm3(text: str) -> QuantumCircuit:
         except TooLarge:
             raise
         except Exception as error:
-            raise ValueError(_cause(error, direct).replace(OWN_PREFIX, "")) from error
+            raise Unsupported(_cause(error, direct).replace(OWN_PREFIX, "")) from error
     return _with_named_bits(circuit, program)
 
 
@@ -83,36 +85,6 @@ def _syntax_error(error: BaseException) -> str:
         if token := getattr(nested, "offendingToken", None):
             return f"line {token.line}: unexpected {token.text!r}"
     return re.sub(r"^L(\d+):C\d+", r"line \1", str(error))
-
-
-class _OwnGates(QASMTransformer):  # type: ignore[misc]
-    def __init__(self) -> None:
-        self._own: set[str] = set()
-
-    def visit_QuantumGateDefinition(self, node: ast.QuantumGateDefinition) -> Any:
-        self.generic_visit(node)
-        self._own.add(node.name.name)
-        node.name.name = OWN_PREFIX + node.name.name
-        return node
-
-    def visit_QuantumGate(self, node: ast.QuantumGate) -> Any:
-        if node.name.name in self._own:
-            node.name.name = OWN_PREFIX + node.name.name
-        return node
-
-
-def _with_standard_gates(program: ast.Program) -> ast.Program:
-    """The standard gates are always included, and the file's own do not clash with them."""
-    statements = []
-    for statement in _OwnGates().visit(program).statements:
-        if not isinstance(statement, ast.Include):
-            statements.append(statement)
-        elif statement.filename not in ("stdgates.inc", "qelib1.inc"):
-            raise ValueError(
-                f"line {statement.span.start_line}: {statement.filename!r} cannot be included. "
-                "Paste its definitions into the file."
-            )
-    return ast.Program([ast.Include("stdgates.inc"), *statements], version="3.0")
 
 
 def _unrolled(program: ast.Program) -> ast.Program:

@@ -14,7 +14,7 @@ from ..._circuits.analysis import unrolled
 from . import limits
 from .own_gates import resolve_own_gates
 from .qasm2 import load_qasm2
-from .qasm3 import load_qasm3
+from .qasm3 import Unsupported, load_qasm3
 
 _QPY_MARK = b"QISKIT"
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
@@ -106,6 +106,8 @@ def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
         return load_qasm2(text, path.parent) if version == "2" else load_qasm3(text)
     except limits.TooLarge:
         raise
+    except Unsupported as error:
+        raise ValueError(f"{path} cannot be run: {error}") from error
     except ValueError as error:
         raise ValueError(f"{path} is not valid OpenQASM {version}: {error}") from error
 
