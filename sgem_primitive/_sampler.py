@@ -49,7 +49,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             all registers, which overrides ``k``. The last two need no second job.
         calibration_shots: The shots of each calibration circuit. Setting it takes the place of
             ``overhead``, and leaves the check off unless ``check=True``.
-        reuse: True or a :class:`ReusePolicy`, to keep calibrations across bindings and calls.
+        reuse: True or a ``ReusePolicy``, to keep calibrations across bindings and calls.
         pass_manager: Transpiles each circuit first.
         seed: Fixes random states, the twirl, the order of shots, and the simulator that Runtime
             runs for a fake backend. Any other wrapped sampler needs its own seed.
@@ -58,7 +58,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         delta_r_threshold: ``k="auto"`` stops when ΔR changes by less than this.
         k_max: ``k="auto"`` stops here at the latest.
         strict: Refuse a circuit that cannot be mitigated, instead of running it unmitigated.
-        shot_budget: Refuse a call of :meth:`run` that could spend more shots than this.
+        shot_budget: Refuse a call of ``run`` that could spend more shots than this.
         progress: Print each step to standard error.
         twirl: Whether to Pauli-twirl all circuits, at no extra pulse. None does where it can help.
         check: Whether to run the check circuit U U† U, which measures and corrects the bias and
@@ -173,7 +173,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         return self._pipeline.run(partial(self._prepare, pubs, shots), dry_run)
 
     def cost(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Cost:
-        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        """Return what ``run`` would spend now. Nothing is submitted."""
         return self._pipeline.cost(partial(self._prepare, pubs, shots))
 
     def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:

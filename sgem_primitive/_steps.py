@@ -47,14 +47,14 @@ def calibration_circuits(
     fold: str | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> list[tuple[str, QuantumCircuit]]:
-    """Build the circuits to run for :func:`mitigate_counts`. Run them as they are.
+    """Build the circuits to run for ``mitigate_counts``. Run them as they are.
 
     Args:
         circuit: The circuit as it ran: transpiled, measured and with its parameters bound.
         counts: Its counts over all registers. Only ``states="top"`` needs them.
         backend: The device, whose gates the circuits then keep to. Otherwise they keep to the
             circuit's own where they can.
-        method: As for :class:`MitigatedSampler`, like ``k``, ``states``, ``fold`` and ``seed``.
+        method: As for ``MitigatedSampler``, like ``k``, ``states``, ``fold`` and ``seed``.
 
     Returns:
         Pairs of a prepared bitstring and a circuit. Each state comes once for each half.
@@ -86,7 +86,7 @@ def calibration_circuits(
 
 
 def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) -> QuantumCircuit:
-    """Build U U† U, whose counts :func:`mitigate_counts` takes as ``check``. Run it as it is.
+    """Build U U† U, whose counts ``mitigate_counts`` takes as ``check``. Run it as it is.
 
     Args:
         circuit: The circuit as it ran: transpiled, measured and with its parameters bound.
@@ -128,7 +128,7 @@ def mitigate_counts(
             ``"spam"``.
         signed: Invert the noise without constraints, as M3 does. Entries may be negative.
         num_bits: The width, for when no key shows it.
-        check: The counts of :func:`check_circuit`, which correct the bias that the calibration
+        check: The counts of ``check_circuit``, which correct the bias that the calibration
             leaves. With ``method="spam"`` they alone mitigate the gate errors.
         readout: Like ``calibration``, for circuits with no gates. With it, the check also corrects
             the strength of a calibration that holds gates.

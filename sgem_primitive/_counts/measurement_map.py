@@ -94,7 +94,7 @@ def join(data: DataBin) -> Bytes:
 
 
 def split(joined: Bytes, like: DataBin) -> DataBin:
-    """Undo :func:`join`."""
+    """Undo ``join``."""
     fields, start = {}, 0
     for name, field in like.items():
         bits = range(start, start + field.num_bits)

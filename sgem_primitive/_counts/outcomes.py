@@ -146,7 +146,7 @@ class Outcomes:
         return Outcomes.merge([scaled, other.with_weights(other.frequencies * missing)])
 
     def pick(self, bits: Sequence[int]) -> Outcomes:
-        """Marginalise, reorder or repeat bits, as :func:`pick` does."""
+        """Marginalise, reorder or repeat bits, as ``pick`` does."""
         if list(bits) == list(range(self.width)):
             return self
         return Outcomes.tally(pick(self.strings, bits), len(bits), self.weights)

@@ -34,11 +34,11 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
     and has its own calibration. Mitigation enlarges shot noise, which ``stds`` shows.
 
     Args:
-        mode: A sampler, backend, Session, Batch or None, as for :class:`MitigatedSampler`.
+        mode: A sampler, backend, Session, Batch or None, as for ``MitigatedSampler``.
         options: Runtime's ``EstimatorOptions``, or a mapping. Those that ask for Runtime's own
             gate mitigation are refused. With a sampler as ``mode``, also that sampler's options.
         default_precision: For PUBs that state none.
-        **settings: Those of :class:`MitigatedSampler`. ``method`` chooses the calibration
+        **settings: Those of ``MitigatedSampler``. ``method`` chooses the calibration
             circuits; values always come from the ratio that ``expectation_value`` uses.
     """
 
@@ -125,7 +125,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         return self._pipeline.run(self._preparation(pubs, precision), dry_run)
 
     def cost(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Cost:
-        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        """Return what ``run`` would spend now. Nothing is submitted."""
         return self._pipeline.cost(self._preparation(pubs, precision))
 
     def _preparation(

@@ -33,7 +33,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     """Covers the circuits' jobs, the calibrations' jobs and the mitigation.
 
     A background thread submits the calibration as soon as the raw counts exist. It does not keep
-    the interpreter alive: to go on in another process, pass :meth:`job_ids` to ``resume``.
+    the interpreter alive: to go on in another process, pass ``job_ids`` to ``resume``.
     """
 
     def __init__(self, run: Run, build_results: ResultBuilder) -> None:
@@ -94,7 +94,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         return self._result
 
     def wait_for_final_state(self, timeout: float | None = None) -> None:
-        """Wait as :meth:`result` does, but raise only for the timeout."""
+        """Wait as ``result`` does, but raise only for the timeout."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         # Short waits let Ctrl-C through on every platform.
         while not self._ended.wait(min(0.25, max(0, deadline - time.monotonic()))):

@@ -74,7 +74,7 @@ class Pipeline:
         return [done[id(circuit)] for circuit in circuits]
 
     def cost(self, prepare: Preparation) -> Cost:
-        """Return what :meth:`run` would spend now. Nothing is submitted."""
+        """Return what ``run`` would spend now. Nothing is submitted."""
         adapter = make_adapter(self.sampler, None)
         return cost_of(self._plan(prepare(adapter)[0], adapter, 0)[0])
 

@@ -53,7 +53,7 @@ def mitigate(
 
 
 def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
-    """Return the signed solution, for counts that :func:`mitigate` could solve."""
+    """Return the signed solution, for counts that ``mitigate`` could solve."""
     sound = counts.width and method.screen(calibration, [""] * counts.width).calibration
     return method.solve_signed(counts, sound) if sound else counts.normalised()
 

@@ -69,7 +69,7 @@ def save_result(
 
 
 def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> PrimitiveResult:
-    """Read what :func:`save_result` wrote. Nothing is unpickled, and nothing is solved again.
+    """Read what ``save_result`` wrote. Nothing is unpickled, and nothing is solved again.
 
     Args:
         path: The file.

@@ -125,7 +125,7 @@ class SamplerAdapter:
         """Prepare for a run of several jobs."""
 
     def close(self) -> None:
-        """Release what :meth:`open` took. Submitted jobs run on."""
+        """Release what ``open`` took. Submitted jobs run on."""
 
     def reopen(self) -> None:
         """Prepare to go on with a call whose first jobs have ended."""
@@ -136,7 +136,7 @@ class SamplerAdapter:
         return self.sampler.run(pubs, shots=shots.pop() if len(shots) == 1 else None)
 
     def fault_of(self, error: Exception) -> Fault:
-        """Say what an error of :meth:`submit` means."""
+        """Say what an error of ``submit`` means."""
         return Fault.REFUSAL
 
     def find(self, key: JobKey, known_ids: Collection[str]) -> Any:

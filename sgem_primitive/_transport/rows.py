@@ -66,7 +66,7 @@ def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> Samp
 
 
 def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:
-    """Return some of the rows of what :func:`expand_rows` gave."""
+    """Return some of the rows of what ``expand_rows`` gave."""
     if len(rows) == pub.size:
         return pub
     return _as_pub(pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)

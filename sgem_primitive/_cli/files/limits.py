@@ -42,7 +42,7 @@ def is_defined_by_user(operation: Any) -> bool:
 
 
 def check_expansion(circuit: QuantumCircuit) -> None:
-    """Raise :class:`TooLarge` if the circuit's gates and loops expand too far."""
+    """Raise ``TooLarge`` if the circuit's gates and loops expand too far."""
     known: dict[tuple[str, int], tuple[float, int]] = {}
 
     def measure(inner: QuantumCircuit, depth: int) -> tuple[float, int]:
