@@ -135,6 +135,21 @@ def test_wide_peaks_are_recovered(width):
     assert min(signed.values()) < 0
 
 
+def test_a_lone_wide_peak_is_not_outvoted_by_a_cluster_of_calibrated_states():
+    rng, width = np.random.default_rng(0), 100
+    states = np.array([[0] * width, [1] * width, *(1 - np.eye(6, width, dtype=int))])
+
+    def read(state, shots):
+        return noisy_counts(rng, state[None], shots, np.where(state, 0.02, 0.01))
+
+    counts = read(states[0], 4096) | read(states[1], 4096)
+    found = [
+        mitigate_counts(counts, [(text(state), read(state, 170)) for state in states])[0]
+        for _ in range(20)
+    ]
+    assert np.mean(found) == pytest.approx(0.5, abs=0.03)
+
+
 def test_thousands_of_wide_strings_keep_their_probability():
     rng = np.random.default_rng(0)
     peaks = rng.integers(2, size=(2000, 30))

@@ -6,6 +6,7 @@ in step with the number of distinct strings.
 
 from __future__ import annotations
 
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .calibration import Calibration, geometric_mean
 from .error_estimate import sampling_error
 from .screening import survival_error
 from .simplex import Solution, solve_iteratively
+from .state_pooling import pool_states
 
 MIN_LOOKUPS = 2**19
 LOOKUPS_PER_STRING = 8
@@ -45,7 +47,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
         residual=float(np.linalg.norm(matrix @ weights - measured)),
         amplification=1 / calibration.survival,
         problems=problems,
-        estimated_error=_estimated_error(counts, matrix, weights, peaks)
+        estimated_error=_estimated_error(counts, calibration, matrix, weights, peaks)
         if calibration.check
         else None,
     )
@@ -69,11 +71,17 @@ def _fit(matrix: Any, measured: Floats, start: Floats) -> tuple[Floats, tuple[st
 
 
 def _estimated_error(
-    counts: Outcomes, matrix: Any, weights: Floats, peaks: NDArray[np.bool_]
+    counts: Outcomes,
+    calibration: Calibration,
+    matrix: Any,
+    weights: Floats,
+    peaks: NDArray[np.bool_],
 ) -> float:
-    """The shot noise of the shots that survive, and what lies on strings that may be errors."""
+    """The survivors' shot noise, the doubt in each peak's survival, and what may be errors."""
     survivors = counts.with_weights(counts.total * matrix.diagonal() * weights)
-    return float(np.hypot(sampling_error(survivors), weights[~peaks].sum() / 2))
+    held = np.bincount(_nearest_states(counts, calibration), weights, len(calibration.states))
+    uneven = pool_states(calibration).misplaced(held.astype(float))
+    return hypot(sampling_error(survivors), uneven, weights[~peaks].sum() / 2)
 
 
 def _peaks(counts: Outcomes, matrix: Any, weights: Floats) -> NDArray[np.bool_]:
@@ -103,8 +111,7 @@ def _matrix(counts: Outcomes, calibration: Calibration) -> Any:
     size = len(counts.weights)
     nearest = np.zeros(size, dtype=np.intp)
     if len(shares) > 1:
-        distances = [hamming(counts.strings, state) for state in calibration.states]
-        nearest = kernel_of_state.ravel()[np.argmin(distances, axis=0)]
+        nearest = kernel_of_state.ravel()[_nearest_states(counts, calibration)]
     budget = max(MIN_LOOKUPS, LOOKUPS_PER_STRING * size)
     lookups = np.ceil(budget * counts.frequencies).astype(np.intp).clip(max=len(patterns))
 
@@ -123,22 +130,15 @@ def _matrix(counts: Outcomes, calibration: Calibration) -> Any:
     return csc_array((values, (rows, columns)), shape=(size, size))
 
 
+def _nearest_states(counts: Outcomes, calibration: Calibration) -> Indices:
+    distances = [hamming(counts.strings, state) for state in calibration.states]
+    nearest: Indices = np.argmin(distances, axis=0)
+    return nearest
+
+
 def _record_shares(calibration: Calibration) -> Floats:
-    """For each calibrated state, the weight of each record in its kernel.
-
-    Over many bits, asymmetric readout lets 00...0 survive several times as often as 11...1.
-    Where survival varies by more than shot noise, a state leans on records of states near it.
-    Otherwise all states get one and the same kernel.
-    """
-    states, indices = calibration.states, calibration.state_indices
-    survivors = np.bincount(indices, calibration.survivors) + 0.5
-    logs = np.log(survivors / np.bincount(indices, calibration.shots))
-    noise = max(1e-12, np.mean((1 - np.exp(logs)) / survivors))
-    distances = hamming(states[:, None], states)
-    excess = ((logs[:, None] - logs) ** 2 - 4 * noise)[distances > 0].sum()
-    variance_per_bit = max(0, excess) / max(1, distances.sum())
-    closeness = 1 / (1 + variance_per_bit / noise * distances[:, indices])
-
+    """For each calibrated state, the weight of each record in its kernel."""
+    closeness = pool_states(calibration).weights[:, calibration.state_indices]
     shares = closeness[:, None, :] * calibration.half_weights  # by state, half and record
     shares /= shares.sum(axis=2, keepdims=True)
     # Scaling the halves to a common survival gives their geometric mean, to first order.
