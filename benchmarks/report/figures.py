@@ -6,22 +6,33 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..runner import grouped, results
-from .tables import PAPER_RULE, column
+from .tables import PAPER_RULE, column, harsh
 
 COLOURS = {"raw": "#e69f00", "M3": "#009e73", "pooled": "#0072b2", "sgem": "#cc79a7"}
-LEGEND = {"raw": "Sampler", "M3": "M3", "pooled": "MitigatedSampler"}
+BARS = {
+    "raw": ("Sampler", COLOURS["raw"]),
+    "M3": ("M3", COLOURS["M3"]),
+    "M3, twirled": ("M3, twirled", "#8fd4bf"),
+    "default": ("MitigatedSampler", COLOURS["pooled"]),
+}
 
 
 def suite(figure: Figure) -> None:
-    ax, groups = figure.subplots(), grouped(results("suite"), "kind")
-    for place, (method, label) in enumerate(LEGEND.items()):
-        means = [column(group, method).mean() for group in groups.values()]
-        places = np.arange(len(groups)) + 0.27 * (place - 1)
-        ax.bar(places, means, 0.27, label=label, color=COLOURS[method])
-    names = [kind.replace("_", " ") for kind in groups]
-    ax.set_xticks(range(len(groups)), names, rotation=30, ha="right")
-    ax.set(ylabel="distance from ideal (TVD)", title="4–6 qubits on three simulated IBM devices")
-    ax.legend()
+    left, right = figure.subplots(1, 2, width_ratios=(6, 1), sharey=True)
+    panels = {left: grouped(harsh(), "kind"), right: {"all kinds": results("suite")}}
+    for ax, groups in panels.items():
+        methods = [method for method in BARS if method in next(iter(groups.values()))[0]["methods"]]
+        for place, method in enumerate(methods):
+            means = [column(group, method).mean() for group in groups.values()]
+            places = np.arange(len(groups)) + 0.21 * (place - (len(methods) - 1) / 2)
+            ax.bar(places, means, 0.21, label=BARS[method][0], color=BARS[method][1])
+        names = [kind.replace("_", " ") for kind in groups]
+        ax.set_xticks(range(len(groups)), names, rotation=30, ha="right")
+    left.set(
+        ylabel="distance from ideal (TVD)", title="Harsh device (simulated), 12,288 shots each"
+    )
+    right.set(title="Aer's models", xlim=(-0.8, 0.8))
+    left.legend()
 
 
 def paper_gains(figure: Figure) -> None:
@@ -29,8 +40,6 @@ def paper_gains(figure: Figure) -> None:
     curves = {
         "full": ("full", "black", 3),
         "truncated": (PAPER_RULE, COLOURS["sgem"], 1.5),
-        "pooled": ("pooled", COLOURS["pooled"], 1.5),
-        "M3": ("M3", COLOURS["M3"], 1.5),
     }
     for name, (key, colour, width) in curves.items():
         left.plot(sorted(row["delta_q"][key] for row in rows), label=name, c=colour, lw=width)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..metrics import half_width, ratio_interval
 from ..runner import Row, grouped, results
+from ..studies.comparison import VARIATIONAL
 
 WORSE_BY = 0.02
 # Mean ΔQ on hardware with full and truncated matrices, from the table of Döbler et al.
@@ -63,49 +64,147 @@ def summary(rows: list[Row]) -> str:
     return table(["method", "shots", "TVD", "below M3", "made worse"], body)
 
 
-def contest(rows: list[Row]) -> str:
-    header = ["method", "TVD", "Hellinger fidelity", "ΔQ", "made worse", "circuits", "shots", "ms"]
+def harsh(model: str = "harsh") -> list[Row]:
+    return grouped(results("harsh"), "model")[model]
+
+
+def by(rows: list[Row], field: str) -> str:
+    body = [
+        [value, len(group), *_against_m3(group)] for value, group in grouped(rows, field).items()
+    ]
+    return table([field, "circuits", *_AGAINST_M3], body)
+
+
+_AGAINST_M3 = ["raw", "M3", "ours", "below M3", "made worse", "of those, `good`", "warned"]
+
+
+def _against_m3(rows: list[Row]) -> list[Any]:
+    is_worse = column(rows, "default") > column(rows, "raw") + WORSE_BY
+    is_good = column(rows, "default", "verdict") == "good"
+    return [
+        *(float(column(rows, method).mean()) for method in ("raw", "M3", "default")),
+        times(column(rows, "M3"), column(rows, "default")),
+        is_worse.sum(),
+        (is_worse & is_good).sum(),
+        (~is_good).sum(),
+    ]
+
+
+def models() -> str:
+    variational = [row for row in harsh() if row["case"]["kind"] in VARIATIONAL]
+    groups = grouped(results("harsh"), "model") | {"harsh, variational and Trotter": variational}
+    return table(
+        ["model", "circuits", *_AGAINST_M3],
+        [[name, len(g), *_against_m3(g)] for name, g in groups.items()],
+    )
+
+
+def estimates() -> str:
     body = []
-    for method in rows[0]["methods"]:
-        cost = [column(rows, method, key).mean() for key in ("circuits", "shots", "seconds")]
-        scores = [interval(column(rows, method, key)) for key in ("tvd", "fidelity", "delta_q")]
-        spent = [f"{cost[0]:.0f}", f"{cost[1]:,.0f}", f"{1000 * cost[2]:.0f}"]
-        body.append([method, *scores, worse(rows, method), *spent])
-    return table(header, body)
+    for name, rows in (
+        grouped(results("harsh"), "model")
+        | {"Aer's": results("suite"), "harsh, dynamic": results("dynamic")}
+    ).items():
+        true, estimated = (
+            column(rows, "default"),
+            column(rows, "default", "estimated_error").astype(float),
+        )
+        within = f"{np.mean(true <= 2 * estimated + 0.005):.0%}"
+        body.append([name, within, float(np.median(true)), float(np.nanmedian(estimated))])
+    return table(
+        ["model", "within 2 × estimate + 0.005", "median true TVD", "median estimate"], body
+    )
 
 
-def ratios(rows: list[Row]) -> str:
-    rivals = {"raw": "raw", "M3, equal shots for the circuit": "M3", "M3, equal budget": "M3 3x"}
-    ours = column(rows, "pooled")
-    body = [[name, times(column(rows, method), ours)] for name, method in rivals.items()]
-    return table(["against", "pooled's mean TVD is lower by"], body)
-
-
-def by(study: str, field: str) -> str:
-    rows = results(study)
-    methods = [m for m in ("raw", "M3", "pooled", "pooled mirror") if m in rows[0]["methods"]]
+def observables() -> str:
     body = [
         [
-            value,
-            *(interval(column(group, method)) for method in methods),
-            times(column(group, "M3"), column(group, "pooled")),
-            worse(group, "pooled"),
-            (column(group, "pooled", "verdict") != "good").sum(),
+            f"{int(1.5 * shots):,}",
+            *(float(np.mean([r["errors"][m] for r in rows])) for m in ("raw", "ZNE", "default")),
+            float(np.mean([row["std"] for row in rows])),
+            f"{np.mean([row['covered'] for row in rows]):.0%}",
         ]
-        for value, group in grouped(rows, field).items()
+        for shots, rows in grouped(results("observables"), "shots").items()
     ]
-    return table([field, *methods, "M3 ÷ pooled", "pooled made worse", "warned"], body)
+    return table(
+        ["shots in all", "raw", "ZNE", "ours", "our mean std", "95% intervals hold the ideal"], body
+    )
 
 
-def paper(field: str) -> str:
-    rows, keys = results("paper"), ("full", PAPER_RULE, "pooled", "M3")
-    header, body = [field, "circuits", "full", "truncated", "pooled", "M3"], []
-    for value, group in grouped(rows, field).items():
+def broad() -> str:
+    body = []
+    for width, rows in grouped(results("broad"), "width").items():
+
+        def mean(arm: str, key: str, less_ideal: bool = False, rows: list[Row] = rows) -> float:
+            return float(np.mean([abs(r[arm][key] - less_ideal * r["ideal"][key]) for r in rows]))
+
+        pairs = [
+            " → ".join(f"{mean(arm, key, less):.{digits}f}" for arm in ("raw", "default"))
+            for key, less, digits in (
+                ("energy", False, 2),
+                ("cvar", True, 2),
+                ("four_body", False, 3),
+                ("best", True, 1),
+            )
+        ]
+        distinct = " / ".join(f"{mean(arm, 'distinct'):,.0f}" for arm in ("ideal", "default"))
+        m3, solvers = (
+            np.mean([abs(row["m3_energy"]) for row in rows]),
+            sorted({r["solver"] for r in rows}),
+        )
+        body.append([width, ", ".join(solvers), pairs[0], f"{m3:.2f}", *pairs[1:], distinct])
+    return table(
+        [
+            "qubits",
+            "solver",
+            "energy",
+            "M3's energy",
+            "CVaR",
+            "four-body",
+            "best string",
+            "distinct, ideal / ours",
+        ],
+        body,
+    )
+
+
+def subspace() -> str:
+    body = [
+        [
+            *row["case"].values(),
+            *(row[arm][key] for key in ("distinct", "error") for arm in ("raw", "default")),
+        ]
+        for row in results("subspace")
+    ]
+    return table(["qubits", "shots", "raw strings", "our strings", "raw error", "our error"], body)
+
+
+def depth() -> str:
+    body = []
+    for repeats, group in grouped(results("depth"), "repeats").items():
+        cells = [repeats]
+        for rows in grouped(group, "shots").values():
+            estimate = np.nanmean(column(rows, "default", "estimated_error").astype(float))
+            cells += [
+                f"{column(rows, 'raw').mean():.2f} → {column(rows, 'default').mean():.2f}",
+                f"{estimate:.2f}",
+            ]
+        body.append(
+            [*cells, worse(group, "default"), (column(group, "default", "verdict") != "good").sum()]
+        )
+    return table(
+        ["repeats", "4,000 shots", "estimate", "10⁶ shots", "estimate", "made worse", "warned"],
+        body,
+    )
+
+
+def paper() -> str:
+    rows, keys = results("paper"), ("full", PAPER_RULE)
+    header, body = ["width", "circuits", "full", "truncated"], []
+    for value, group in grouped(rows, "width").items():
         body.append(
             [value, len(group), *(interval([r["delta_q"][k] for r in group]) for k in keys)]
         )
-    if field == "device":
-        return table(header, body)
     body.append(["all", len(rows), *(interval([r["delta_q"][k] for r in rows]) for k in keys)])
     header += ["paper: full", "paper: truncated"]
     return table(header, [[*line, *PAPER[line[0]]] for line in body])
@@ -138,8 +237,8 @@ def each_case(study: str) -> str:
             for v in row["case"].values()
         ]
         tvds = [float(entry["tvd"]) for entry in row["methods"].values()]
-        body.append([*cells, *tvds, row["methods"]["pooled"]["verdict"]])
-    return table([*rows[0]["case"], *rows[0]["methods"], "verdict"], body)
+        body.append([*cells, *tvds, row["methods"]["default"]["verdict"]])
+    return table([*rows[0]["case"], "raw", "M3", "ours", "verdict"], body)
 
 
 def hundred() -> str:
@@ -152,52 +251,16 @@ def hundred() -> str:
     return table(["qubits", "method", "k", "raw TVD", "TVD", "ΔQ", "verdict"], body)
 
 
-def terms() -> str:
-    body = [
-        [
-            row["case"]["device"],
-            kind.replace("_", "-"),
-            *row[kind].values(),
-            f"{row[kind]['M3'] / row[kind]['pooled']:.1f}×",
-        ]
-        for row in results("terms")
-        for kind in ("one_body", "two_body")
-    ]
-    return table(["device", "terms", "raw", "M3", "pooled", "M3 ÷ pooled"], body)
-
-
-def coverage() -> str:
-    body = [
-        [
-            row["case"]["kind"],
-            *(f"{min(row[c]):.1%} to {max(row[c]):.1%}" for c in ("own_mean", "ideal")),
-        ]
-        for row in results("coverage")
-    ]
-    return table(["circuit", "holds the estimator's mean", "holds the ideal value"], body)
-
-
 def variational() -> str:
     rows, body = results("variational"), []
-    for kind, group in (grouped(rows, "kind") | {"both": rows}).items():
-        of = partial(column, group, part="arms")
-        for arm in group[0]["arms"]:
-            error, calls = of(arm, "path_error"), of(arm, "calls")
-            cost = of(arm, "shots") / calls / (of("plain", "shots") / of("plain", "calls"))
-            gains = [times(of(rival, "path_error"), error) for rival in ("plain", "M3")]
-            body.append(
-                [
-                    kind,
-                    arm,
-                    interval(error),
-                    *(gains if arm.startswith("pooled") else ["", ""]),
-                    f"{cost.mean():.2f}× ({cost.max():.2f})" * bool(cost.any()),
-                    of(arm, "most_jobs_per_later_call").max() or "",
-                    interval(of(arm, "final_ratio")),
-                ]
-            )
-    header = ["ansatz", "sampler", "energy error", "below plain", "below M3", "shots (most)"]
-    return table([*header, "jobs a call", "final quality"], body)
+    of = partial(column, rows, part="arms")
+    for arm in rows[0]["arms"]:
+        error, calls = of(arm, "path_error"), of(arm, "calls")
+        cost = of(arm, "shots") / calls / (of("plain", "shots") / of("plain", "calls"))
+        gain = times(of("plain", "path_error"), error) * (arm in ("M3", "reuse"))
+        spent = f"{cost.mean():.2f}× ({cost.max():.2f})" * bool(cost.any())
+        body.append([arm, interval(error), gain, spent, interval(of(arm, "final_ratio"))])
+    return table(["sampler", "energy error", "below plain", "shots (most)", "final quality"], body)
 
 
 def solving() -> str:
@@ -210,59 +273,80 @@ def solving() -> str:
     return table(["qubits", "shots", "seconds", "M3's seconds", "faster by", "peak GB"], body)
 
 
-def gates() -> str:
-    body = [
-        [f"{r['case']['gates']:,}", f"{r['native_gates']:,}", r["seconds"], r["transpile_seconds"]]
-        for r in results("gates")
-    ]
-    return table(["gates", "after transpiling", "our seconds", "the transpiler's seconds"], body)
+def measurements(study: str, *names: str) -> str:
+    """A study's cases and figures as they stand, under these headings."""
+    body = []
+    for row in results(study):
+        figures = [f"{value:.2f}" for key, value in row.items() if key != "case"]
+        cells = [f"{c:,}" if isinstance(c, int) else c for c in row["case"].values()] + figures
+        body.append(cells + [""] * (len(names) - len(cells)))
+    return table(names, body)
 
 
 def headlines() -> str:
-    def line(name: str, rows: list[Row], error: Callable[[Row, str], float]) -> list[Any]:
-        return [
-            name,
-            *(float(np.mean([error(r, m) for r in rows])) for m in ("raw", "M3", "pooled")),
-        ]
+    def means(rows: list[Row]) -> list[Any]:
+        twirled = "M3, twirled" in rows[0]["methods"]
+        raw, m3, ours = (float(column(rows, method).mean()) for method in ("raw", "M3", "default"))
+        return [raw, m3, float(column(rows, "M3, twirled").mean()) if twirled else "", "", ours]
 
-    def tvd(row: Row, method: str) -> float:
-        return row["methods"][method]["tvd"]
-
-    def energy(row: Row, method: str) -> float:
-        return row["arms"][method.replace("raw", "plain")]["path_error"]
-
-    suite = results("suite")
-    wide = [
-        r for r in results("peaked") if (r["case"]["device"], r["case"]["width"]) == ("torino", 50)
+    wide = grouped(results("broad"), "width")[100]
+    energies = [
+        [abs(r["raw"]["energy"]), abs(r["m3_energy"]), abs(r["default"]["energy"])] for r in wide
     ]
+    raw, m3, ours = (f"{each:.2f}" for each in np.mean(energies, axis=0))
+    terms = [row["errors"] for row in grouped(results("observables"), "shots")[8192]]
+    plain, zne, estimator = (
+        float(np.mean([t[m] for t in terms])) for m in ("raw", "ZNE", "default")
+    )
     body = [
-        line(f"{len(suite)} algorithm circuits, 4–6 qubits: TVD", suite, tvd),
-        line("QAOA, 10–16 qubits: TVD", results("broad"), tvd),
-        line("GHZ-like states, 50 qubits: TVD", wide, tvd),
-        line(
-            "Ising chain, 40 qubits: error of ⟨ZZ⟩", results("terms"), lambda r, m: r["two_body"][m]
-        ),
-        line("Optimiser's path, 5–8 qubits: error of the energy", results("variational"), energy),
+        [f"Harsh device, {len(harsh())} circuits: TVD", *means(harsh())],
+        [f"Aer's models, {len(results('suite'))} circuits: TVD", *means(results("suite"))],
+        ["Harsh, dynamic circuits: TVD", *means(results("dynamic"))],
+        ["Harsh, ⟨Z⟩ and ⟨ZZ⟩: error", plain, "", "", zne, estimator],
+        ["Harsh, QAOA on 100 qubits: energy error", raw, m3, "", "", ours],
+        ["shots in all", *["12,288"] * 5],
     ]
-    return table(["simulated; lower is better", "Sampler", "M3", "MitigatedSampler"], body)
+    return table(
+        ["simulated; lower is better", "Sampler", "M3", "M3, twirled", "ZNE, twirled", "ours"], body
+    )
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    "suite": lambda: contest(results("suite")),
-    "ratios": lambda: ratios(results("suite")),
-    "kinds": partial(by, "suite", "kind"),
-    "devices": partial(by, "suite", "device"),
-    "noise": partial(by, "noise", "noise"),
-    "depth": partial(by, "depth", "repeats"),
-    "width": partial(by, "width", "width"),
-    "shots": partial(by, "shots", "shots"),
-    "wider": partial(by, "wider", "width"),
-    "paper_widths": partial(paper, "width"),
-    "paper_devices": partial(paper, "device"),
-    "broad": partial(each_case, "broad"),
+    "ablation": lambda: summary(harsh()),
+    "kinds": lambda: by(harsh(), "kind"),
+    "suite": lambda: summary(results("suite")),
+    "shots": lambda: by(results("shots"), "shots"),
+    "dynamic": lambda: by(results("dynamic"), "kind"),
     "peaked": partial(each_case, "peaked"),
+    "redrawing": partial(measurements, "redrawing", "shots", "seconds", "peak GB"),
+    "twirling": partial(
+        measurements,
+        "twirling",
+        "two-qubit gates",
+        "seconds, the circuit",
+        "seconds, all rows",
+        "MB",
+        "MB, untwirled",
+    ),
+    "wall_time": partial(
+        measurements, "wall_time", "device", "circuit", "qubits", "Sampler", "ours"
+    ),
+    "reading": partial(measurements, "reading", "file", "size", "MB", "seconds", "peak GB"),
     **{
         f.__name__: f
-        for f in (paper_rules, hundred, terms, coverage, variational, solving, gates, headlines)
+        for f in (
+            models,
+            estimates,
+            observables,
+            broad,
+            subspace,
+            depth,
+            paper,
+            paper_rules,
+            hundred,
+            variational,
+            solving,
+            headlines,
+        )
     },
 }

@@ -85,7 +85,6 @@ def measure(device: str, width: int, index: int) -> Row:
         solution = assignment.solve(counts, calibration).distribution
         return delta_q(contest.counts, solution.to_dict(), ideal)
 
-    others = contest.judge(("M3", "pooled"), ideal)
     row = {
         "depth": depth,
         "sx": num_sx,
@@ -94,7 +93,6 @@ def measure(device: str, width: int, index: int) -> Row:
         "delta_q": {
             "full": gain(full),
             **{rule: gain(top.first(k)) for rule, k in ks.items()},
-            **{method: entry["delta_q"] for method, entry in others.items()},
         },
     }
     if width == 5 and len(ideal) == 4 and index < 60:  # like the paper's example

@@ -68,8 +68,9 @@ def hundred_qubits(qubits: str, method: str, k: int) -> Row:
     ranked = np.argsort(readout_errors("kyiv", False)[:, 0], kind="stable")
     layout = range(100) if qubits == "first" else sorted(ranked[:100].tolist())
     native = transpile(circuit, kyiv, initial_layout=list(layout), optimization_level=1)
+    as_published = {"twirl": False, "calibration_shots": SHOTS} if method == "sgem" else {}
     sampler = MitigatedSampler(
-        DeviceSampler("kyiv", seed=seed_of(qubits)), method=method, k=k, seed=0
+        DeviceSampler("kyiv", seed=seed_of(qubits)), method=method, k=k, seed=0, **as_published
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MitigationWarning)

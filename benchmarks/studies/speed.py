@@ -5,18 +5,27 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime import SamplerOptions, SamplerV2
 from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
-from sgem_primitive import MitigatedSampler, calibration_circuits, mitigate_counts
+from sgem_primitive import (
+    MitigatedSampler,
+    calibration_circuits,
+    load_result,
+    mitigate_counts,
+    save_result,
+)
 from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._cli.files import read_circuit
 from sgem_primitive._transport.packing import RowLayout
 from sgem_primitive._transport.rows import PubRequest, expand_rows
 
@@ -150,6 +159,33 @@ def wall_time(name: str, kind: str, width: int) -> Row:
     }
 
 
+def reading(form: str, size: int) -> Row:
+    """A circuit file of so many gates, or a saved result of a hundred times as many shots."""
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(20)
+    for qubit, angle in zip(
+        rng.integers(19, size=size // 2).tolist(), rng.random(size // 2), strict=True
+    ):
+        circuit.rz(angle, qubit)
+        circuit.cx(qubit, qubit + 1)
+    circuit.measure_all()
+    with TemporaryDirectory() as folder:
+        path, read = Path(folder) / "file", read_circuit
+        if form == "saved result":
+            small, read = on_device(algorithms.build("qaoa", 5, 1)[0], "jakarta"), load_result
+            save_result(
+                MitigatedSampler(DeviceSampler("jakarta")).run([small], shots=100 * size).result(),
+                path,
+            )
+        else:
+            path.write_text((qasm2 if form == "OpenQASM 2" else qasm3).dumps(circuit))
+        seconds = timed(lambda: read(path), repeats=1)[0]
+        return {
+            "megabytes": path.stat().st_size / 1e6,
+            "seconds": seconds,
+            "peak_gigabytes": _peak_gigabytes(),
+        }
+
+
 def _peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
@@ -162,7 +198,13 @@ def _solving_cases() -> list[Row]:
 STUDIES = [
     Study("solving", _solving_cases, solving, alone=True),
     Study("redrawing", grid(shots=(8192, 81_920)).copy, redrawing, alone=True),
-    Study("twirling", grid(gates=(500, 5000, 50_000)).copy, twirling, alone=True),
+    Study(
+        "reading",
+        grid(form=("OpenQASM 2", "OpenQASM 3", "saved result"), size=(5000, 50_000)).copy,
+        reading,
+        alone=True,
+    ),
+    Study("twirling", grid(gates=(5000, 50_000)).copy, twirling, alone=True),
     Study(
         "wall_time",
         lambda: [
