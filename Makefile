@@ -30,7 +30,7 @@ test-providers:
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict --config-file docs/mkdocs.yml
 
-# The library and the command with no extras, from a wheel and from this repository's last commit.
+# The command with no extras, and the tutorial, from a wheel and from this repository's last commit.
 test-install:
 	PYTHON=$(PYTHON) sh tests/check_install.sh
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs with no extras, from a wheel and from a git URL, and uses each outside the checkout.
+# Installs from a wheel and from a git URL, and uses each outside the checkout.
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -13,6 +13,9 @@ venv/bin/pip wheel --quiet --no-deps --wheel-dir . ./source
 echo 'OPENQASM 3; include "stdgates.inc"; qubit[2] q; h q[0]; cx q[0], q[1];
 bit[2] c; c = measure q;' >bell.qasm
 
+# Kept apart, so that the command is tried without it.
+venv/bin/pip install --quiet --target plot matplotlib
+
 for origin in ./*.whl "git+file://$checkout"; do
     venv/bin/pip install --quiet "$origin"
     venv/bin/sgem run bell.qasm --backend fake_jakarta --save bell.sgem | grep "verdict  *good"
@@ -21,6 +24,11 @@ import importlib.resources, importlib.util, sgem_primitive
 assert not importlib.util.find_spec("mthree")
 assert (importlib.resources.files("sgem_primitive") / "py.typed").is_file()
 assert sgem_primitive.load_result("bell.sgem")[0].remitigate(method="sgem").report().k == 4'
+    venv/bin/sgem validate --backend fake_manila --shots 1024
+    # The tutorial up to its real device, which only the tests can stand in for.
+    sed '/^## A real device/,$d' source/docs/tutorial.md |
+        sed -n '/^```python/,/^```$/{/^```/!p}' >tutorial.py
+    PYTHONPATH=plot MPLBACKEND=Agg venv/bin/python tutorial.py
     venv/bin/pip uninstall --quiet --yes sgem-primitive
     echo "Works from $origin"
 done

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -52,6 +53,13 @@ def test_the_reference_covers_every_public_name():
 @pytest.mark.parametrize("page", [path.name for path in report.PAGES])
 def test_tables_come_from_the_results(page):
     assert report.filled(TEXTS[page]) == TEXTS[page]
+
+
+def test_the_site_builds_with_every_public_name(tmp_path):
+    settings = ["--config-file", ROOT / "docs" / "mkdocs.yml", "--site-dir", tmp_path]
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", *settings], check=True)
+    api = (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert [name for name in sgem_primitive.__all__ if f'"sgem_primitive.{name}"' not in api] == []
 
 
 def run_example(name, monkeypatch, capsys, *flags):
