@@ -92,8 +92,12 @@ class Outcomes:
     @classmethod
     def tally(cls, strings: Bytes, width: int, weights: Floats | None = None) -> Outcomes:
         """Merge equal strings. Without weights, each row is one shot."""
-        keys, inverse = np.unique(keys_of(strings), return_inverse=True)
-        rows = np.empty(len(keys), dtype=np.intp)
+        keys = keys_of(strings)
+        if len(keys) > 256 ** strings.shape[1]:  # counting is linear, and sorting is not
+            inverse = (np.cumsum(np.bincount(keys.astype(np.intp)) > 0) - 1)[keys]
+        else:
+            inverse = np.unique(keys, return_inverse=True)[1]
+        rows = np.empty(inverse.max(initial=-1) + 1, dtype=np.intp)
         rows[inverse] = np.arange(len(inverse))
         return cls(strings[rows], np.bincount(inverse, weights).astype(np.float64), width)
 
