@@ -5,21 +5,19 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Clbit, Qubit
-from qiskit.transpiler.passes import UnrollForLoops
 
 from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
 from .conditions import chosen_block, keeps_steps
 from .gates import GateSet, Steps
 from .instructions import Kind, kind_of
+from .loops import unrolled
 from .stretches import Stretch
-
-MAX_UNROLLED_DEPTH = 10_000
 
 _Sorted = list[tuple[Kind, CircuitInstruction]]
 
@@ -64,13 +62,6 @@ class CircuitParts:
     coupled: tuple[tuple[int, int], ...]
     is_plain: bool
     left_out: str = ""
-
-
-def unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Return the circuit with its loops of fixed length written out."""
-    if not circuit.has_control_flow_op():
-        return circuit
-    return UnrollForLoops(MAX_UNROLLED_DEPTH)(circuit)
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -286,15 +277,18 @@ class _Walk:
 
     def _measurement_map(self) -> tuple[MeasurementMap, list[_Reading | None]]:
         """The map, and the reading at each place. A bit of unknown origin has a place and none."""
-        reads: dict[Any, list[tuple[int, str, int]]] = {}
+        reads: dict[Any, list[tuple[int, bool, str, int]]] = {}
         readings: dict[Any, _Reading | None] = {}
         keys: dict[Clbit, Any] = {}
         for register in self._circuit.cregs:
+            # Qiskit's samplers misread a register whose bits are not consecutive in the circuit.
+            indices = [self._circuit.find_bit(clbit).index for clbit in register]
+            is_scattered = any(later != earlier + 1 for earlier, later in pairwise(indices))
             for bit, clbit in enumerate(register):
                 if clbit in self._writes:
                     time, reading = self._writes[clbit]
                     key = keys[clbit] = id(reading) if reading else clbit
-                    reads.setdefault(key, []).append((time, register.name, bit))
+                    reads.setdefault(key, []).append((time, is_scattered, register.name, bit))
                     readings[key] = reading
         place, found = {key: index for index, key in enumerate(reads)}, list(readings.values())
         measurement_map = MeasurementMap(
@@ -304,6 +298,6 @@ class _Walk:
                 register.name: tuple(place[keys[bit]] if bit in keys else -1 for bit in register)
                 for register in self._circuit.cregs
             },
-            first_reads=tuple(min(times)[1:] for times in reads.values()),
+            first_reads=tuple(min(times)[2:] for times in reads.values()),
         )
         return measurement_map, found

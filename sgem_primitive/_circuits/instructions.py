@@ -8,7 +8,9 @@ from typing import Literal
 from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
+    BreakLoopOp,
     CircuitInstruction,
+    ContinueLoopOp,
     ControlFlowOp,
     Delay,
     Gate,
@@ -32,7 +34,7 @@ _TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
     (Reset, "reset"),
     (Initialize, "initialize"),
     ((IfElseOp, SwitchCaseOp), "conditional"),
-    (ControlFlowOp, "other control flow"),
+    ((ControlFlowOp, BreakLoopOp, ContinueLoopOp), "other control flow"),
     ((Gate, Clifford, AnnotatedOperation), "gate"),
 )
 _IBM_MID_CIRCUIT = re.compile(r"(measure|reset)_\d+")
@@ -47,6 +49,8 @@ def kind_of(item: CircuitInstruction) -> Kind:
     if item.is_standard_gate():
         return "gate" if item.qubits else "ignored"
     operation, name = item.operation, item.name
+    if item.is_control_flow() and not any(block.data for block in operation.blocks):
+        return "ignored"
     for types, kind in _TYPES:
         if isinstance(operation, types):
             return "ignored" if kind == "gate" and not item.qubits else kind

@@ -14,7 +14,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, random_statevector
 from qiskit.synthesis import SuzukiTrotter
 
 from .._errors import CannotMitigate
-from .gates import GateSet, Steps, is_ion_gate
+from .gates import GateSet, Steps, gate_class, is_ion_gate
 
 MAX_MATRIX_QUBITS = 8
 MAX_VERIFIED_QUBITS = 12
@@ -44,16 +44,21 @@ def invert(item: CircuitInstruction, gates: GateSet) -> Steps:
     if name == "rzz" and gates.limits_rzz:
         return [*gates.flip(qubit), item, *gates.flip(qubit)]
     if name in _ROTATIONS:
-        return [item.replace(params=[-item.params[0]])]
+        return [_with_angles(item, -item.params[0])]
     if name == "r":  # some devices take no negative angle, for this and for rxx
         theta, phi = item.params
-        return [item.replace(params=[theta, _wrapped(phi + pi, 2 * pi)])]
+        return [_with_angles(item, theta, _wrapped(phi + pi, 2 * pi))]
     if name in _REVERSED_BY_Z or (name == "rxx" and gates.has_target and gates.phase_name):
         before, after = gates.half_turns(qubit)
         return [*before, item, *after]
     if name in _FIXED_PHASES and not gates.has(item.operation.inverse().name, qubit):
         return [item, *gates.phase(qubit, -2 * _FIXED_PHASES[name])]
     return _other_inverse(item, gates)
+
+
+def _with_angles(item: CircuitInstruction, *angles: Any) -> CircuitInstruction:
+    """``item.replace(params=...)`` would keep the old angles in a cached ``operation``."""
+    return CircuitInstruction(gate_class(item.name)(*angles, label=item.label), item.qubits)
 
 
 def _ion_inverse(item: CircuitInstruction) -> Steps:

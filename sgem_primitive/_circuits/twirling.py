@@ -19,7 +19,7 @@ from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 
 from .._counts.outcomes import Floats, Indices
 from .frames import CodeSource, XConstraints, frame_bits, span
-from .gates import GateSet, gate_class
+from .gates import GateSet, fresh_parameter, gate_class
 from .twirl_rules import DIAGONAL_ANGLES, frame_phase_gate, is_multiple_of_pi, rule_of
 
 Angle = Any
@@ -324,7 +324,9 @@ class _Twirler:
         if isinstance(angle, float):
             return angle
         if (parameter := self._parameters.get(key := angle.tobytes())) is None:
-            parameter = self._parameters[key] = Parameter(f"sgem_twirl_{len(self._columns)}")
+            parameter = self._parameters[key] = fresh_parameter(
+                self._circuit, f"sgem_twirl_{len(self._columns)}"
+            )
             self._columns[parameter] = angle
         return parameter
 

@@ -171,9 +171,16 @@ class Outcomes:
 
     def distance(self, other: Outcomes) -> float:
         """The Euclidean distance between the two sets' frequencies."""
+        return float(np.linalg.norm(self._differences(other)))
+
+    def total_variation(self, other: Outcomes) -> float:
+        """The share of one set's weight that has to move to give the other."""
+        return float(np.abs(self._differences(other)).sum() / 2)
+
+    def _differences(self, other: Outcomes) -> Floats:
         strings = np.concatenate([self.strings, other.strings])
         signed = np.concatenate([self.frequencies, -other.frequencies])
-        return float(np.linalg.norm(Outcomes.tally(strings, self.width, signed).weights))
+        return Outcomes.tally(strings, self.width, signed).weights
 
     def to_dict(self) -> dict[str, float]:
         return dict(zip(to_labels(self.strings, self.width), self.weights.tolist(), strict=True))

@@ -21,7 +21,7 @@ from .._planning.tasks import Task, as_list, make_task, values_for
 from .._settings import check_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout, TermGroup, broadcast_cells, commuting_groups, measure_group
-from .options import apply_options, as_estimator_options, split_options
+from .options import adopt_options, apply_options, as_estimator_options, split_options
 from .results import build_results
 
 _DEFAULT_PRECISION = 1 / 64
@@ -131,6 +131,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
     def _preparation(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None
     ) -> Preparation:
+        adopt_options(self._options, self._pipeline.sampler)
         apply_options(self._options, self._pipeline.sampler, self._owns_sampler)
         shots = self._options.default_shots
         if self._pipeline.default_shots != self._samplers_shots:  # set through .options since

@@ -58,7 +58,10 @@ def measure_group(
     """Measure what the labels act on, in their shared basis, into bits after the user's own."""
     bases = {place: label[-1 - place] for label in labels for place in support(label)}
     places = sorted(bases)
-    measured, register = circuit.copy(), ClassicalRegister(len(places), "sgem_paulis")
+    name = "sgem_paulis"
+    while any(register.name == name for register in (*circuit.cregs, *circuit.qregs)):
+        name += "_"
+    measured, register = circuit.copy(), ClassicalRegister(len(places), name)
     measured.add_register(register)
     for place in places:
         if bases[place] != "Z":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
@@ -51,6 +52,19 @@ def as_estimator_options(options: Any) -> EstimatorOptions:
         if execution.pop("meas_type", "classified") != "classified":
             raise ValueError("An estimator needs bits, but meas_type asks for level-1 data.")
     return EstimatorOptions(**given)
+
+
+def adopt_options(options: EstimatorOptions, sampler: BaseSamplerV2) -> None:
+    """Take over the estimator's options that were set on a sampler's, which accept any name.
+
+    Raises:
+        ValueError: If such an option is invalid.
+    """
+    theirs = getattr(sampler, "options", None)
+    if is_dataclass(theirs):
+        stray = vars(theirs).keys() - {field.name for field in fields(theirs)}
+        for name in stray & EstimatorOptions.model_fields.keys():
+            setattr(options, name, vars(theirs)[name])
 
 
 def apply_options(options: EstimatorOptions, sampler: BaseSamplerV2, owns_sampler: bool) -> None:

@@ -115,6 +115,8 @@ class Calibration:
     @property
     def survival(self) -> float:
         """The chance that the user's circuit runs and is read without a visible error."""
+        if (self.survivors == self.shots).all():  # the weights below add up to 1 only nearly
+            return 1.0
         return float(geometric_mean(self.half_weights @ (self.survivors / self.shots)))
 
     @cached_property

@@ -13,7 +13,7 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.analysis import unrolled
+from .._circuits.loops import unrolled
 from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
 from .._circuits.twirling import twirl
 from .._counts.outcomes import Floats

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
 
-from ..._circuits.analysis import unrolled
+from ..._circuits.loops import unrolled
 from . import limits
 from .own_gates import resolve_own_gates
 from .qasm2 import load_qasm2
@@ -42,6 +42,7 @@ def read_circuit(path: Path) -> QuantumCircuit:
         limits.check_bits(max(circuit.num_qubits, circuit.num_clbits))
         limits.check_expansion(circuit)
         circuit = unrolled(resolve_own_gates(circuit))
+        circuit.global_phase = 0  # it keeps the parameters that only a loop held
     except limits.TooLarge as excess:
         raise ValueError(f"{path} {excess}.") from None
     except RecursionError:
