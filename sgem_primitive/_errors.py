@@ -1,4 +1,4 @@
-"""The library's warning, and the error that its layers pass between them."""
+"""The library's warning, and the errors that its layers pass between them."""
 
 
 class MitigationWarning(UserWarning):
@@ -7,6 +7,14 @@ class MitigationWarning(UserWarning):
 
 class CannotMitigate(ValueError):
     """A circuit is valid but has no calibration. The message says why."""
+
+
+class CannotRewrite(Exception):
+    """Repeating, twirling or folding a circuit failed. ``owner`` is the task that holds it."""
+
+    def __init__(self, owner: object, cause: BaseException) -> None:
+        super().__init__(f"its circuit could not be rewritten ({describe(cause)})")
+        self.owner = owner
 
 
 def describe(error: BaseException) -> str:

@@ -23,6 +23,7 @@ from ._results.pub_data import PubData
 from ._results.pub_result import mitigate_pub, warnings_of
 from ._settings import ReusePolicy, Settings
 from ._transport.adapter import SamplerAdapter
+from ._transport.providers import make_adapter
 
 _PROGRESS_SECONDS = 2.0
 
@@ -149,7 +150,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     @property
     def _backend(self) -> Any:
         """qiskit-experiments reads this of any sampler."""
-        return SamplerAdapter(self._pipeline.sampler).backend
+        return make_adapter(self._pipeline.sampler, None).backend
 
     @property
     def cache(self) -> CalibrationCache:

@@ -27,6 +27,7 @@ from .helpers import fake
 PATIENCE_SECONDS = 60
 INSTANCE = "crn:stand-in"
 DROPPED = "('Connection aborted.', RemoteDisconnected('Remote end closed connection'))"
+WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cx": 5, "measure": 10, "reset": 17}
 STATES = {
     "finish": {"status": "Completed"},
     "wait": {"status": "Queued"},
@@ -67,6 +68,14 @@ class StoredJob:
     def executions(self):
         return self.program.shots * sum(item.size() for item in self.program.items)
 
+    def count(self, weights):
+        """The most weight of instructions on one qubit, over all bindings."""
+        loads = Counter()
+        for item in self.program.items:
+            for step in item.circuit.data:
+                loads.update(dict.fromkeys(step.qubits, weights.get(step.name, 0) * item.size()))
+        return max(loads.values())
+
     def summary(self):
         kept = {key: getattr(self, key) for key in ("id", "backend", "tags", "session_id")}
         program = {"id": "executor"}
@@ -106,6 +115,7 @@ class Cloud:
         self.jobs, self.sessions, self.fates, self.faults = [], {}, {}, {}
         self.requests = Counter()
         self.max_executions, self.max_tags, self.max_bytes = 10_000_000, 8, 50 * 10**6
+        self.max_broadcasts, self.max_instructions = 2400, 26_800_000
         self._arrived = threading.Condition()
 
     @cached_property
@@ -207,8 +217,9 @@ class Cloud:
         return json.loads(whole, cls=RuntimeDecoder)
 
     @request
-    def jobs_get(self, limit, skip, job_tags, descending, **_):
-        found = [job.summary() for job in self.jobs if set(job_tags or ()) <= set(job.tags)]
+    def jobs_get(self, limit, skip, job_tags, descending, include_mocks=False, **_):
+        shown = [job for job in self.jobs if include_mocks or not job.backend.startswith("mock")]
+        found = [job.summary() for job in shown if set(job_tags or ()) <= set(job.tags)]
         return {"jobs": found[:: -1 if descending else 1][skip : skip + limit], "count": len(found)}
 
     @request
@@ -221,7 +232,13 @@ class Cloud:
     @request
     def job_metadata(self, job_id):
         seconds = 2 * (self._find(job_id).fate == "finish")
-        return {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+        return {
+            "usage": {
+                "status": "complete",
+                "qpu_charge_time_seconds": seconds,
+                "value": seconds / 8,
+            }
+        }
 
     @request
     def job_results(self, job_id):
@@ -249,6 +266,8 @@ class Cloud:
             "Session has been closed.": job.session_id in self.closed,
             "Too many tags.": len(job.tags) > self.max_tags,
             "The upload is too large.": len(job.body) > self.max_bytes,
+            "Too many broadcasts.": job.count({"if_else": 1}) > self.max_broadcasts,
+            "Too many instructions on a qubit.": job.count(WEIGHTS) > self.max_instructions,
             "The job exceeds the limit of executions.": job.executions > self.max_executions,
             **{is_isa_circuit(item.circuit, target): True for item in job.program.items},
         }

@@ -111,10 +111,10 @@ def test_the_users_tags_come_first_and_resuming_still_works(cloud, count):
 
 
 @pytest.mark.parametrize(
-    ("limit", "size"), [("max_upload_bytes", 150_000), ("max_qubit_instructions", 3000)]
+    ("limit", "size"), [("max_upload_bytes", 150_000), ("max_qubit_instructions", 8000)]
 )
 def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size):
-    cloud.max_bytes = 150_000
+    cloud.max_bytes, cloud.max_instructions = 150_000, max(size, 8000)
     monkeypatch.setattr(RuntimeAdapter, limit, size)
     swept = QuantumCircuit(1)
     swept.rx(Parameter("a"), 0)
@@ -144,6 +144,36 @@ def test_a_private_result_is_read_once_and_says_why_it_cannot_be_resumed(cloud):
     assert_mitigated(job.retry().result()[0])
     with pytest.raises(ValueError, match=r"cannot be resumed.*private"):
         MitigatedSampler(cloud.backend).resume("job-0")
+
+
+def test_conditions_are_divided_among_jobs(cloud, monkeypatch):
+    cloud.max_broadcasts = 100
+    monkeypatch.setattr(RuntimeAdapter, "max_broadcasts", 100)
+    dynamic = QuantumCircuit(2, 4)
+    dynamic.x(0)
+    for bit in range(3):
+        dynamic.measure(0, bit)
+        with dynamic.if_test((bit, 1)):
+            dynamic.x(1)
+    dynamic.measure(1, 3)
+    sampler, pubs = MitigatedSampler(cloud.backend, seed=1), [native(dynamic, cloud.backend)]
+    pub = sampler.run(pubs, shots=2048).result()[0]
+    assert tvd(counts_of(pub), {"1111": 1}) < tvd(counts_of(pub.raw), {"1111": 1}) / 2
+    assert sampler.cost(pubs, shots=2048).jobs == len(cloud.jobs) > 2
+
+
+def test_usage_in_resource_units_survives_a_pickle(cloud):
+    job = MitigatedSampler(cloud.backend).run([circuit()], shots=256)
+    job.result()
+    for each in (job, pickle.loads(pickle.dumps(job))):
+        assert (each.usage(), each.usage(resource_units=True)) == (4, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_a_lost_reply_in_a_dry_run_is_looked_up(cloud):
+    cloud.faults["program_run", 0] = "lose reply"
+    MitigatedSampler(cloud.backend).run([circuit()], shots=256, dry_run=True).result()
+    assert len(cloud.jobs) == 2
 
 
 def test_a_dry_run_validates_every_job_and_keeps_nothing(cloud):

@@ -60,7 +60,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         state = {name: vars(self)[name] for name in kept if name in vars(self)}
         return state | {
             "_run": None,
-            "_final": (self.status(), self.job_ids(), self._known_usage()),
+            "_final": (self.status(), self.job_ids(), *map(self._known_usage, (False, True))),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -155,15 +155,22 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     def job_ids(self) -> list[str]:
         return [job.job_id() for job in self.jobs()] if self._run else list(self._final[1])
 
-    def usage(self) -> float:
-        """The device seconds of all jobs, as far as they report any."""
-        if self._run is None:
-            return float(self._final[2])
-        return float(sum(job.usage() or 0 for job in self.jobs() if hasattr(job, "usage")))
+    def usage(self, partial: bool = False, resource_units: bool = False) -> float:
+        """The device seconds of all jobs, as far as they report any.
 
-    def _known_usage(self) -> float:
+        Args:
+            partial: Count the jobs whose charge is not final yet, as Runtime's jobs do.
+            resource_units: Return IBM's resource units instead of seconds.
+        """
+        if self._run is None:
+            return float((*self._final, float("nan"))[2 + resource_units])  # older pickles lack it
+        asked = {"partial": partial, "resource_units": resource_units}
+        asked = {name: value for name, value in asked.items() if value}
+        return float(sum(job.usage(**asked) or 0 for job in self.jobs() if hasattr(job, "usage")))
+
+    def _known_usage(self, resource_units: bool) -> float:
         try:
-            return self.usage()
+            return self.usage(resource_units=resource_units)
         except Exception:  # being offline must not cost the user the result
             return float("nan")
 

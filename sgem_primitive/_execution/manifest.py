@@ -14,6 +14,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import qiskit
 from qiskit import QuantumCircuit, qpy
 
 from .._counts.outcomes import from_labels, to_labels
@@ -143,7 +144,14 @@ def _restore(entry: dict[str, Any], tasks: list[Task]) -> CalibrationPlan:
 
 
 def _tasks(content: dict[str, Any], adapter: SamplerAdapter) -> list[Task]:
-    circuits = qpy.load(io.BytesIO(base64.b64decode(content["circuits"])))
+    serialised = base64.b64decode(content["circuits"])
+    if (version := serialised[len(b"QISKIT")]) > qpy.QPY_VERSION:
+        raise ValueError(
+            f"A newer Qiskit submitted these jobs: their circuits are in QPY format {version}, and "
+            f"Qiskit {qiskit.__version__} reads up to {qpy.QPY_VERSION}. Upgrade Qiskit to resume "
+            "them. Their raw results are in service.job(job_id).result()."
+        )
+    circuits = qpy.load(io.BytesIO(serialised))
     tasks: list[Task] = []
     for circuit, (rows, shape, shots) in zip(circuits, content["pubs"], strict=True):
         values = np.reshape(rows, (*shape, circuit.num_parameters))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
+from .._errors import CannotRewrite
 from .._planning.cost import Cost, check_budget, cost_of
 from .._planning.plan import Plan
 from .._planning.planner import make_plan
@@ -23,6 +26,8 @@ from .manifest import write_manifest
 from .resume import resume_run
 from .reuse import CacheAccess, CalibrationCache
 from .run import Run
+
+logger = logging.getLogger(__name__)
 
 Preparation = Callable[[SamplerAdapter], tuple[list[Task], ResultBuilder]]
 """Turns a primitive's PUBs into tasks, and says how their data becomes its results."""
@@ -87,9 +92,7 @@ class Pipeline:
         """
         adapter, seed = self._connect(dry_run)
         tasks, build_results = prepare(adapter)
-        plan, cache = self._plan(tasks, adapter, seed)
-        check_budget(plan)
-        run = Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
+        run = self._build_run(tasks, adapter, seed)
         run.start()
         return MitigatedJob(run, build_results)
 
@@ -99,6 +102,21 @@ class Pipeline:
         """Take over the run that these jobs belong to."""
         run = resume_run(self._connect()[0], job_ids, service, self.settings.progress)
         return MitigatedJob(run, build_results)
+
+    def _build_run(self, tasks: list[Task], adapter: SamplerAdapter, seed: int) -> Run:
+        """A task whose circuit cannot be rewritten is planned anew, to run as it was given."""
+        while True:
+            plan, cache = self._plan(tasks, adapter, seed)
+            check_budget(plan)
+            try:
+                return Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
+            except CannotRewrite as error:
+                logger.exception("Rewriting a circuit broke off")
+                tasks = plan.tasks
+                place = next(i for i, task in enumerate(tasks) if task is error.owner)
+                if tasks[place].as_given:
+                    raise ValueError(f"{tasks[place].name} does not fit a job: {error}.") from error
+                tasks[place] = replace(tasks[place], parts=None, obstacle=str(error), as_given=True)
 
     def _connect(self, dry_run: bool = False) -> tuple[SamplerAdapter, int]:
         seed = int(np.random.default_rng(self._seed).integers(2**63))

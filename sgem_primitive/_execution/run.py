@@ -10,12 +10,11 @@ import logging
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 from qiskit.primitives import SamplerPubResult
 
-from .._errors import describe
+from .._errors import CannotRewrite, describe
 from .._planning.calibration_pubs import add_results, build_pubs
 from .._planning.plan import Plan
 from .._planning.rounds import CalibrationProgress, Progress, first_round, is_last_round, next_round
@@ -39,6 +38,9 @@ class Run:
         ledger: It holds the jobs, including any that an earlier process submitted.
         cache: Where to keep the calibrations, under reuse.
         manifest: What another process needs to resume this run, or empty text.
+
+    Raises:
+        CannotRewrite: If a task's circuits for the first round cannot be built.
     """
 
     def __init__(
@@ -47,9 +49,13 @@ class Run:
         self.plan, self.ledger, self._cache = plan, ledger, cache
         self._early_pubs = build_pubs(first_round(plan), plan.seed)
         # Equal frames give PUBs at nearby angles equal residual errors, as a gradient needs.
-        requests = [PubRequest(task.pub, rows, plan.seed) for task, rows in plan.layouts.items()]
+        requests = [
+            PubRequest(task.pub, rows, plan.seed, task, essential=True)
+            for task, rows in plan.layouts.items()
+        ]
         requests += [pub.request for pub in self._early_pubs]
         self._first = Submission(0, requests, ledger, manifest)
+        self._first.build()
 
     def log_progress(self, message: str) -> None:
         """Log a step, and print it too if the user asked for progress."""
@@ -122,11 +128,22 @@ class Run:
         }
         try:
             progress = add_results(progress, self._early_pubs, early_results)
-            for number in count(1):
-                if not (runs := next_round(plan, counts, progress)):
-                    break
-                pubs = build_pubs(runs, plan.seed + number)
-                submission = Submission(number, [pub.request for pub in pubs], self.ledger)
+            number = 1
+            while runs := next_round(plan, counts, progress):
+                try:
+                    pubs = build_pubs(runs, plan.seed + number)
+                    submission = Submission(number, [pub.request for pub in pubs], self.ledger)
+                    submission.build()
+                except CannotRewrite as error:
+                    logger.exception("Building a calibration broke off")
+                    progress = {
+                        each: replace(done, failure=str(error))
+                        if each.group.task is error.owner
+                        else done
+                        for each, done in progress.items()
+                    }
+                    continue
+                number += 1
                 submission.submit(self._log_calibration_job)
                 if is_last_round(plan, runs):
                     self.ledger.adapter.close()

@@ -93,7 +93,7 @@ class ShotBudget:
     def task_layout(self, task: Task) -> RowLayout:
         """Return the rows in which a task's own circuit runs."""
         shots, twirled = self._own if task.parts else self._asked, self._twirled[task]
-        shares = twirled or not self._limits.mixes_shots
+        shares = not task.as_given and (twirled or not self._limits.mixes_shots)
         layout = self._layout(shots, self._circuit_row_shots if shares else shots)
         frames = frames_for(layout.repeats) * twirled
         return task.sized(replace(layout, bindings=task.pub.size, frames=frames), 1, self._limits)
@@ -155,7 +155,10 @@ class ShotBudget:
         settings, affordable = self._settings, self._extra // self._unit
         enough = self._extra >= max(MIN_SHOTS_FOR_CHECK, 6 * self._unit)
         checked = settings.wants_check and bool(settings.check or enough)
+        checked = checked and "check" not in task.too_long
         fold = settings.fold_for(len(task.parts.measurement_map.active), checked)
+        if "mirror" in task.too_long:
+            fold = settings.algorithm.folds[0]
         if task.parts.left_out:
             checked, fold = False, None
         readout = checked and fold not in (None, "mirror")

@@ -13,7 +13,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.folding import check_templates, templates
 from .._counts.outcomes import Bytes, Floats, Outcomes, keys_of
-from .._errors import describe
+from .._errors import CannotRewrite, describe
 from .._numerics.calibration import CalibrationRecord
 from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
@@ -35,12 +35,21 @@ class CalibrationPub:
 
 
 def build_pubs(runs: Sequence[CalibrationRun], seed: int) -> list[CalibrationPub]:
-    """Return as few PUBs as cover the runs: all bindings of a task share its circuits."""
+    """Return as few PUBs as cover the runs: all bindings of a task share its circuits.
+
+    Raises:
+        CannotRewrite: If a task's circuits cannot be built.
+    """
     by_task: dict[tuple[Task, ShotAllocation], list[CalibrationRun]] = {}
     for run in runs:
         by_task.setdefault((run.plan.group.task, run.allocation), []).append(run)
-    seeds = np.random.default_rng(seed)
-    return [pub for alike in by_task.values() for pub in _pubs_of(alike, seeds)]
+    seeds, pubs = np.random.default_rng(seed), list[CalibrationPub]()
+    for (task, _), alike in by_task.items():
+        try:
+            pubs += _pubs_of(alike, seeds)
+        except Exception as error:
+            raise CannotRewrite(task, error) from error
+    return pubs
 
 
 def add_results(

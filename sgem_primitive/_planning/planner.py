@@ -13,6 +13,7 @@ from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .budget import ShotBudget
+from .circuit_length import length_notes, within_length
 from .cost import fits_budget
 from .grouping import group_bindings
 from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
@@ -34,7 +35,7 @@ def make_plan(
     Raises:
         ValueError: If the settings do not fit a task, or ``strict`` refuses one.
     """
-    tasks = list(tasks)
+    tasks = [within_length(task, settings, limits) for task in tasks]
     optional = [place for place, task in enumerate(tasks) if task.parts and not task.parts.is_plain]
     while optional and not settings.strict:
         try:
@@ -82,7 +83,10 @@ def _plan(
         else RowLayout(task.pub.size, None)
         for task in tasks
     }
-    notes = {task: choice.notes + _few_rows(layouts[task]) for task, choice in twirls.items()}
+    notes = {
+        task: choice.notes + _few_rows(layouts[task]) + length_notes(task, limits)
+        for task, choice in twirls.items()
+    }
     rng, calibrations = np.random.default_rng(seed), []
     for group, found in known.items():
         budget = budgets.get(group.task.pub.shots)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import logging
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,57 +13,46 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.analysis import CircuitParts, analyze_circuit
-from .._circuits.twirl_rules import is_multiple_of_pi
 from .._counts.outcomes import Floats
-from .._errors import CannotMitigate
+from .._errors import CannotMitigate, describe
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .._transport.rows import parameter_rows
+from .footprint import Footprint
 
-# Upper estimates, for an upload that is compressed and then encoded as text.
-_INSTRUCTION_BYTES, _PARAMETER_BYTES, _VALUE_BYTES = 40, 100, 11
-_SHARED_ANGLES = 150
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated."""
+    """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated.
+
+    ``too_long`` names what a provider has no room for: ``"twirl"``, ``"check"`` or ``"mirror"``.
+    With ``as_given``, the circuit is not even repeated to share a job with others.
+    """
 
     name: str
     pub: SamplerPub
     parts: CircuitParts | None
     obstacle: str = ""
+    too_long: tuple[str, ...] = ()
+    as_given: bool = False
 
     @cached_property
     def values(self) -> Floats:
         """The parameter values, with shape (bindings, parameters)."""
         return parameter_rows(self.pub)
 
-    @cached_property
-    def _size(self) -> tuple[int, int, int]:
-        """Its instructions, its angles that no twirl can share, and its busiest qubit's load."""
-        circuit = self.parts.circuit if self.parts else self.pub.circuit
-        angles = sum(not _is_clifford(angle) for item in circuit.data for angle in item.params)
-        load = Counter(qubit for item in circuit.data for qubit in item.qubits)
-        return len(circuit), angles, max(load.values(), default=0)
-
     def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
         """Return the layout with the size of a circuit that holds this one so many times."""
-        if limits.max_upload_bytes is None:
+        if limits.max_upload_bytes is None and not limits.dynamic_runs_alone:
             return layout
-        instructions, angles, load = (passes * count for count in self._size)
-        parameters = angles + _SHARED_ANGLES if layout.frames else self.pub.circuit.num_parameters
-        return replace(
-            layout,
-            circuit_bytes=_INSTRUCTION_BYTES * instructions + _PARAMETER_BYTES * parameters,
-            row_bytes=_VALUE_BYTES * parameters,
-            qubit_instructions=2 * load,  # twirls and inverses add Z rotations
-        )
+        return self._footprint.sized(layout, passes, limits)
 
-
-def _is_clifford(angle: Any) -> bool:
-    return isinstance(angle, float) and is_multiple_of_pi(2 * angle)
+    @cached_property
+    def _footprint(self) -> Footprint:
+        return Footprint.of(self.parts.circuit if self.parts else self.pub.circuit)
 
 
 def as_list(pubs: Iterable[Any]) -> list[Any]:
@@ -100,3 +89,6 @@ def make_task(
         return Task(name, pub, analyze_circuit(pub.circuit, adapter.gate_set(pub.circuit)))
     except CannotMitigate as obstacle:
         return Task(name, pub, None, str(obstacle))
+    except Exception as error:  # a fault of ours must not keep the circuit from running
+        logger.exception("Analysing %s broke off", name)
+        return Task(name, pub, None, f"it could not be analysed ({describe(error)})")

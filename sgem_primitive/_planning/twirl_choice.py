@@ -30,6 +30,8 @@ def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
     """
     if task.parts is None or task.parts.left_out or settings.twirl is False:
         return TwirlChoice(False)
+    if "twirl" in task.too_long or not task.pub.size:
+        return TwirlChoice(False)
     circuit, gates = task.parts.circuit, task.parts.gates
     if limits.twirls_gates:
         return TwirlChoice(False, ("Runtime's own twirling is on, so no other twirl is added",))

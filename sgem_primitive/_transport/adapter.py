@@ -7,7 +7,6 @@ from dataclasses import dataclass, is_dataclass
 from datetime import datetime
 from enum import Enum
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -25,9 +24,10 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import check_isa, check_rzz_angles
 from .limits import Limits
-from .other_backends import BackendRunner
 
 _TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
+_PROVIDERS = (*_TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
+_SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 
 @dataclass(frozen=True, order=True)
@@ -36,6 +36,10 @@ class JobKey:
 
     round: int
     part: int
+
+    def seed_from(self, seed: int) -> int:
+        """Return this job's own seed, since a simulator repeats its shots for an equal one."""
+        return (seed + _SEED_SPACING * (self.round + 7 * self.part)) % (2**31 - 1)
 
 
 class Fault(Enum):
@@ -62,8 +66,6 @@ class SamplerAdapter:
     def __init__(self, sampler: BaseSamplerV2) -> None:
         self.sampler = sampler
         self.notes: list[str] = []
-        if isinstance(sampler, BackendRunner):
-            sampler.check_options()
         run_options = getattr(getattr(sampler, "options", None), "run_options", None)
         if isinstance(run_options, Mapping):
             self.classified = run_options.get("meas_level", 2) == 2
@@ -72,18 +74,18 @@ class SamplerAdapter:
     def backend(self) -> BackendV2 | None:
         backend = getattr(self.sampler, "backend", None)
         backend = backend() if callable(backend) else backend
-        if backend is None and self._transpiles:  # Braket's sampler shows its own nowhere else
-            backend = getattr(self.sampler, "_backend", None)
         return backend if isinstance(backend, BackendV2) else None
 
     @cached_property
     def target(self) -> Target | None:
         """The gates that a circuit must keep to, if they are known and binding."""
-        return None if self._transpiles else target_of(self.backend)
+        transpiles = package_of(self.sampler) in _TRANSPILING_PROVIDERS
+        return None if transpiles else target_of(self.backend)
 
     @property
-    def _transpiles(self) -> bool:
-        return type(self.sampler).__module__.startswith(_TRANSPILING_PROVIDERS)
+    def rules(self) -> DeviceRules:
+        """What is known of the device beyond its gates."""
+        return rules_of(self.backend)
 
     @property
     def default_shots(self) -> int | None:
@@ -100,21 +102,20 @@ class SamplerAdapter:
     @property
     def limits(self) -> Limits:
         # A subclass may have rules of its own, so only these very types are known to mix shots.
-        known = (AerSampler, BackendRunner, BackendSamplerV2, StatevectorSampler)
+        known = (AerSampler, BackendSamplerV2, StatevectorSampler)
         return Limits(
             mixes_shots=type(self.sampler) in known,
-            max_shots=_max_shots(self.backend) if is_foreign(self.backend) else None,
+            max_shots=max_shots_of(self.backend) if is_foreign(self.backend) else None,
             # These samplers share their circuits among several of the backend's jobs themselves.
             max_rows=None
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
             few_rows=self._runs_a_fake_backend(),
-            no_twirl=self._no_twirl(),
         )
 
     def gate_set(self, circuit: QuantumCircuit) -> GateSet:
         """Return the gates on offer for a circuit."""
-        return GateSet(circuit, self.target, rules_of(self.backend))
+        return GateSet(circuit, self.target, self.rules)
 
     def fingerprint(self) -> Hashable:
         """Changes when the device or an option that bears on noise does."""
@@ -167,14 +168,6 @@ class SamplerAdapter:
         is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
         return type(self.sampler) in stock and is_fake
 
-    def _no_twirl(self) -> str:
-        sampler = self.sampler
-        if type(sampler) is StatevectorSampler:
-            return "the sampler is noiseless, so twirling cannot help"
-        if isinstance(sampler, StatevectorSampler) and isinstance(sampler.seed, Integral):
-            return "the sampler's seed would give every randomisation the same shots"
-        return ""
-
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)
 
@@ -200,6 +193,12 @@ def is_foreign(backend: BackendV2 | None) -> bool:
     return backend is not None and not any(type(backend).run is each.run for each in own)
 
 
+def package_of(thing: Any) -> str:
+    """Return the provider's package from which an object's class descends, or empty text."""
+    packages = (kind.__module__.partition(".")[0] for kind in type(thing).__mro__)
+    return next((name for name in packages if name in _PROVIDERS), "")
+
+
 def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[SamplerPub]:
     """Return the PUBs with an entry added to the metadata of the first one's circuit."""
     circuit = pubs[0].circuit.copy()
@@ -207,8 +206,8 @@ def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[Sampler
     return [SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False), *pubs[1:]]
 
 
-def _max_shots(backend: Any) -> int | None:
-    """Providers state their limit in different places."""
+def max_shots_of(backend: Any) -> int | None:
+    """Return the most shots of a circuit, which providers state in different places."""
     options = backend.options
     bounds = getattr(options, "validator", {}).get("shots")
     configuration = (

@@ -41,7 +41,7 @@ def label_of(job: Any) -> JobLabel | None:
 
 
 def jobs_of_call(
-    service: Any, token: str, tags: Sequence[str], limit: int | None
+    service: Any, token: str, tags: Sequence[str], limit: int | None, dry_run: bool = False
 ) -> Iterator[tuple[JobKey, Any]]:
     """Yield the jobs of one call, the latest first, from among those that have these tags.
 
@@ -50,7 +50,7 @@ def jobs_of_call(
     """
     shared = [tag for tag in tags if tag == RUN_TAG + token]
     shared = shared or [tag for tag in tags if not tag.startswith(STEP_TAG)]
-    for job in service.jobs(job_tags=shared, limit=limit, descending=True):
+    for job in service.jobs(job_tags=shared, limit=limit, descending=True, include_mocks=dry_run):
         if (label := label_of(job)) is None and job.private:
             raise JobError(
                 f"Job {job.job_id()} may belong to this call, but it is private and its tags leave "

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
 
 
 @dataclass(frozen=True)
 class ShotRounding:
-    """How Runtime's own twirling changes the shots that are asked for.
+    """How Runtime's own twirling, or a device's minimum, changes the shots that are asked for.
 
     Attributes:
         unit: Shots are rounded up to a multiple of this. None stands for Runtime's own choice.
         fixed: Every circuit gets this many shots, whatever is asked for.
+        least: No circuit gets fewer.
     """
 
     unit: int | None
     fixed: int | None
+    least: int = 1
 
     def apply(self, shots: int) -> int:
         unit = self.unit or max(64, -(-shots // 32))
-        return self.fixed or -(-shots // unit) * unit
+        return self.fixed or max(self.least, -(-shots // unit) * unit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,10 +34,16 @@ class Limits:
     Attributes:
         mixes_shots: Whether the PUBs of a job may differ in their shots.
         max_executions: The most shots in a job, over all its bindings.
+        min_executions: The fewest shots in a job of several rows.
         max_shots: The most shots of one row.
         max_rows: The most rows in a job.
         max_upload_bytes: The most bytes in a job.
-        max_qubit_instructions: The most instructions on one qubit in a job, over all its rows.
+        max_qubit_instructions: The most weighted instructions on a qubit, over a job's rows.
+        max_broadcasts: The most conditions on one bit in a job, over all its rows.
+        max_operations: The most operations in one circuit.
+        count_operations: It counts those of a circuit without parameters.
+        dynamic_runs_alone: Whether a row with a reset or a mid-circuit measurement needs a job.
+        decouples: Whether the sampler adds pulses to waiting qubits.
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
         few_rows: Whether each row is a whole simulation, of a model with no coherent errors.
@@ -41,10 +52,16 @@ class Limits:
 
     mixes_shots: bool = False
     max_executions: int | None = None
+    min_executions: int | None = None
     max_shots: int | None = None
     max_rows: int | None = None
     max_upload_bytes: int | None = None
     max_qubit_instructions: int | None = None
+    max_broadcasts: int | None = None
+    max_operations: int | None = None
+    count_operations: Callable[[QuantumCircuit], int] = len
+    dynamic_runs_alone: bool = False
+    decouples: bool = False
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
     few_rows: bool = False

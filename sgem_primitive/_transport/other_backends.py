@@ -1,17 +1,15 @@
-"""Runs on a backend that is not IBM's, which Runtime's own sampler would simulate instead."""
+"""The sampler for a backend that is not IBM's, which Runtime's own would simulate instead."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import SamplerOptions
 
 
-class BackendRunner(BaseSamplerV2):  # type: ignore[misc]
-    """Calls ``backend.run``, and has the members of Runtime's sampler.
+class BackendRunner:
+    """Has the members of Runtime's sampler. A ``BackendAdapter`` submits its jobs.
 
     Of Runtime's options, only ``default_shots`` and ``simulator.seed_simulator`` apply.
     """
@@ -51,8 +49,3 @@ class BackendRunner(BaseSamplerV2):  # type: ignore[misc]
                 f"{self._backend.name} is not IBM's, so it has no option {', '.join(names)}. Set "
                 "its own options on the backend, or wrap its provider's sampler."
             )
-
-    def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> Any:
-        options = {"seed_simulator": self.options.simulator.seed_simulator}
-        sampler = BackendSamplerV2(backend=self._backend, options=options)
-        return sampler.run(pubs, shots=shots or self.options.default_shots)

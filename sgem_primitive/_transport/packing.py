@@ -22,8 +22,9 @@ class RowLayout:
     """How a PUB is run: each of its bindings in ``repeats`` rows, each of ``shots`` shots.
 
     Shots of None leave the number to the sampler. With ``frames``, a power of two, the rows cycle
-    through so many balanced randomisations of a Pauli twirl. The last three fields estimate the
-    size of the upload, once and for each row, and the instructions on a row's busiest qubit.
+    through so many balanced randomisations of a Pauli twirl. The other fields are what the
+    PUB takes of a job's limits: bytes of the upload, once and for each row; a row's weighted
+    instructions on its busiest qubit, and its conditions; and whether each row needs its own job.
     """
 
     bindings: int
@@ -33,6 +34,8 @@ class RowLayout:
     circuit_bytes: int = 0
     row_bytes: int = 0
     qubit_instructions: int = 0
+    broadcasts: int = 0
+    alone: bool = False
 
     @classmethod
     def covering(cls, bindings: int, shots: int, row_shots: int, limits: Limits) -> RowLayout:
@@ -70,13 +73,17 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
         limits.max_rows,
         limits.max_upload_bytes,
         limits.max_qubit_instructions,
+        limits.max_broadcasts,
     )
     empty = np.array([bound or inf for bound in bounds])
     for index, layout in enumerate(layouts):
+        if layout.alone and layout.rows:
+            jobs += _singly(RowRange(index, range(layout.rows)))
+            continue
         kind, start = 0 if limits.mixes_shots else layout.shots, 0
-        once = np.array([0, 0, layout.circuit_bytes, 0])
+        once = np.array([0, 0, layout.circuit_bytes, 0, 0])
         shots = limits.billed_shots(layout.shots) if layout.shots else 0
-        each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions])
+        each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions, layout.broadcasts])
         # A PUB that would fit a job of its own stays whole, which keeps its result untouched.
         least = layout.rows if layout.rows <= _capacity(empty - once, each) else 1
         while True:
@@ -90,7 +97,21 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
             filling[kind], start = (job, room - once - rows * each), start + rows
             if start == layout.rows:
                 break
-    return jobs
+    return [each for job in jobs for each in _above_minimum(job, layouts, limits)]
+
+
+def _above_minimum(
+    job: list[RowRange], layouts: Sequence[RowLayout], limits: Limits
+) -> list[list[RowRange]]:
+    """The job; or, if it has too few shots for a job of several rows, one for each row."""
+    shots = sum(len(part.rows) * limits.billed_shots(layouts[part.pub].shots or 0) for part in job)
+    if shots >= (limits.min_executions or 0):
+        return [job]
+    return [each for part in job for each in _singly(part) or [[part]]]
+
+
+def _singly(part: RowRange) -> list[list[RowRange]]:
+    return [[RowRange(part.pub, range(row, row + 1))] for row in part.rows]
 
 
 def _capacity(room: Floats, each: Floats) -> float:

@@ -6,14 +6,25 @@ from collections.abc import Mapping
 from dataclasses import is_dataclass
 from typing import Any
 
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
+from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2, Session
 
-from .adapter import SamplerAdapter, is_foreign
+from .adapter import SamplerAdapter, is_foreign, package_of
+from .backend_adapter import BackendAdapter
 from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
 from .server_side import ServerSideAdapter
+from .simulators import AerAdapter, StatevectorAdapter
+from .vendors import AqtAdapter, BraketAdapter, IonqAdapter, IqmAdapter
+
+_VENDORS: dict[str, type[BackendAdapter]] = {
+    "qiskit_braket_provider": BraketAdapter,
+    "qiskit_aqt_provider": AqtAdapter,
+    "qiskit_ionq": IonqAdapter,
+    "iqm": IqmAdapter,
+}
 
 
 def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
@@ -53,7 +64,43 @@ def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False
             "dry_run is a service of IBM's, and this sampler is not Runtime's. To see what a call "
             "would spend, use cost()."
         )
-    return SamplerAdapter(sampler)
+    if isinstance(sampler, StatevectorSampler):
+        return StatevectorAdapter(sampler)
+    if isinstance(sampler, AerSampler):
+        return AerAdapter(sampler)
+    return _backend_adapter(sampler) or SamplerAdapter(sampler)
+
+
+def _backend_adapter(sampler: Any) -> BackendAdapter | None:
+    """Bypass a sampler that only calls a provider's backend, since it may misread the result."""
+    if isinstance(sampler, BackendRunner):
+        sampler.check_options()
+        seed = {"seed_simulator": sampler.options.simulator.seed_simulator}
+        return _for_backend(sampler, sampler.backend(), seed, transpiles=False)
+    if "run" in vars(sampler):
+        return None
+    owner = getattr(type(sampler).run, "__qualname__", "")
+    if owner == "BraketSampler.run":
+        options = {"optimization_level": sampler._optimization_level, **sampler._options}
+        options |= {"verbatim": True} if sampler._verbatim else {}
+        return _for_backend(sampler, sampler._backend, options, transpiles=not sampler._verbatim)
+    if is_aqts := owner == "AQTSampler.run":
+        backend = sampler.backend_factory(sampler.backend)
+        sampler = sampler.sampler_factory(backend, sampler._options)
+    if type(sampler).run is not BackendSamplerV2.run or not is_foreign(sampler.backend):
+        return None
+    options = {"seed_simulator": sampler.options.seed_simulator}
+    options |= sampler.options.run_options or {}
+    if options.get("meas_level", 2) != 2:
+        return None
+    return _for_backend(sampler, sampler.backend, options, transpiles=is_aqts)
+
+
+def _for_backend(
+    sampler: Any, backend: BackendV2, options: Mapping[str, Any], *, transpiles: bool
+) -> BackendAdapter:
+    adapter = _VENDORS.get(package_of(backend), BackendAdapter)
+    return adapter(sampler, backend, options, transpiles=transpiles)
 
 
 def _apply(options: Mapping[str, Any], holder: Any, owner: str) -> None:

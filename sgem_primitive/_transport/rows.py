@@ -13,8 +13,8 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.loops import unrolled
 from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
+from .._circuits.loops import unrolled
 from .._circuits.twirling import twirl
 from .._counts.outcomes import Floats
 from .packing import RowLayout
@@ -26,13 +26,18 @@ GateSets = Callable[[QuantumCircuit], GateSet]
 class PubRequest:
     """A PUB, the rows in which to run it, and the seed of their twirl.
 
-    PUBs of one ``owner`` stand or fall together. Without an owner, a PUB is essential to its call.
+    PUBs of one ``owner`` stand or fall together. A call fails without an ``essential`` one.
     """
 
     pub: SamplerPub
     layout: RowLayout
     seed: int = 0
     owner: Hashable = None
+    essential: bool = False
+
+
+class RepeatedPub(SamplerPub):  # type: ignore[misc]
+    """A PUB in which several bindings have the same output, and so need different shots."""
 
 
 def parameter_rows(pub: SamplerPub) -> Floats:
@@ -50,7 +55,7 @@ def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> Samp
         divided: Whether the rows go into more than one job.
     """
     pub, layout = request.pub, request.layout
-    if layout.repeats == 1 and not (layout.frames or divided):
+    if not pub.size or (layout.repeats == 1 and not (layout.frames or divided)):
         return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
     circuit, values = pub.circuit, parameter_rows(pub)
     bindings = np.arange(layout.rows) // layout.repeats
@@ -62,26 +67,29 @@ def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> Samp
     if not circuit.num_parameters:
         circuit, value = _with_a_parameter(circuit, gates_for(circuit))
         values = np.full((layout.rows, 1), value)
-    return _as_pub(circuit, values, layout.shots)
+    return _as_pub(RepeatedPub if layout.repeats > 1 else SamplerPub, circuit, values, layout.shots)
 
 
 def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:
     """Return some of the rows of what ``expand_rows`` gave."""
     if len(rows) == pub.size:
         return pub
-    return _as_pub(pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
+    return _as_pub(type(pub), pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
 
 
-def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> SamplerPub:
+def _as_pub(
+    kind: type[SamplerPub], circuit: QuantumCircuit, values: Floats, shots: int | None
+) -> SamplerPub:
     bindings = BindingsArray({tuple(circuit.parameters): values}, shape=(len(values),))
-    return SamplerPub(circuit, bindings, shots, validate=False)
+    return kind(circuit, bindings, shots, validate=False)
 
 
 def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:
     """Bindings need a parameter. Return a circuit with one, and the value that changes nothing."""
     parameter, circuit = fresh_parameter(circuit, "sgem_repeat"), circuit.copy()
     for place, item in enumerate(circuit.data):
-        if item.params and (item.is_standard_gate() or is_ion_gate(item)):
+        is_rotation = item.is_standard_gate() and item.qubits and not item.is_controlled_gate()
+        if item.params and (is_rotation or is_ion_gate(item)):
             operation = item.operation.to_mutable()
             operation.params = [parameter, *item.params[1:]]
             circuit.data[place] = CircuitInstruction(operation, item.qubits)
@@ -96,24 +104,37 @@ def merge_rows(
     pub: SamplerPub, layout: RowLayout, parts: Sequence[SamplerPubResult]
 ) -> SamplerPubResult:
     """Return the result of a whole PUB. Repeats can leave it with more shots than it asked for."""
-    if layout.repeats == 1 and len(parts) == 1 and not layout.frames:
+    if not pub.size or (layout.repeats == 1 and len(parts) == 1 and not layout.frames):
         return parts[0]
     fields: dict[str, Any] = {}
     for name, field in parts[0].data.items():
         rows = np.concatenate([_array(part.data[name]) for part in parts])
+        if not _has_shots(field, parts[0].data):
+            by_repeat = rows.reshape(*pub.shape, layout.repeats, *rows.shape[1:])
+            fields[name] = by_repeat.mean(axis=len(pub.shape))
+            continue
         shape = (*pub.shape, layout.repeats * rows.shape[1], *rows.shape[2:])
         if layout.frames:  # taking turns keeps any first part of the shots balanced
             rows = rows.reshape(pub.size, layout.repeats, *rows.shape[1:]).swapaxes(1, 2)
         fields[name] = _like(field, rows.reshape(shape))
-    return _with_fields(parts[0], fields, pub.shape)
+    shots = layout.repeats * parts[0].metadata.get("shots", 0)
+    return _with_fields(parts[0], fields, pub.shape, shots)
 
 
 def first_shots(result: SamplerPubResult, shots: int) -> SamplerPubResult:
     """Return the result with only so many shots of each binding."""
     shape = result.data.shape
     window = (*[slice(None)] * len(shape), slice(shots))
-    fields = {name: _like(field, _array(field)[window]) for name, field in result.data.items()}
-    return _with_fields(result, fields, shape)
+    fields = {
+        name: _like(field, _array(field)[window]) if _has_shots(field, result.data) else field
+        for name, field in result.data.items()
+    }
+    return _with_fields(result, fields, shape, shots)
+
+
+def _has_shots(field: Any, data: DataBin) -> bool:
+    """Averaged level-1 data has an axis of bits and none of shots."""
+    return bool(np.ndim(_array(field)) >= data.ndim + 2)
 
 
 def _array(field: Any) -> Any:
@@ -125,9 +146,9 @@ def _like(field: Any, array: Any) -> Any:
 
 
 def _with_fields(
-    result: SamplerPubResult, fields: dict[str, Any], shape: tuple[int, ...]
+    result: SamplerPubResult, fields: dict[str, Any], shape: tuple[int, ...], shots: int
 ) -> SamplerPubResult:
     metadata = dict(result.metadata)
-    if "shots" in metadata and fields:
-        metadata["shots"] = _array(next(iter(fields.values()))).shape[len(shape)]
+    if "shots" in metadata:
+        metadata["shots"] = shots
     return SamplerPubResult(DataBin(**fields, shape=shape), metadata)

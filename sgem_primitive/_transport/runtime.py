@@ -14,6 +14,7 @@ from uuid import uuid4
 
 from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
@@ -21,10 +22,10 @@ from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, with_metadata
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import Limits, ShotRounding
+from .simulators import LATE_BINDING, with_plain_controls
 
 logger = logging.getLogger(__name__)
 
-_SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 _SESSION_CLOSED = re.compile(r"\b1217\b")  # IBM's error code, which the client passes on as text
 _RECENT_JOBS = 100
 
@@ -40,6 +41,7 @@ class RuntimeAdapter(SamplerAdapter):
     max_executions = 10_000_000
     max_upload_bytes = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
     max_qubit_instructions = 26_800_000
+    max_broadcasts = 2400
 
     def __init__(self, sampler: SamplerV2, seed: int | None, dry_run: bool = False) -> None:
         super().__init__(sampler)
@@ -86,6 +88,8 @@ class RuntimeAdapter(SamplerAdapter):
             max_executions=self.max_executions,
             max_upload_bytes=self.max_upload_bytes,
             max_qubit_instructions=self.max_qubit_instructions,
+            max_broadcasts=self.max_broadcasts if isinstance(self.backend, IBMBackend) else None,
+            decouples=bool(self.options.dynamical_decoupling.enable),
             max_shots=None,
             max_rows=None,
             rounding=rounding,
@@ -127,6 +131,8 @@ class RuntimeAdapter(SamplerAdapter):
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         session = self._session
+        if isinstance(self.backend, AerSimulator):
+            pubs = [with_plain_controls(pub) for pub in pubs]
         if session is None or (key.round == 0 and not (self._reopened or self._session_ended)):
             return self._run_in(session, pubs, key)
         # Local mode lets a closed session take jobs, and has no public way to ask about it.
@@ -151,7 +157,9 @@ class RuntimeAdapter(SamplerAdapter):
 
     def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
         tags = JobLabel(self.token, key).beside(self.options.environment.job_tags)
-        jobs = jobs_of_call(self.sampler.backend().service, self.token, tags, _RECENT_JOBS)
+        jobs = jobs_of_call(
+            self.sampler.backend().service, self.token, tags, _RECENT_JOBS, self.dry_run
+        )
         return next(
             (job for own, job in jobs if own == key and job.job_id() not in known_ids), None
         )
@@ -200,11 +208,16 @@ class RuntimeAdapter(SamplerAdapter):
         if self._fixed_shots():  # the same for the user's PUBs, and lets a calibration take fewer
             options.twirling.shots_per_randomization = "auto"
         if options.simulator.seed_simulator is not None:
-            options.simulator.seed_simulator += _SEED_SPACING * (key.round + 7 * key.part)
-        return self._new_sampler(session, options).run(pubs, shots=pubs[0].shots, **extra)
+            options.simulator.seed_simulator = key.seed_from(options.simulator.seed_simulator)
+        mode: Any = session or self.backend
+        binds_late = getattr(self.sampler.backend().options, LATE_BINDING, False)
+        if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
+            mode = copy.deepcopy(self.backend)
+            mode.set_options(**{LATE_BINDING: False})
+        return self._new_sampler(mode, options).run(pubs, shots=pubs[0].shots, **extra)
 
-    def _new_sampler(self, session: Session | None, options: SamplerOptions) -> Any:
-        return SamplerV2(mode=session or self.backend, options=options)
+    def _new_sampler(self, mode: Any, options: SamplerOptions) -> Any:
+        return SamplerV2(mode=mode, options=options)
 
 
 def _http_status(error: BaseException | None) -> int | None:

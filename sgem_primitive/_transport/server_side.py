@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from qiskit_ibm_runtime import SamplerOptions, Session, server_side
+from qiskit_ibm_runtime import SamplerOptions, server_side
 from qiskit_ibm_runtime.options.utils import Unset
 
 from .runtime import RuntimeAdapter
@@ -32,12 +32,12 @@ class ServerSideAdapter(RuntimeAdapter):
         }
         return SamplerOptions(default_shots=given.get("default_shots", 4096), **groups)
 
-    def _new_sampler(self, session: Session | None, options: SamplerOptions) -> Any:
+    def _new_sampler(self, mode: Any, options: SamplerOptions) -> Any:
         merged = dict(self._given)
         for group, names in _READ.items():
             values = getattr(options, group).model_dump(include=set(names), exclude_unset=True)
             merged[group] = merged.get(group, {}) | values
-        return self.sampler_class(mode=session or self.backend, options=merged)
+        return self.sampler_class(mode=mode, options=merged)
 
 
 def _set_entries(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._errors import CannotRewrite
 from .adapter import JobKey, with_metadata
 from .job_labels import LABEL_KEY
 from .ledger import Ledger
@@ -32,8 +33,14 @@ class Submission:
         self._requests, self._ledger, self._manifest = requests, ledger, manifest
         jobs = pack([request.layout for request in requests], ledger.adapter.limits)
         self._refused: dict[JobKey, Exception] = {}
-        self._latest: tuple[PubRequest, SamplerPub] | None = None
+        self._expanded: dict[int, SamplerPub] = {}
         self.jobs = {JobKey(number, part): contents for part, contents in enumerate(jobs)}
+
+    def build(self) -> None:
+        """Build the rows of the jobs that the ledger lacks, or raise ``CannotRewrite``."""
+        for key, contents in self.jobs.items():
+            for part in () if self._ledger.has(key) else contents:
+                self._expand(part)
 
     def submit(self, report: Callable[[str], None]) -> None:
         """Submit the jobs that the ledger lacks, and pass a line about each to ``report``.
@@ -43,6 +50,7 @@ class Submission:
         self._refused.clear()
         for key in list(self.jobs):
             self._submit(key, report)
+        self._expanded.clear()
 
     def results(self, report: Callable[[str], None]) -> list[SamplerPubResult | Exception]:
         """Wait for the jobs. Return each PUB's result, or the error of a job that held it."""
@@ -79,7 +87,7 @@ class Submission:
         except Exception as error:
             if self._separate(key, report):
                 return
-            if any(self._requests[part.pub].owner is None for part in self.jobs[key]):
+            if any(self._requests[part.pub].essential for part in self.jobs[key]):
                 raise
             self._refused[key] = error
         else:
@@ -92,7 +100,8 @@ class Submission:
         """
         by_owner: dict[Hashable, list[RowRange]] = {}
         for part in self.jobs[key]:
-            by_owner.setdefault(self._requests[part.pub].owner, []).append(part)
+            request = self._requests[part.pub]
+            by_owner.setdefault(None if request.essential else request.owner, []).append(part)
         if (
             len(by_owner) == 1
             or self._ledger.adapter.target is not None
@@ -110,8 +119,13 @@ class Submission:
         return list(separate)
 
     def _expand(self, part: RowRange) -> SamplerPub:
-        request = self._requests[part.pub]
-        divided = len(part.rows) < request.layout.rows
-        if self._latest is None or self._latest[0] is not request:  # its parts come in a row
-            self._latest = request, expand_rows(request, self._ledger.adapter.gate_set, divided)
-        return self._latest[1]
+        if part.pub not in self._expanded:
+            request = self._requests[part.pub]
+            divided = len(part.rows) < request.layout.rows
+            try:
+                self._expanded[part.pub] = expand_rows(
+                    request, self._ledger.adapter.gate_set, divided
+                )
+            except Exception as error:
+                raise CannotRewrite(request.owner, error) from error
+        return self._expanded[part.pub]

@@ -1,0 +1,90 @@
+"""Qiskit's and Aer's own samplers, whose faults would otherwise show in repeated circuits."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ControlledGate, Gate, ParameterExpression
+from qiskit.primitives import StatevectorSampler
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from .adapter import JobKey, SamplerAdapter
+from .limits import Limits
+from .rows import RepeatedPub
+
+LATE_BINDING = "runtime_parameter_bind_enable"
+
+
+class StatevectorAdapter(SamplerAdapter):
+    """An integer seed gives every binding the same shots, so repeats get a generator instead."""
+
+    @property
+    def limits(self) -> Limits:
+        if type(self.sampler) is not StatevectorSampler:  # a subclass may add noise and rules
+            return super().limits
+        reason = "the sampler is noiseless, so twirling cannot help"
+        return replace(super().limits, no_twirl=reason)
+
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
+        seed = self.sampler.seed
+        if not (isinstance(seed, Integral) and any(isinstance(pub, RepeatedPub) for pub in pubs)):
+            return super().submit(pubs, key)
+        generator = np.random.default_rng([int(seed), key.round, key.part])
+        return SamplerAdapter(_copy_with(self.sampler, _seed=generator)).submit(pubs, key)
+
+
+class AerAdapter(SamplerAdapter):
+    """Keeps clear of the bindings that Aer gets wrong."""
+
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
+        pubs, sampler = [with_plain_controls(pub) for pub in pubs], self.sampler
+        binds_late = sampler.options.run_options.get(LATE_BINDING) or getattr(
+            sampler._backend.options, LATE_BINDING, False
+        )
+        if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # it would fail
+            run_options = {**sampler.options.run_options, LATE_BINDING: False}
+            sampler = _copy_with(
+                sampler, _options=replace(sampler.options, run_options=run_options)
+            )
+        return SamplerAdapter(sampler).submit(pubs, key)
+
+
+def with_plain_controls(pub: SamplerPub) -> SamplerPub:
+    """Return a PUB whose controlled rotations Aer binds rightly.
+
+    Aer leaves the angle of a ``ControlledGate`` at 0, but binds a plain gate of the same name.
+    """
+    if (circuit := _plain_controls(pub.circuit)) is pub.circuit:
+        return pub
+    return SamplerPub(circuit, pub.parameter_values, pub.shots, validate=False)
+
+
+def _plain_controls(circuit: QuantumCircuit) -> QuantumCircuit:
+    may_hold_any = circuit.has_control_flow_op() or any(
+        name.startswith(("c", "mc")) and name not in ("cx", "cz") for name in circuit.count_ops()
+    )
+    if not (circuit.num_parameters and may_hold_any):
+        return circuit
+    rewritten = circuit.copy_empty_like()
+    for item in circuit.data:
+        operation = item.operation
+        if item.is_control_flow():
+            operation = operation.replace_blocks(list(map(_plain_controls, operation.blocks)))
+        elif isinstance(operation, ControlledGate) and any(
+            isinstance(angle, ParameterExpression) for angle in item.params
+        ):
+            operation = Gate(item.name, len(item.qubits), list(item.params), item.label)
+        rewritten.append(operation, item.qubits, item.clbits)
+    return rewritten
+
+
+def _copy_with(sampler: Any, **members: Any) -> Any:
+    """These samplers offer no way to change a seed or an option for one job."""
+    changed = copy.copy(sampler)
+    vars(changed).update(members)
+    return changed

@@ -1,0 +1,130 @@
+"""The rules of Amazon Braket, AQT, IonQ and IQM that their backends do not state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import JobError
+from qiskit.transpiler.passes import GatesInBasis
+
+from .._circuits.gates import DeviceRules
+from .backend_adapter import BackendAdapter
+from .limits import Limits, ShotRounding
+
+
+class BraketAdapter(BackendAdapter):
+    """Reads the limits from the device's properties, and keeps its compiler off the circuits."""
+
+    @property
+    def limits(self) -> Limits:
+        if not self._is_remote:
+            return super().limits
+        properties = self._backend._device.properties
+        least, most = properties.service.shotsRange
+        sets = properties.action.get("braket.ir.openqasm.program_set")
+        return Limits(
+            max_shots=most,
+            rounding=ShotRounding(1, None, least) if least > 1 else None,
+            max_rows=sets.maximumExecutables if sets else 1,
+            max_executions=sets.maximumTotalShots if sets else None,
+            min_executions=getattr(sets, "minimumTotalShots", None),
+        )
+
+    @property
+    def rules(self) -> DeviceRules:
+        return replace(super().rules, may_drop_barriers=not self._runs_verbatim)
+
+    def check_pub(self, pub: SamplerPub, name: str) -> None:
+        super().check_pub(pub, name)
+        rounding = self.limits.rounding
+        if rounding and pub.shots < rounding.least:
+            raise ValueError(
+                f"{name} has {pub.shots} shots, but {self._backend.name} takes at least "
+                f"{rounding.least}."
+            )
+        if not self._is_device:
+            return
+        native = GatesInBasis(target=self._backend.target)
+        native(pub.circuit)
+        is_optimised = self._transpiles and self._run_options.get("optimization_level")
+        if is_optimised or not (self._runs_verbatim and native.property_set["all_gates_in_basis"]):
+            self.notes.append(
+                "Braket compiles these circuits, so a fold may run on other qubits than its "
+                "circuit, or be shortened; transpiling for a device that runs verbatim prevents it"
+            )
+
+    @property
+    def _is_remote(self) -> bool:
+        return hasattr(self._backend, "queue_depth")
+
+    @property
+    def _is_device(self) -> bool:
+        return self._is_remote and self._backend._device.type.value == "QPU"
+
+    @property
+    def _runs_verbatim(self) -> bool:
+        if not self._is_device or self._run_options.get("verbatim") is False:
+            return False
+        action = self._backend._device.properties.action["braket.ir.openqasm.program"]
+        return "verbatim" in (action.supportedPragmas or ["verbatim"])
+
+    def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
+        options.pop(self.seed_option, None)  # Braket passes on what it does not know
+        if self._runs_verbatim and not options.get("verbatim"):
+            # With native, the client transpiles and then marks the result as verbatim.
+            options["native" if self._transpiles else "verbatim"] = True
+        return self._backend.run(circuits, **options)
+
+
+class AqtAdapter(BackendAdapter):
+    """AQT limits a circuit's operations, which its offline simulator does not check."""
+
+    @property
+    def limits(self) -> Limits:
+        return replace(
+            super().limits, max_shots=2000, max_operations=2000, count_operations=self._operations
+        )
+
+    def _operations(self, circuit: QuantumCircuit) -> int:
+        """Z rotations count, and all measurements together are one."""
+        if self._transpiles:
+            circuit = transpile(circuit, self._backend._backend, optimization_level=0)
+        return 1 + sum(item.name not in ("barrier", "measure") for item in circuit.data)
+
+
+class IonqAdapter(BackendAdapter):
+    """IonQ takes a circuit with a reset or a mid-circuit measurement only alone in its job."""
+
+    seed_option = "sampler_seed"
+
+    @property
+    def limits(self) -> Limits:
+        limits = replace(super().limits, dynamic_runs_alone=True)
+        options = {**vars(self._backend.options), **self._run_options}
+        if self._backend.name != "ionq_simulator" or options["noise_model"] != "ideal":
+            return limits
+        return replace(
+            limits,
+            no_twirl="the simulator is noiseless, so twirling cannot help",
+            # Its seed would give all circuits of a job the same shots.
+            max_rows=limits.max_rows if options[self.seed_option] is None else 1,
+        )
+
+    def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
+        try:
+            return super()._run(circuits, options)
+        except JobError as refusal:
+            # Before it sends anything, the client refuses such a circuit even in a list of one.
+            if len(circuits) > 1 or "single-circuit" not in str(refusal):
+                raise
+        return super()._run(circuits[0], options)
+
+
+class IqmAdapter(BackendAdapter):
+    """IQM always returns its shots, and warns of options that it does not know."""
+
+    def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
+        return self._backend.run(circuits, **options)
