@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 
 import pytest
-from qiskit import qasm2
+from qiskit import qasm2, qpy
 
 import sgem_primitive
 import sgem_primitive.plots
@@ -23,13 +23,15 @@ from .helpers import Recorder, counts_of, ghz, ghz_ideal, native
 SIGNATURES = {
     "MitigatedSampler": "mode=None, options=None, method='pooled', k=8, states='top', "
     "calibration_shots=None, reuse=False, pass_manager=None, seed=None, *, fold=None, "
-    "delta_r_threshold=0.01, k_max=32, strict=False, shot_budget=None, progress=False",
-    "MitigatedSampler.run": "self, pubs, *, shots=None",
+    "delta_r_threshold=0.01, k_max=32, strict=False, shot_budget=None, progress=False, "
+    "twirl=None, check=None, overhead=None",
+    "MitigatedSampler.run": "self, pubs, *, shots=None, dry_run=False",
     "MitigatedSampler.cost": "self, pubs, *, shots=None",
     "MitigatedSampler.resume": "self, job_ids, *, service=None",
     "MitigatedEstimator": "mode=None, options=None, *, default_precision=1/64, **settings",
-    "MitigatedEstimator.run": "self, pubs, *, precision=None",
+    "MitigatedEstimator.run": "self, pubs, *, precision=None, dry_run=False",
     "MitigatedEstimator.cost": "self, pubs, *, precision=None",
+    **{f"MitigatedJob.{name}": "self" for name in ("retry", "jobs", "job_ids", "usage", "errored")},
     "MitigatedJob.result": "self, timeout=None",
     "MitigatedJob.wait_for_final_state": "self, timeout=None",
     "MitigatedPubResult.report": "self, loc=None",
@@ -39,14 +41,17 @@ SIGNATURES = {
     "MitigatedPubResult.remitigate": "self, *, method=None, k=None, delta_r_threshold=None",
     "Report": "*, verdict, reasons=(), notes=(), method, fold=None, k=0, states=(), shots, "
     "calibration_circuits=0, calibration_shots=0, reused=False, delta_r=0.0, survival=None, "
-    "amplification=None, residual=None, job_ids=()",
+    "amplification=None, residual=None, job_ids=(), estimated_error=None, randomizations=0, "
+    "solver=None, job_times=()",
     "ReusePolicy": "*, max_age_seconds=1800.0, max_uses=100, max_angle_radians=0.5, min_uses=20, "
     "max_entries=64",
     "calibration_circuits": "circuit, counts=None, *, backend=None, method='pooled', k=8, "
     "states='top', fold=None, seed=None",
-    "mitigate_counts": "counts, calibration, method='pooled', *, signed=False, num_bits=None",
+    "mitigate_counts": "counts, calibration, method='pooled', *, signed=False, num_bits=None, "
+    "check=None, readout=None",
+    "check_circuit": "circuit, *, backend=None",
     "save_result": "result, path",
-    "load_result": "path",
+    "load_result": "path, *, max_bytes=2 * 10**9",
     "delta_v": "measured, ideal",
     "delta_x": "mitigated, ideal",
     "delta_q": "measured, mitigated, ideal",
@@ -55,6 +60,7 @@ SIGNATURES = {
     "plots.plot_assignment_matrix": "pub, *, loc=None, ax=None",
     "plots.plot_k_scan": "pub, ideal=None, *, loc=None, ax=None",
 }
+FIXTURES_QPY_VERSION = 18
 DATA = Path(__file__).parent / "data"
 MANIFESTS = {
     f"{path.name}: {name}": run
@@ -89,10 +95,10 @@ def test_members():
         (sampler.cache.entries()[0], "qubits age_seconds uses survival"),
         (sampler.cost([circuit]), "circuits shots jobs calibration_circuits calibration_shots"),
         (estimator, "options cache default_precision"),
-        (estimate, "data.evs data.stds raw.data.evs raw.data.stds reasons"),
+        (estimate, "data.evs data.stds raw.data.evs raw.data.stds reasons shot_stds"),
         (job, "retry jobs job_ids job_id usage errored status done running cancel cancelled"),
         (pub, "data metadata raw"),
-        (pub.expectation_value("ZZI"), "value std raw_value raw_std reasons"),
+        (pub.expectation_value("ZZI"), "value std shot_std raw_value raw_std reasons"),
     ]
     for owner, names in members:
         assert all(attrgetter(name)(owner) is not None for name in names.split())
@@ -136,6 +142,10 @@ def test_a_run_of_an_earlier_release_is_resumed(cloud, name, calibrated):
     cloud.jobs += stored if calibrated else stored[:1]
     for number, job in enumerate(cloud.jobs):
         job.id = f"job-{number}"
+    if qpy.QPY_VERSION < FIXTURES_QPY_VERSION:
+        with pytest.raises(ValueError, match="A newer Qiskit submitted these jobs"):
+            MitigatedSampler(cloud.backend).resume("job-0")
+        return
     result = MitigatedSampler(cloud.backend).resume("job-0").result()
     assert [counts_of(pub.raw) for pub in result] == run["raw"]
     assert [pub.report().verdict for pub in result] == run["verdicts"]
