@@ -27,12 +27,19 @@ def measured_qubits(circuit: QuantumCircuit) -> list[int]:
 
 
 def twirled_counts(
-    sampler: BaseSamplerV2, backend: BackendV2, circuit: QuantumCircuit, shots: int
-) -> dict[str, int]:
-    """A peer's counts under this library's twirl, which adds no pulse."""
-    gates, rng = GateSet(circuit, backend.target, rules_of(backend)), np.random.default_rng(1)
-    pub = twirl(circuit, np.empty((1, 0)), np.zeros(FRAMES, dtype=int), FRAMES, gates, rng)
-    return sampler.run([pub], shots=shots // FRAMES).result()[0].join_data().get_counts()
+    sampler: BaseSamplerV2,
+    backend: BackendV2,
+    circuits: list[QuantumCircuit],
+    shots: int,
+    frames: int = FRAMES,
+) -> list[dict[str, int]]:
+    """A peer's counts under this library's twirl, from one job so that they share its drift."""
+    pubs = []
+    for circuit in circuits:
+        gates, rng = GateSet(circuit, backend.target, rules_of(backend)), np.random.default_rng(1)
+        pubs.append(twirl(circuit, np.empty((1, 0)), np.zeros(frames, int), frames, gates, rng))
+    results = sampler.run(pubs, shots=shots // frames).result()
+    return [pub.join_data().get_counts() for pub in results]
 
 
 def zne(
@@ -41,6 +48,7 @@ def zne(
     circuit: QuantumCircuit,
     terms: list[list[int]],
     total_shots: int,
+    frames: int = FRAMES,
 ) -> np.ndarray:
     """Z strings by exponential extrapolation from U and U U† U, twirled and after M3.
 
@@ -49,11 +57,10 @@ def zne(
     """
     qubits = measured_qubits(circuit)
     m3 = M3.calibrate(sampler, backend, qubits, int(ZNE_READOUT_SHARE * total_shots))
+    circuits, shots = [circuit, check_circuit(circuit, backend=backend)], total_shots - m3.shots
     once, thrice = (
-        m3.expectations(
-            twirled_counts(sampler, backend, each, (total_shots - m3.shots) // 2), terms
-        )
-        for each in (circuit, check_circuit(circuit, backend=backend))
+        m3.expectations(counts, terms)
+        for counts in twirled_counts(sampler, backend, circuits, shots // 2, frames)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         exponential = once * np.sqrt((once / thrice).clip(1 / 4, 4))

@@ -54,7 +54,7 @@ class Contest:
         """The counts that M3 gets for its circuit, out of so many shots in all."""
         shots = total - self.m3(total).shots
         if twirled:
-            return twirled_counts(self.sampler, self.backend, self.circuit, shots)
+            return twirled_counts(self.sampler, self.backend, [self.circuit], shots)[0]
         return self._run(shots)
 
     def _run(self, shots: int) -> dict[str, int]:

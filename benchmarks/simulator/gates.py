@@ -7,16 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import PTM, Chi
+from qiskit.quantum_info import PTM, Chi, pauli_basis
 
 Floats = NDArray[np.float64]
+
+_COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class Error:
-    """An error channel, as its Pauli transfer matrix."""
+    """An error channel, as its Pauli transfer matrix, and the unitary with which it begins."""
 
     matrix: Floats
+    unitary: NDArray[np.complex128] | None = None
+
+    @cached_property
+    def flips(self) -> Floats:
+        """The Pauli rates of the twirl of what follows the unitary."""
+        fidelities = np.diag(self.matrix @ _unitary_transfer_matrix(self.unitary).T)
+        signs = _COMMUTES if len(fidelities) == 4 else np.kron(_COMMUTES, _COMMUTES)
+        return (signs @ fidelities / len(fidelities)).clip(min=0)
 
     @cached_property
     def rates(self) -> Floats:
@@ -88,6 +98,16 @@ def fuse(gates: list[Gate], qubits: list[int]) -> list[list]:
             blocks.append([sorted(gate.qubits, reverse=True), matrix])
             latest[low] = latest[high] = blocks[-1]
     return blocks + [[[qubit], pending[qubit]] for qubit in qubits]
+
+
+def _unitary_transfer_matrix(unitary: NDArray[np.complex128]) -> Floats:
+    paulis = _pauli_matrices(len(unitary) // 2)
+    return np.einsum("aij,bji->ab", paulis, unitary @ paulis @ unitary.conj().T).real / len(unitary)
+
+
+@cache
+def _pauli_matrices(width: int) -> NDArray[np.complex128]:
+    return pauli_basis(width).to_matrix(array=True)
 
 
 @cache

@@ -20,6 +20,7 @@ from .gates import Error, Floats, Gate
 from .sampler import MAX_CROSSTALK_QUBITS, DeviceSampler
 
 COHERENT_TERMS = {"cz": "ZZ IZ ZI", "cx": "ZZ IZ ZI XZ", "ecr": "ZZ IZ ZI XZ"}
+IDLE_Z_SHARE = 0.87
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
@@ -33,6 +34,8 @@ class Harshness:
         coherent_share: The part of that error that is a fixed unitary.
         z_bias: How much likelier Z-type Pauli errors are than the others.
         relaxation: Whether a waiting qubit relaxes, with its reported T1 and T2.
+        idle_scale: If set, a waiting qubit has so many times the errors that those predict, 87% of
+            them Z, as in the models learned on ibm_strasbourg.
         detuning_hz: The standard deviation of the fixed detuning of a waiting qubit.
         zz_hz: The always-on ZZ rate of an edge: on a cz device, and on any other.
         zz_detunes: Whether that rate shifts |11> alone, which also detunes both qubits by half.
@@ -47,6 +50,7 @@ class Harshness:
     coherent_share: float = 0.25
     z_bias: float = 4.0
     relaxation: bool = True
+    idle_scale: float | None = None
     detuning_hz: float = 10e3
     zz_hz: tuple[float, float] = (5e3, 30e3)
     zz_detunes: bool = False
@@ -98,7 +102,8 @@ class HarshSampler(DeviceSampler):
                 for qubit in gate.qubits:
                     waited = (end if gate.branches else start) - busy_until.get(qubit, np.inf)
                     if waited > 1e-12:
-                        yield Gate("noise", (qubit,), waiting(self.name, harshness, qubit, waited))
+                        error = waiting(self.name, harshness, qubit, round(waited, 12))
+                        yield Gate("noise", (qubit,), error)
                     busy_until[qubit] = end
                     for other in neighbours.get(qubit, ()):
                         edge, own = (min(qubit, other), max(qubit, other)), other in gate.qubits
@@ -168,7 +173,7 @@ def harsh_gate_error(
     rates = np.where(paulis.x[1:].any(axis=1), 1, harshness.z_bias)
     rates = (rest - share) * rates / rates.sum()
     flips = SuperOp(pauli_error(list(zip(paulis, [1 - rates.sum(), *rates], strict=True))))
-    return _as_error(unitary.compose(relaxed).compose(flips))
+    return Error(PTM(SuperOp(unitary).compose(relaxed).compose(flips)).data.real, unitary.data)
 
 
 @cache
@@ -187,20 +192,25 @@ def detuning_hz(harshness: Harshness, qubit: int) -> float:
     return np.random.default_rng(seed_of(harshness.seed, qubit)).normal(0, harshness.detuning_hz)
 
 
+@cache
 def waiting(name: str, harshness: Harshness, qubit: int, seconds: float) -> Error:
     """Relaxation and detuning, written out as a Pauli transfer matrix for speed."""
     t1, t2 = coherence_times(name, qubit) if harshness.relaxation else (np.inf, np.inf)
+    if harshness.idle_scale:
+        rate = harshness.idle_scale * (1 / t1 + 2 / t2) / 4
+        t1, t2 = 1 / (2 * (1 - IDLE_Z_SHARE) * rate), 1 / ((1 + IDLE_Z_SHARE) * rate)
     kept, decayed = np.exp(-seconds / t2), 1 - np.exp(-seconds / t1)
-    phase = kept * np.exp(2j * np.pi * detuning_hz(harshness, qubit) * seconds)
+    turn = np.exp(2j * np.pi * detuning_hz(harshness, qubit) * seconds)
+    phase = kept * turn
     matrix = np.diag([1, phase.real, phase.real, 1 - decayed])
     matrix[2, 1], matrix[1, 2], matrix[3, 0] = phase.imag, -phase.imag, decayed
-    return Error(matrix)
+    return Error(matrix, np.diag([1, turn]))
 
 
 @cache
 def zz_error(turns: float, detunes: bool) -> Error:
     shifts = np.array([0, 0, 0, 1] if detunes else [0.25, -0.25, -0.25, 0.25])
-    return Error(PTM(Operator(np.diag(np.exp(-2j * np.pi * turns * shifts)))).data.real)
+    return _as_error(Operator(np.diag(np.exp(-2j * np.pi * turns * shifts))))
 
 
 @cache
@@ -214,10 +224,10 @@ def _relaxation(name: str, qubit: int, seconds: float) -> SuperOp:
     return SuperOp(thermal_relaxation_error(*coherence_times(name, qubit), seconds))
 
 
-def _turn(terms: list[str], direction: Floats, infidelity: float) -> SuperOp:
+def _turn(terms: list[str], direction: Floats, infidelity: float) -> Operator:
     generator = Paulis(terms, direction / np.linalg.norm(direction)).to_matrix()
-    return SuperOp(Operator(expm(-1j * np.arcsin(np.sqrt(infidelity)) * generator)))
+    return Operator(expm(-1j * np.arcsin(np.sqrt(infidelity)) * generator))
 
 
-def _as_error(channel: SuperOp) -> Error:
-    return Error(PTM(channel).data.real)
+def _as_error(unitary: Operator) -> Error:
+    return Error(PTM(unitary).data.real, unitary.data)
