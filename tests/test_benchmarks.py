@@ -8,10 +8,11 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks import algorithms, runner
-from benchmarks.baseline import M3, measured_qubits
+from benchmarks.baseline import M3, measured_qubits, twirled_counts
 from benchmarks.metrics import tvd
-from benchmarks.simulator import DeviceSampler, Noise, device
+from benchmarks.simulator import DeepSampler, DeviceSampler, Harshness, HarshSampler, Noise, device
 from benchmarks.studies import paper
+from benchmarks.studies.sizes import Case
 
 from .helpers import counts_of
 
@@ -40,6 +41,30 @@ def test_each_engine_agrees_with_aer(kind, exact_qubits, shots, tolerance):
         tvd(sample(DeviceSampler("jakarta", Noise(gates=False)), kind, shots), expected)
         > 2 * tolerance
     )
+
+
+def test_trajectories_agree_with_the_density_matrix_under_the_twirl():
+    circuit = Case("fez", "harsh", "ferromagnet", width=4).native
+    exact, sampled, quiet = (
+        twirled_counts(sampler, device("fez"), [circuit], 64_000)[0]
+        for sampler in (
+            HarshSampler("fez", Harshness(seed=1)),
+            DeepSampler("fez", Harshness(seed=1), seed=1),
+            HarshSampler("fez", Harshness(seed=1, gate_scale=0)),
+        )
+    )
+    assert tvd(sampled, exact) < 0.012 < tvd(quiet, exact) / 3
+
+
+def test_pauli_frames_follow_each_row_of_a_twirl():
+    circuit = transpile(algorithms.build("bernstein_vazirani", 4, 1)[0], device("jakarta"))
+    exact, framed = (
+        twirled_counts(
+            DeviceSampler("jakarta", exact_qubits=n), device("jakarta"), [circuit], 64_000
+        )
+        for n in (12, 0)
+    )
+    assert tvd(framed[0], exact[0]) < 0.015
 
 
 def test_asymmetric_readout_agrees_with_the_fake_backend():

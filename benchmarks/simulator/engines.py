@@ -30,26 +30,29 @@ def exact_probabilities(gates: list[Gate], width: int) -> Floats:
 
 
 def is_clifford(gates: Sequence[Gate]) -> bool:
-    turns = np.concatenate([[0], *(gate.angles for gate in gates if gate.angles is not None)])
-    return bool(np.allclose(np.sin(2 * turns), 0))
+    """Say whether the first binding is a Clifford circuit, and the others differ by Paulis."""
+    turns = (np.append(2 * a[0], a - a[0]) for gate in gates if (a := gate.angles) is not None)
+    return bool(np.allclose(np.sin(np.concatenate([[0], *turns])), 0))
 
 
 def pauli_frames(
-    gates: Sequence[Gate], width: int, binding: int, shots: int, rng: np.random.Generator
+    gates: Sequence[Gate], width: int, bindings: int, row_shots: int, rng: np.random.Generator
 ) -> NDArray[np.bool_]:
     """Shots of a Clifford circuit under twirled errors: one ideal shot, and each shot's flips.
 
     A random Z on each qubit at the start changes no state, and makes random outcomes random.
     """
-    ideal = QuantumCircuit(width)
+    ideal, shots = QuantumCircuit(width), bindings * row_shots
     frames = np.zeros((2, width, shots), dtype=bool)  # the X and the Z part
     frames[1] = rng.random((width, shots)) < 0.5
     for gate in gates:
-        operation, qubits = gate.standard(binding), list(gate.qubits)
+        operation, qubits = gate.standard(0), list(gate.qubits)
         ideal.append(operation, qubits)
         before = frames[:, qubits].reshape(-1, shots)
         images = _symplectic(gate.name, *operation.params)
         after = np.array([np.bitwise_xor.reduce(before[column]) for column in images.T])
+        if gate.angles is not None and len(gate.angles) > 1:
+            after[1] ^= np.repeat(np.cos(gate.angles - gate.angles[0]) < 0, row_shots)
         if gate.error is not None:
             rates = gate.error.rates[1:]
             hit = rng.choice(shots, rng.binomial(shots, rates.sum()), replace=False)
@@ -57,7 +60,7 @@ def pauli_frames(
                 paulis = 1 + rng.choice(len(rates), len(hit), p=rates / rates.sum())
                 after[:, hit] ^= _pauli_bits(len(qubits))[paulis].T
         frames[:, qubits] = after.reshape(2, -1, shots)
-    return frames[0].T ^ _ideal_shot(ideal, rng)
+    return (frames[0].T ^ _ideal_shot(ideal, rng)).reshape(bindings, row_shots, width)
 
 
 def chain_shots(

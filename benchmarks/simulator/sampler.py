@@ -172,7 +172,7 @@ class DeviceSampler(BaseSamplerV2):
             outcomes = np.array([rng.permutation(np.repeat(np.arange(len(c)), c)) for c in counts])
             return outcomes[..., None] >> np.arange(width) & 1 == 1
         if is_clifford(gates) and not self.crosstalk_edges():
-            return np.array([pauli_frames(gates, width, row, shots, rng) for row in rows])
+            return pauli_frames(gates, width, bindings, shots, rng)
         return chain_shots(gates, width, bindings, shots, rng)
 
 

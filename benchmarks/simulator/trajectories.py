@@ -21,7 +21,7 @@ from .gates import Gate
 MAX_QUBITS = 14
 _LANES, _NEIGHBOURS, _LEAK = 8, 3, 16
 _PAULI_CODES = np.array([0, 1, 3, 2])  # of I, X, Y and Z
-_BRIEF_RADIANS = 4e-4  # crosstalk during one pulse, which may as well come before the pulse
+_BRIEF_RADIANS = 1.5e-3  # crosstalk during a gate or two, which is taken to come before the pulses
 
 
 def trajectory_shots(
