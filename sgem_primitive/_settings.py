@@ -106,9 +106,9 @@ class Settings:
             return self.check
         return self.algorithm.checks_by_default and self.calibration_shots is None
 
-    def fold_for(self, width: int, checked: bool) -> str | None:
-        """Return the fold for so many bits that carry signal. None is a circuit with no gates."""
-        return self.fold or self.algorithm.default_fold(width, checked)
+    def fold_for(self, checked: bool) -> str | None:
+        """Return the fold to run with or without a check. None is a circuit with no gates."""
+        return self.fold or self.algorithm.default_fold(checked)
 
     def _check_combination(self) -> None:
         if self.overhead and self.calibration_shots:

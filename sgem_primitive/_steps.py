@@ -80,7 +80,7 @@ def calibration_circuits(
         chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
     labels = to_labels(pick(chosen, measurement_map.places), width)
     by_state = zip(
-        labels, plain_circuits(parts, settings.fold_for(width, checked=False), chosen), strict=True
+        labels, plain_circuits(parts, settings.fold_for(checked=False), chosen), strict=True
     )
     return [(label, folded) for label, circuits in by_state for folded in circuits]
 
@@ -157,16 +157,15 @@ def mitigate_counts(
     measured, *others = (parse_counts(each, width, name) for name, each in named)
     prepared = parse_strings(states, width, "the prepared states")
     records = tuple(map(CalibrationRecord, prepared, others))
-    parsed = Calibration(records[:folded])
+    fold = algorithm.default_fold(checked=False)
+    parsed = Calibration.of(records[:folded], fold, records[folded:])
     if algorithm.needs_all_states and len(parsed.states) < 2**width:
         raise ValueError(
             f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
             "calibrated. Use method='pooled' or 'sgem'."
         )
     if check is not None:
-        no_gates = Calibration(records[folded:]) if records[folded:] else None
-        no_gates = parsed if algorithm.folds == (None,) else no_gates
-        parsed = with_check(parsed, measured, others[-1], no_gates, range(width))
+        parsed = with_check(parsed, measured, others[-1], range(width))
     fit = mitigate(measured, parsed, algorithm)
     if fit.problems:
         verdict = "unmitigated" if fit.solution is None else "doubtful"

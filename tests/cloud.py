@@ -2,7 +2,7 @@
 
 Runtime's own service, backends, sessions, samplers, jobs, schemas and decoders run on top of it.
 It refuses what the cloud would, lets jobs wait and fail, and can lose any request or any reply.
-The counts come from a fake device's noise model.
+The counts have a fake device's readout errors, and depolarising errors on two-qubit gates.
 """
 
 import json
@@ -15,6 +15,7 @@ from pathlib import Path
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeDecoder, RuntimeEncoder, fake_provider
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
@@ -39,7 +40,10 @@ STATES = {
 
 @cache
 def simulator(device):
-    return AerSimulator.from_backend(fake(device))
+    """Aer reads the whole model again for each PUB, so it is kept small."""
+    model = NoiseModel.from_backend(fake(device), gate_error=False, thermal_relaxation=False)
+    model.add_all_qubit_quantum_error(depolarizing_error(0.015, 2), ["cx", "cz", "ecr"])
+    return AerSimulator(noise_model=model)
 
 
 @dataclass

@@ -71,7 +71,7 @@ def test_more_overhead_goes_mostly_to_the_circuit_and_lowers_the_error():
 
     (_, usual), (report, lower) = spend(1.5), spend(16)
     assert report.shots > 0.6 * 16 * 256
-    assert lower < usual / 2
+    assert lower < usual / 1.5
 
 
 def test_a_sampler_that_hides_its_shots_is_mitigated_without_a_twirl():

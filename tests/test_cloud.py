@@ -43,10 +43,11 @@ def assert_mitigated(pub, shots=SHOTS):
     assert tvd(counts_of(pub), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
 
 
-def assert_raw(pub, cloud):
-    assert pub.report().verdict == "unmitigated"
-    assert pub.data.meas == pub.raw.data.meas
-    assert counts_of(pub) == counts_of(cloud.result_of(0)[0])
+def assert_mitigated_from_the_first_job(pub, cloud):
+    assert (pub.report().verdict, pub.report().fold) == ("doubtful", None)
+    assert "only the check and the readout of the first job" in pub.report().reasons[0]
+    assert counts_of(pub.raw) == counts_of(cloud.result_of(0)[0])
+    assert_mitigated(pub)
 
 
 def test_the_stand_in_is_strict(cloud):
@@ -120,16 +121,25 @@ def test_calibration_follows_with_nobody_waiting(cloud):
     ("fate", "cause"),
     [("fail", "fridge warmed up"), ("cancel", "was cancelled"), ("refuse", "used up its time")],
 )
-def test_a_lost_calibration_gives_raw_data_and_can_be_retried(cloud, fate, cause):
+def test_lost_folds_leave_the_check_and_can_be_retried(cloud, fate, cause):
     cloud.fates[1] = fate
     job = start(cloud.backend)
     with pytest.warns(MitigationWarning, match=cause):
         first = job.result()[0]
-    assert_raw(first, cloud)
+    assert_mitigated_from_the_first_job(first, cloud)
     again = job.retry().result()[0]
+    assert again.report().verdict == "good"
     assert_mitigated(again)
     assert again.raw.data.meas == first.raw.data.meas
     assert cloud.attempts == 3
+
+
+def test_a_lost_calibration_without_a_check_gives_raw_data(cloud):
+    cloud.fates[1] = "fail"
+    with pytest.warns(MitigationWarning, match="fridge warmed up"):
+        pub = start(cloud.backend, check=False).result()[0]
+    assert pub.report().verdict == "unmitigated"
+    assert counts_of(pub) == counts_of(pub.raw) == counts_of(cloud.result_of(0)[0])
 
 
 def test_a_failed_main_job_raises_and_buys_no_calibration(cloud):
@@ -157,7 +167,7 @@ def test_cancelling_the_calibration_keeps_the_raw_data(cloud):
     cloud.wait_for_job(1)
     job.cancel()
     with pytest.warns(MitigationWarning, match="cancelled"):
-        assert_raw(job.result()[0], cloud)
+        assert_mitigated_from_the_first_job(job.result()[0], cloud)
     assert job.cancelled()
 
 
@@ -205,7 +215,7 @@ def test_work_above_the_limit_is_split(cloud, monkeypatch, limit):
 
 def test_the_real_limit_splits_a_preview():
     cost = MitigatedSampler(fake()).cost([sweep()], shots=4_000_000)
-    assert (cost.shots, cost.jobs) == (pytest.approx(30_000_000, abs=100), 2 + 1)
+    assert (cost.shots, cost.jobs) == (pytest.approx(30_000_000, abs=100), 3 + 1)
 
 
 @pytest.mark.parametrize("states", ["random", ["000", "111", "010"]])

@@ -97,7 +97,7 @@ def test_a_job_that_our_batch_did_not_outlive_runs_again_outside(cloud, expiring
 def test_an_open_session_is_joined(cloud):
     sampler = MitigatedSampler(cloud.backend)
     with Session(cloud.backend) as session:
-        sampler.run([circuit()], shots=256).result()
+        sampler.run([circuit()], shots=SHOTS).result()
     assert [job.session_id for job in cloud.jobs] == [session.session_id] * 2
 
 
@@ -111,21 +111,21 @@ def test_the_users_tags_come_first_and_resuming_still_works(cloud, count):
 
 
 @pytest.mark.parametrize(
-    ("limit", "size"), [("max_upload_bytes", 150_000), ("max_qubit_instructions", 8000)]
+    ("limit", "size"), [("max_upload_bytes", 60_000), ("max_qubit_instructions", 8000)]
 )
 def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size):
-    cloud.max_bytes, cloud.max_instructions = 150_000, max(size, 8000)
+    cloud.max_bytes, cloud.max_instructions = 60_000, max(size, 8000)
     monkeypatch.setattr(RuntimeAdapter, limit, size)
     swept = QuantumCircuit(1)
     swept.rx(Parameter("a"), 0)
     pubs, sampler = (
-        [(native(swept.measure_all(False), fake()), [[0], [np.pi]] * 3)],
+        [(native(swept.measure_all(False), fake()), [[0], [np.pi]] * 6)],
         MitigatedSampler(cloud.backend, seed=1),
     )
     cost, pub = sampler.cost(pubs, shots=1024), sampler.run(pubs, shots=1024).result()[0]
     assert (cost.shots, cost.jobs) == (cloud.shots, len(cloud.jobs))
     assert cost.jobs > 2
-    assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx([0, 1] * 3, abs=0.05)
+    assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx([0, 1] * 6, abs=0.07)
 
 
 def test_resuming_after_a_failed_first_job_with_numpy_metadata(cloud):
@@ -163,7 +163,7 @@ def test_conditions_are_divided_among_jobs(cloud, monkeypatch):
 
 
 def test_usage_in_resource_units_survives_a_pickle(cloud):
-    job = MitigatedSampler(cloud.backend).run([circuit()], shots=256)
+    job = MitigatedSampler(cloud.backend).run([circuit()], shots=SHOTS)
     job.result()
     for each in (job, pickle.loads(pickle.dumps(job))):
         assert (each.usage(), each.usage(resource_units=True)) == (4, 0.5)
@@ -190,7 +190,7 @@ def test_the_server_side_sampler_is_known_as_runtimes(cloud):
     job = sampler.run([circuit()])
     assert_mitigated(job.result()[0])
     assert job.status() == "DONE"
-    assert sampler.cost([circuit()], shots=2 * 10**7).jobs == 3
+    assert sampler.cost([circuit()], shots=2 * 10**7).jobs == 3 + 1
 
 
 def test_runtimes_twirling_takes_rzz():

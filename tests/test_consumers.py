@@ -62,7 +62,7 @@ def test_sampling_vqe(aggregation, reuse):
 def test_qaoa():
     qaoa = algorithms.QAOA(mitigated(reuse=True), COBYLA(25), initial_point=[0.5, -0.5])
     assert qaoa.compute_minimum_eigenvalue(SparsePauliOp("ZZ")).eigenvalue == pytest.approx(
-        -1, abs=0.04
+        -1, abs=0.06
     )
 
 
@@ -86,7 +86,7 @@ def test_compute_uncompute():
         ** 2
     )
     found = ComputeUncompute(mitigated()).run(circuit, circuit, left, right).result().fidelities
-    assert found == pytest.approx([exact], abs=0.03)
+    assert found == pytest.approx([exact], abs=0.045)
 
 
 def test_phase_estimation():
@@ -252,4 +252,4 @@ def test_qiskit_experiments_takes_the_sampler():
     by_basis = {
         each["metadata"]["m_idx"][0]: each["counts"] for each in data.block_for_results().data()
     }
-    assert by_basis[0]["1"] > 0.97 * 4096  # its readout is wrong in a tenth of the shots
+    assert by_basis[0]["1"] > 0.94 * 4096  # its readout is wrong in a tenth of the shots

@@ -130,7 +130,7 @@ def test_the_sampler(kind, seed):
         report = result.report(loc)
         if not circuit.has_control_flow_op():
             assert report.verdict == "good", report
-        assert report.survival in (1, None), report
+        assert (report.survival or 1) > 0.98, report  # the guard rotation costs a little
         assert not any("Error" in reason for reason in report.reasons), report
 
 

@@ -221,7 +221,7 @@ def test_shots_are_rounded_from_the_distribution_and_shuffled():
 def test_without_a_twirl_raw_is_what_the_wrapped_sampler_returned():
     circuit = native(ghz())
     circuit.metadata = {"mine": 1}
-    job = MitigatedSampler(Recorder(), twirl=False).run([circuit])
+    job = MitigatedSampler(Recorder(), twirl=False, check=False).run([circuit])
     pub, plain = job.result()[0], Recorder().run([circuit]).result()[0]
     assert pub.raw is job.jobs()[0].result()[0]
     assert pub.raw.data.meas == plain.data.meas

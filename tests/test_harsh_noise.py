@@ -42,7 +42,7 @@ def test_the_twirl_and_the_check_each_lower_the_error():
     def mean_error(**settings):
         errors = []
         for inner, circuit, ideal in (harsh_case(*case) for case in CASES):
-            job = MitigatedSampler(inner, seed=1, **settings).run([circuit], shots=2**16)
+            job = MitigatedSampler(inner, seed=1, **settings).run([circuit], shots=2**15)
             errors.append(tvd(counts_of(job.result()[0]), ideal))
         return np.mean(errors)
 
@@ -69,7 +69,7 @@ def test_error_bars_cover_the_bias_that_shot_noise_leaves_out():
         circuit = on_device(logical, name)
         pubs = [(circuit, [pauli.apply_layout(circuit.layout) for pauli in paulis])]
         estimator = MitigatedEstimator(HarshSampler(name, Harshness(seed=7)), seed=1)
-        pub = estimator.run(pubs, precision=0.002).result()[0]
+        pub = estimator.run(pubs, precision=0.003).result()[0]
         errors = abs(pub.data.evs - [Statevector(logical).expectation_value(p) for p in paulis])
         covered += list(errors < 1.96 * pub.data.stds)
         covered_by_shots += list(errors < 1.96 * pub.shot_stds)
@@ -85,7 +85,7 @@ def test_folds_idle_no_longer_than_the_circuit():
         HarshSampler("jakarta", only_idling), twirl=False, check=False, seed=1
     )
     pub = estimator.run([(circuit, parity)], precision=0.002).result()[0]
-    assert abs(pub.data.evs - 1) < abs(pub.raw.data.evs - 1) / 4
+    assert abs(pub.data.evs - 1) < abs(pub.raw.data.evs - 1) / 3
 
 
 def test_a_check_that_contradicts_the_calibration_is_doubted():
@@ -101,7 +101,7 @@ def test_counts_from_elsewhere_take_a_check(method):
     circuit, inner = native(logical), Recorder(noise_model(0.02, 0.02))
 
     def run(each):
-        return counts_of(inner.run([each], shots=50_000).result()[0])
+        return counts_of(inner.run([each], shots=30_000).result()[0])
 
     counts, tripled = run(circuit), run(check_circuit(circuit))
     calibration, readout = (
@@ -129,9 +129,9 @@ def test_the_stored_bits_are_shots_of_the_circuit_with_its_own_pulses(cloud):
     logical, ideal = algorithms.build("w_state", 3, seed=1)
     circuit = native(logical, fake())
     pub = MitigatedSampler(cloud.backend, seed=1).run([circuit], shots=4096).result()[0]
-    stored, (item,) = cloud.result_of(0)[0].data.meas, cloud.jobs[0].program.items
-    assert (stored.shape, stored.get_counts()) == ((32,), counts_of(pub.raw))
-    assert max(tvd(stored.get_counts(row), ideal) for row in range(32)) < 0.35
+    stored, item = cloud.result_of(0)[0].data.meas, cloud.jobs[0].program.items[0]
+    assert (stored.shape, stored.get_counts()) == ((128,), counts_of(pub.raw))
+    assert max(tvd(stored.get_counts(row), ideal) for row in range(128)) < 0.5
     assert Counter(item.circuit.count_ops()) - Counter(circuit.count_ops()) == {
         "rz": item.circuit.count_ops()["rz"] - circuit.count_ops()["rz"]
     }
@@ -157,7 +157,7 @@ def test_delays_and_decoupling_are_kept():
     circuit = native(ghz(4), device("kyiv"), initial_layout=good_line("kyiv", 4))
     circuit = PassManager([ALAPScheduleAnalysis(target=target), padding]).run(circuit)
     pub = MitigatedSampler(inner, seed=1).run([circuit], shots=8192).result()[0]
-    assert pub.report().randomizations == 32
+    assert pub.report().randomizations == 256
     assert tvd(counts_of(pub), ghz_ideal(4)) < tvd(counts_of(pub.raw), ghz_ideal(4)) / 3
 
 

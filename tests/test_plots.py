@@ -30,6 +30,7 @@ def test_the_histogram(pub):
     assert ax.get_yticklabels()[-1].get_text() == "2 others"
 
 
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 def test_labels_at_100_bits_are_short_and_distinct():
     inner = Recorder(noise_model(0.002, 0.003), method="stabilizer")
     wide = MitigatedSampler(inner, k=2).run([ghz(100)], shots=150).result()[0]

@@ -41,7 +41,7 @@ def test_the_backend_is_called_with_its_own_gates_and_mitigated(provider):
     assert (sampler.backend(), sampler.default_shots, pub.report().randomizations) == (
         device,
         4096,
-        32,
+        64,
     )
     assert tvd(counts_of(pub), ideal) < tvd(counts_of(pub.raw), ideal) / 1.5
     sent = [item for each in device.circuits for item in each.data]

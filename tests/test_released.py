@@ -106,7 +106,7 @@ def test_members():
 
 
 def test_members_from_runtimes_first_job(cloud):
-    job = MitigatedSampler(cloud.backend).run([native(ghz(), cloud.backend)], shots=256)
+    job = MitigatedSampler(cloud.backend).run([native(ghz(), cloud.backend)], shots=2048)
     job.result()
     first = job.jobs()[0]
     for name in ("backend", "creation_date", "error_message", "session_id", "tags"):

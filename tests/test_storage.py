@@ -94,7 +94,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 3}, "version 3.*Upgrade"),
+        ({"format": "sgem-result", "version": 4}, "version 4.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )
@@ -131,8 +131,20 @@ def test_a_version_2_file_opens_whole():
     assert tvd(counts_of(reused.remitigate()), ghz_ideal()) < tvd(
         counts_of(reused.raw), ghz_ideal()
     )
+    assert [pub.remitigate().report().verdict for pub in (checked, dynamic)] == ["good"] * 2
     estimate = checked.expectation_value("ZZI")
     assert estimate.std > estimate.shot_std
+
+
+def test_a_version_3_file_opens_whole():
+    checked, reused, dynamic, broad = load_result(VERSION_1.with_name("version-3.sgem"))
+    assert [pub.report().solver for pub in (checked, dynamic, broad)] == ["dense"] * 2 + ["redraw"]
+    assert (checked.report().randomizations, reused.report().reused) == (64, True)
+    for pub in (checked, reused):
+        assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal())
+    assert broad.remitigate().report().estimated_error == pytest.approx(
+        broad.report().estimated_error, rel=0.5
+    )
 
 
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):

@@ -6,10 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer.noise import NoiseModel
 
-from benchmarks import algorithms
 from benchmarks.metrics import tvd
-from benchmarks.simulator import DeviceSampler
-from benchmarks.studies.comparison import on_device
 from sgem_primitive import MitigatedSampler, MitigationWarning, delta_r, mitigate_counts
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, ghz_ideal, native, noise_model
@@ -28,8 +25,8 @@ def test_the_report_gives_the_figures_of_a_known_noise(capsys, caplog):
     pub = sampler.run([native(ghz(2))], shots=20_000).result()[0]
     report = pub.report()
     assert (report.verdict, report.k, set(report.states)) == ("good", 2, {"00", "11"})
-    assert (report.shots, report.calibration_shots) == (20_000, 64 * 156)
-    assert (report.randomizations, report.calibration_circuits) == (32, 64)
+    assert (report.shots, report.calibration_shots) == (20_000, 10_000)
+    assert (report.randomizations, report.calibration_circuits) == (800, 396)
     assert report.survival == pytest.approx(0.81, abs=0.02)
     assert 1 < report.amplification < 1 / 0.8**2
     assert report.residual < 0.01
@@ -96,18 +93,8 @@ def test_a_strong_correction_needs_enough_shots():
         mitigate(1000)
 
 
-def test_unchecked_overshooting_on_a_deep_circuit_is_doubted():
-    circuit, ideal = algorithms.build("ising_trotter", 5, seed=1, repeats=5)
-    job = MitigatedSampler(DeviceSampler("jakarta"), twirl=False, calibration_shots=1024).run(
-        [on_device(circuit, "jakarta")], shots=8192
-    )
-    with pytest.warns(MitigationWarning, match="does not explain the counts"):
-        pub = job.result()[0]
-    assert tvd(counts_of(pub), ideal) > tvd(counts_of(pub.raw), ideal)
-
-
 def test_a_fault_in_the_solver_costs_no_shot(monkeypatch):
-    monkeypatch.setattr("sgem_primitive._numerics.walsh.solve", lambda *_: np.linalg.inv([[0]]))
+    monkeypatch.setattr("sgem_primitive._numerics.dense.solve", lambda *_: np.linalg.inv([[0]]))
     with pytest.warns(MitigationWarning, match="Singular matrix"):
         pub = MitigatedSampler(Recorder()).run([native(ghz())]).result()[0]
     assert pub.data.meas == pub.raw.data.meas

@@ -1,31 +1,30 @@
-"""The sizes that people run: deep circuits of 8 to 14 qubits, and outputs of up to 100 bits.
-
-Constants are chosen on the study ``development`` alone. It has other circuits on another device,
-lacks three of the kinds, and is not published.
-"""
+"""The sizes that people run: deep circuits of 8 to 14 qubits, and outputs of up to 100 bits."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, combinations
+from functools import cache, cached_property
+from itertools import combinations
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Statevector
+from qiskit.result import sampled_expectation_value
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from scipy.linalg import hadamard
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 
+from .. import algorithms
 from ..baseline import zne
 from ..contest import OVERHEAD
 from ..runner import Row, Study, seed_of
-from ..simulator import DeepSampler, Harshness, device, good_line
+from ..simulator import DeepSampler, Harshness, HarshSampler, device, good_line
 from ..simulator.trajectories import MAX_QUBITS
 from ..workloads import DEEP, WORKLOADS
-from .comparison import SHOTS, grid
+from .comparison import SHOTS, VARIATIONAL, grid, on_device
 
 MODELS = {
     "harsh": ({}, {}),
@@ -123,9 +122,9 @@ class Case:
         offsets = np.unique([*range(0, self.width - size, size), self.width - size])
         windows = [start + offset + np.arange(size) for start in starts for offset in offsets]
         scattered = [rng.permutation(total)[:size] for _ in range(8)]
-        signs, errors = hadamard(2**size), []
+        signs, errors = hadamard(2**size, float), []
         for window in windows:
-            exact, found = (signs @ _marginal(each, window) for each in (self.ideal, bits))
+            exact, found = signs @ self._exact(tuple(window)), signs @ _marginal(bits, window)
             exact_size = np.abs(exact) * (np.bitwise_count(np.arange(2**size)) > 3)
             errors.append(np.abs(exact - found)[np.argsort(-exact_size)[:MANY_BODY_STRINGS]])
         scores = {
@@ -142,8 +141,12 @@ class Case:
     def exact_means(self) -> np.ndarray:
         return np.array([1 - 2 * (self.ideal[:, t].sum(axis=1) % 2).mean() for t in self.terms])
 
+    @cached_property
+    def _exact(self) -> Callable[[tuple[int, ...]], np.ndarray]:
+        return cache(lambda window: _marginal(self.ideal, np.array(window)))
+
     def _distance(self, bits: np.ndarray, windows: list[np.ndarray]) -> float:
-        gaps = [_marginal(bits, each) - _marginal(self.ideal, each) for each in windows]
+        gaps = [_marginal(bits, each) - self._exact(tuple(each)) for each in windows]
         return float(np.abs(gaps).sum(axis=1).mean() / 2)
 
 
@@ -170,7 +173,7 @@ def measure(**fields) -> Row:
     }
     if bits > MAX_QUBITS:
         return row
-    labels = ["".join("IZ"[bit in term] for bit in range(bits))[::-1] for term in case.terms]
+    labels = _labels(case.terms, bits)
     found, exact = [pub.expectation_value(label) for label in labels], case.exact_means()
     sampler, total = case.sampler(), int(OVERHEAD * case.shots)
     means = {
@@ -186,25 +189,52 @@ def measure(**fields) -> Row:
     }
 
 
-def cases(name: str, kinds: tuple[str, ...]) -> dict[str, list[Row]]:
-    """By study, its cases on one device."""
-    ruled = tuple(kind for kind in kinds if DEEP[kind].rule)
-    harsh = {"device": name, "model": "harsh"}
+def scatter(kind: str, runs: int, shots: int) -> Row:
+    """Repeated runs on one device, whose values should scatter as ``shot_std`` says."""
+    warnings.simplefilter("ignore", MitigationWarning)
+    (circuit, ideal), seed = algorithms.build(kind, 4, 1), seed_of("scatter", kind)
+    native = on_device(circuit, "brisbane")
+    terms = [list(term) for order in (1, 2) for term in combinations(range(4), order)]
+    labels = _labels(terms, 4)
+    exact = [sampled_expectation_value(ideal, label) for label in labels]
+    ours, peer = [], []
+    for run in range(runs):
+        sampler = HarshSampler("brisbane", Harshness(seed), seed + run)
+        pub = MitigatedSampler(sampler, seed=run).run([native], shots=shots).result()[0]
+        ours.append([pub.expectation_value(label) for label in labels])
+        total, frames = int(OVERHEAD * shots), pub.report().randomizations
+        peer += [zne(sampler, sampler.backend, native, terms, total, frames)] if run < 2 else []
+    values, raw, stds = (
+        np.array([[getattr(each, name) for each in run] for run in ours])
+        for name in ("value", "raw_value", "shot_std")
+    )
+    means = {"raw": raw, "ZNE": np.array(peer), "default": values}
     return {
-        "deep": grid(device=name, model=tuple(MODELS), kind=kinds, width=10)
-        + grid(**harsh, kind=kinds[::2], width=(8, 12))
-        + grid(**harsh, kind=kinds[1::5], width=14),
-        "blocks": grid(**harsh, kind=kinds, width=10, blocks=(2, 6))
-        + grid(**harsh, kind=kinds[::4], width=10, blocks=10),
-        "rules": grid(**harsh, kind=("ghz_parity", "hopping"), width=(20, 30))
-        + grid(**harsh, kind="syndromes", width=(19, 31))
-        + grid(**harsh, kind=ruled, width=9, blocks=(2, 3)),
-        "budgets": grid(shots=(1000, 32_768, 262_144), **harsh, kind=kinds[::2], width=10)
-        + grid(shots=400_000, **harsh, kind=kinds[::4], width=10),
+        "errors": {name: float(np.abs(each - exact).mean()) for name, each in means.items()},
+        "scatter": float(np.sqrt(values.var(axis=0, ddof=1).mean())),
+        "shot_std": float(np.sqrt((stds**2).mean())),
     }
 
 
-_UNSEEN = ("time_crystal", "cluster_jastrow", "real_amplitudes")
-_DEVELOPMENT = cases("fez", tuple(kind for kind in DEEP if kind not in _UNSEEN))
-DEVELOPMENT = Study("development", lambda: [*chain(*_DEVELOPMENT.values())], measure)
-STUDIES = [Study(name, own.copy, measure) for name, own in cases("marrakesh", tuple(DEEP)).items()]
+def _labels(terms: list[list[int]], bits: int) -> list[str]:
+    return ["".join("IZ"[bit in term] for bit in range(bits))[::-1] for term in terms]
+
+
+_KINDS, _HARSH = tuple(DEEP), {"device": "marrakesh", "model": "harsh"}
+_RULED = tuple(kind for kind in DEEP if DEEP[kind].rule)
+_CASES = {
+    "deep": grid(device="marrakesh", model=tuple(MODELS), kind=_KINDS, width=10)
+    + grid(**_HARSH, kind=_KINDS[::2], width=8)
+    + grid(**_HARSH, kind=_KINDS[::4], width=12)
+    + grid(**_HARSH, kind=_KINDS[1::9], width=14),
+    "blocks": grid(**_HARSH, kind=_KINDS, width=10, blocks=(2, 6))
+    + grid(**_HARSH, kind=_KINDS[::6], width=10, blocks=10),
+    "rules": grid(**_HARSH, kind=("ghz_parity", "hopping"), width=(20, 30))
+    + grid(**_HARSH, kind="syndromes", width=(19, 31))
+    + grid(**_HARSH, kind=_RULED, width=9, blocks=(2, 3)),
+    "budgets": grid(shots=(1000, 32_768, 400_000), **_HARSH, kind=_KINDS[::4], width=8),
+}
+STUDIES = [
+    *(Study(name, cases.copy, measure) for name, cases in _CASES.items()),
+    Study("scatter", grid(kind=VARIATIONAL, runs=5, shots=262_144).copy, scatter),
+]

@@ -17,7 +17,7 @@ from .conditions import chosen_block, keeps_steps
 from .gates import GateSet, Steps
 from .instructions import Kind, kind_of
 from .loops import unrolled
-from .stretches import Stretch
+from .stretches import Stretch, split_off_waits
 
 _Sorted = list[tuple[Kind, CircuitInstruction]]
 
@@ -30,11 +30,14 @@ class Stage:
         stretch: The gates.
         then: What follows, each with the place that it is the first to measure, or None.
         prepares: The places whose qubits a calibration sets before the stretch.
+        waits: The delays and barriers between the gates and what follows. No twirl reaches them,
+            so they count as part of the readout: every calibration has them once.
     """
 
     stretch: Stretch
     then: list[tuple[CircuitInstruction, int | None]]
     prepares: list[int]
+    waits: Steps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -214,13 +217,15 @@ class _Walk:
         if not any(readings):
             raise CannotMitigate(left_out or "it measures nothing into a classical register")
         places = {id(reading): place for place, reading in enumerate(readings) if reading}
+        bodies = [split_off_waits(self._bodies[stage]) for stage in range(last + 1)]
         stages = [
             Stage(
-                Stretch.of(self._bodies[stage], self._gates),
+                Stretch.of(body, self._gates),
                 [(item, places.get(id(reading))) for item, reading in self.boundaries[stage]],
                 [places[id(each)] for each in readings if each and each.first_stage == stage],
+                waits,
             )
-            for stage in range(last + 1)
+            for stage, (body, waits) in enumerate(bodies)
         ]
         latest = {each.qubit: places[id(each)] for each in readings if each}
         pairs = (pair for qubits in self._joined for pair in combinations(qubits, 2))

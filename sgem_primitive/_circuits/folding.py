@@ -38,9 +38,9 @@ class Template:
     half: int
 
 
-def num_halves(fold: str | None) -> int:
-    """Return the calibration circuits that each state takes."""
-    return 1 if fold is None else 2
+def halves_of(fold: str | None) -> tuple[int, ...]:
+    """Return the halves for which each state has a circuit. A mirror's second is all the gates."""
+    return {None: (0,), "mirror": (1,)}.get(fold, (0, 1))
 
 
 def templates(
@@ -62,7 +62,7 @@ def templates(
             (_preparation(parts, each), np.flatnonzero(inverse.ravel() == index))
             for index, each in enumerate(distinct)
         ]
-    for half in range(num_halves(fold)):
+    for half in halves_of(fold):
         for preparation, rows in groups:
             yield from _bound(_calibration(parts, fold, half, preparation), columns, rows, half)
 
@@ -79,14 +79,14 @@ def plain_circuits(
     """Yield, for each state, its circuits without parameters of ours."""
     for flips in _flips(parts, states):
         preparation = _preparation(parts, flips)
-        yield [_calibration(parts, fold, half, preparation) for half in range(num_halves(fold))]
+        yield [_calibration(parts, fold, half, preparation) for half in halves_of(fold)]
 
 
 def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
     """Return the check circuit, in which each stretch U is U U† U. Its output is the circuit's."""
     steps = list(parts.preparations)
     for stage in parts.stages:
-        steps += stage.stretch.tripled(_qubits_of(parts, stage.stretch))
+        steps += stage.stretch.tripled(_qubits_of(parts, stage.stretch)) + stage.waits
         steps += [_rewritten(parts, item, Stretch.tripled) for item, _ in stage.then]
     return _circuit(parts, "sgem_check", steps)
 
@@ -101,7 +101,7 @@ def _calibration(
     for stage in parts.stages:
         qubits = _qubits_of(parts, stage.stretch)
         steps += [step for place in stage.prepares for step in preparation.get(place, ())]
-        steps += folded(stage.stretch, qubits) + fences(qubits, qubits)
+        steps += folded(stage.stretch, qubits) + stage.waits + fences(qubits, qubits)
         steps += [_rewritten(parts, item, folded) for item, _ in stage.then]
     if len(parts.stages) > 1:
         steps = _without_unread_conditionals(steps)

@@ -4,7 +4,8 @@ With 2ᵐ randomisations, a frame bit is an affine function over GF(2) of the ra
 It is held as one integer, a *code*: the low m bits are the linear part, and bit m is the constant.
 XOR of codes is XOR of the functions, and the code 0 is never set. Bits whose linear parts are
 independent take every combination of values equally often, so first-order coherent errors cancel
-exactly.
+exactly. Each batch of consecutive randomisations is balanced on its own, so the spread between
+batches shows the errors that remain.
 """
 
 from __future__ import annotations
@@ -13,23 +14,27 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._counts.outcomes import Floats, Indices
+from .._counts.outcomes import Floats, Indices, num_batches
 
 _ATTEMPTS = 8
 
 
-def frame_bits(num_frames: int, frame_of_row: Indices) -> Floats:
-    """Return the value of every code in every row, with shape (2 * num_frames, rows)."""
-    codes = np.arange(2 * num_frames)[:, None]
-    bits: Floats = (np.bitwise_count(codes & (frame_of_row | num_frames)) & 1).astype(np.float64)
-    return bits
+class FrameBits(dict[int, Floats]):
+    """By code, its value in every row. Each is worked out when it is first needed."""
+
+    def __init__(self, num_frames: int, frame_of_row: Indices) -> None:
+        self._indices = frame_of_row | num_frames
+
+    def __missing__(self, code: int) -> Floats:
+        self[code] = (np.bitwise_count(code & self._indices) & 1).astype(np.float64)
+        return self[code]
 
 
 class CodeSource:
     """Draws random codes for a power of two of randomisations."""
 
     def __init__(self, num_frames: int, rng: np.random.Generator) -> None:
-        self._linear = num_frames - 1
+        self._linear = num_frames // num_batches(num_frames) - 1
         self._stream = self._draws(2 * num_frames, rng)
 
     def unlike(self, others: Iterable[int]) -> int:

@@ -77,6 +77,19 @@ class Stretch:
         return [step for qubit in qubits for step in self.gates.phase(qubit, GUARD_RADIANS)]
 
 
+def split_off_waits(steps: Steps) -> tuple[Steps, Steps]:
+    """Separate the delays and barriers that no gate follows, if there is a delay among them."""
+    followed: set[Qubit] = set()
+    body, waits = [], []
+    for step in reversed(steps):
+        if step.name in ("delay", "barrier") and followed.isdisjoint(step.qubits):
+            waits.append(step)
+        else:
+            body.append(step)
+            followed.update(step.qubits)
+    return (body[::-1], waits[::-1]) if any(s.name == "delay" for s in waits) else (steps, [])
+
+
 def fences(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Steps:
     """Return barriers, which keep an optimiser from cancelling gates against their inverses.
 

@@ -39,8 +39,8 @@ def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tupl
     }
     wires.add([item for item in parts.preparations if item.name != "initialize"], index)
     for stage in parts.stages[:-1]:
-        wires.add([*stage.stretch.body, *(item for item, _ in stage.then)], index)
-    wires.add(parts.stages[-1].stretch.body, index)
+        wires.add([*stage.stretch.body, *stage.waits, *(item for item, _ in stage.then)], index)
+    wires.add(parts.stages[-1].stretch.body + parts.stages[-1].waits, index)
     order = sorted(wires.steps)
     content = [(qubit, wires.steps[qubit]) for qubit in order]
     digest = sha256(repr((content, measurement_map.qubits, measurement_map.active)).encode())

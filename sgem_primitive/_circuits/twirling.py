@@ -18,7 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 
 from .._counts.outcomes import Floats, Indices
-from .frames import CodeSource, XConstraints, frame_bits, span
+from .frames import CodeSource, FrameBits, XConstraints, span
 from .gates import GateSet, fresh_parameter, gate_class
 from .twirl_rules import DIAGONAL_ANGLES, frame_phase_gate, is_multiple_of_pi, rule_of
 
@@ -70,8 +70,7 @@ class _Twirler:
         self._binding_of_row = binding_of_row
         self._given = dict(zip(circuit.parameters, values.T, strict=True))
         self._evaluated: dict[ParameterExpression, Floats] = {}
-        self._bits = frame_bits(num_frames, np.arange(len(binding_of_row)) % num_frames)
-        self._signs, self._half_turns = 1 - 2 * self._bits, pi * self._bits
+        self._bits = FrameBits(num_frames, np.arange(len(binding_of_row)) % num_frames)
         self._codes = CodeSource(num_frames, rng)
         name = frame_phase_gate(circuit, gates)
         self._phase_gate = gate_class(name) if name else None
@@ -184,8 +183,8 @@ class _Twirler:
         """``rx`` or ``ry``. Half a turn more is a Pauli, and the same one pulse."""
         self._randomise_z(qubit)
         about_y, toggle = item.name == "ry", self._toggle(item, qubit)
-        sign = self._signs[self._z[qubit] ^ self._x[qubit] * about_y]
-        self._emit(item, _centred(sign * self._value(item.params[0]) + self._half_turns[toggle]))
+        sign = self._sign(self._z[qubit] ^ self._x[qubit] * about_y)
+        self._emit(item, _centred(sign * self._value(item.params[0]) + self._half_turn(toggle)))
         self._x[qubit] ^= toggle
         self._z[qubit] ^= toggle * about_y
 
@@ -194,10 +193,10 @@ class _Twirler:
         *given, phi, lam = map(self._value, item.params)
         x, toggle = self._x[qubit], self._toggle(item, qubit)
         z = self._codes.unlike([x ^ toggle])
-        theta = _centred(self._signs[x] * (given or [pi / 2])[0] + self._half_turns[toggle])
+        theta = _centred(self._sign(x) * (given or [pi / 2])[0] + self._half_turn(toggle))
         mirrored = pi * (theta < 0)
-        phi = self._signs[x ^ toggle] * phi + self._half_turns[toggle ^ z] + mirrored
-        lam = self._signs[x] * (lam + self._pending[qubit]) + self._half_turns[self._z[qubit]]
+        phi = self._sign(x ^ toggle) * phi + self._half_turn(toggle ^ z) + mirrored
+        lam = self._sign(x) * (lam + self._pending[qubit]) + self._half_turn(self._z[qubit])
         self._emit(item, *[abs(theta)] * len(given), _centred(phi), _centred(lam + mirrored))
         self._x[qubit], self._z[qubit], self._pending[qubit] = x ^ toggle, z, 0.0
 
@@ -207,7 +206,7 @@ class _Twirler:
         *given, phi = map(self._value, item.params)
         unit, toggle = 1 if given else tau, self._toggle(item, qubit)  # IonQ counts in turns
         phi = unit * phi - self._pending[qubit]
-        theta = _centred((given or [pi / 2])[0] - self._half_turns[toggle])
+        theta = _centred((given or [pi / 2])[0] - self._half_turn(toggle))
         axis = self._in_frame(phi, qubit) + pi * (theta < 0)
         self._emit(item, *[abs(theta)] * len(given), axis % tau / unit)
         self._x[qubit] ^= toggle
@@ -264,7 +263,7 @@ class _Twirler:
 
     def _negated_by(self, code: int, item: CircuitInstruction) -> None:
         if code:
-            self._emit(item, self._signs[code] * self._value(item.params[0]))
+            self._emit(item, self._sign(code) * self._value(item.params[0]))
         else:
             self._append(item)
 
@@ -295,7 +294,7 @@ class _Twirler:
         angle, x, flip = self._pending[qubit], self._x[qubit], self._z[qubit] ^ z
         self._z[qubit], self._pending[qubit] = z, 0.0
         if not isinstance(angle, float):
-            self._append(self._rotation_by(self._signs[x] * angle + self._half_turns[flip], qubit))
+            self._append(self._rotation_by(self._sign(x) * angle + self._half_turn(flip), qubit))
             return
         quarters = angle / (pi / 2)
         if abs(quarters - (whole := round(quarters))) < 1e-12:
@@ -303,7 +302,7 @@ class _Twirler:
             angle, flip, x = whole % 4 * pi / 2, flip ^ x * (whole % 2), 0
         if angle or flip:
             if (step := self._phases.get(key := (qubit, angle, x, flip))) is None:
-                column = self._signs[x] * angle + self._half_turns[flip]
+                column = self._sign(x) * angle + self._half_turn(flip)
                 step = self._phases[key] = self._rotation_by(column if x or flip else angle, qubit)
             self._append(step)
 
@@ -311,8 +310,14 @@ class _Twirler:
         assert self._phase_gate is not None
         return CircuitInstruction(self._phase_gate(self._parameter(angle)), (self._qubits[qubit],))
 
+    def _sign(self, code: int) -> Floats:
+        return 1 - 2 * self._bits[code]
+
+    def _half_turn(self, code: int) -> Floats:
+        return pi * self._bits[code]
+
     def _in_frame(self, axis: Angle, qubit: int) -> Angle:
-        return self._signs[self._x[qubit]] * axis + self._half_turns[self._z[qubit]]
+        return self._sign(self._x[qubit]) * axis + self._half_turn(self._z[qubit])
 
     def _emit(self, item: CircuitInstruction, *angles: Angle) -> None:
         operation = item.operation.to_mutable()

@@ -105,7 +105,7 @@ def _readout_only(pub: MitigatedPubResult) -> dict[str, float] | None:
     if pub._pub_data.calibrated[0].calibration is None:
         return None
     (counts, calibration, measurement_map), method = pub._system(0), pub._solver.algorithm
-    readout = calibration.check.readout if calibration.check else None
+    readout = calibration.readout if calibration.passes else None
     solution = mitigate(counts, readout, method).solution if readout else None
     if solution is None:
         return None

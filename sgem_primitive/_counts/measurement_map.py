@@ -59,10 +59,12 @@ class MeasurementMap:
     def names(self, places: Iterable[int]) -> list[str]:
         return [f"qubit {self.qubits[place]}" for place in places]
 
-    def tally(self, data: DataBin) -> list[Outcomes]:
-        """Each binding's counts over the measured qubits."""
+    def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
+        """Each binding's counts over the measured qubits, in batches if they were twirled."""
         sources, width = self.ordered_as(data).sources, num_bits(data)
-        return [Outcomes.tally(shots, width).pick(sources) for shots in join(data)]
+        return [
+            Outcomes.of_shots(shots, width, randomizations).pick(sources) for shots in join(data)
+        ]
 
     def widen(self, strings: Bytes, places: tuple[int, ...]) -> Bytes:
         """Turn strings over some places into strings over all, with 0 elsewhere."""

@@ -18,6 +18,11 @@ Indices = NDArray[np.intp]
 Keys = NDArray[np.uint64]
 
 
+def num_batches(randomizations: int) -> int:
+    """Return into how many batches, of 16 or more and so each balanced, randomisations fall."""
+    return min(8, max(1, (1 << (randomizations - 1).bit_length()) // 16))
+
+
 def pack(bits: Bytes) -> Bytes:
     """Turn rows of 0s and 1s, bit 0 first, into strings."""
     return np.ascontiguousarray(np.packbits(bits, axis=-1, bitorder="little")[..., ::-1])
@@ -83,15 +88,19 @@ def keys_of(strings: Bytes) -> Keys:
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Distinct strings, sorted by key, with their counts or probabilities."""
+    """Distinct strings, sorted by key, with their counts or probabilities.
+
+    Twirled shots also have ``batches``: the counts in each batch of randomisations, by column.
+    """
 
     strings: Bytes
     weights: Floats
     width: int
+    batches: Floats | None = None
 
     @classmethod
     def tally(cls, strings: Bytes, width: int, weights: Floats | None = None) -> Outcomes:
-        """Merge equal strings. Without weights, each row is one shot."""
+        """Merge equal strings. Without weights each row is a shot, and a table gives batches."""
         keys = keys_of(strings)
         if len(keys) > 256 ** strings.shape[1]:  # counting is linear, and sorting is not
             inverse = (np.cumsum(np.bincount(keys.astype(np.intp)) > 0) - 1)[keys]
@@ -99,7 +108,22 @@ class Outcomes:
             inverse = np.unique(keys, return_inverse=True)[1]
         rows = np.empty(inverse.max(initial=-1) + 1, dtype=np.intp)
         rows[inverse] = np.arange(len(inverse))
-        return cls(strings[rows], np.bincount(inverse, weights).astype(np.float64), width)
+        if weights is None or weights.ndim == 1:
+            return cls(strings[rows], np.bincount(inverse, weights).astype(np.float64), width)
+        batches = np.transpose([np.bincount(inverse, column) for column in weights.T]).astype(
+            np.float64
+        )
+        return cls(strings[rows], batches.sum(axis=1), width, batches)
+
+    @classmethod
+    def of_shots(cls, strings: Bytes, width: int, randomizations: int) -> Outcomes:
+        """Tally shots that take turns among so many randomisations."""
+        if not randomizations:
+            return cls.tally(strings, width)
+        # A batch has a power of two of randomisations, so the last one may be short.
+        size = (1 << (randomizations - 1).bit_length()) // num_batches(randomizations)
+        batch = np.arange(len(strings)) % randomizations // size
+        return cls.tally(strings, width, batch[:, None] == np.arange(batch.max() + 1))
 
     @classmethod
     def merge(cls, sets: Sequence[Outcomes]) -> Outcomes:
@@ -153,21 +177,26 @@ class Outcomes:
         """Marginalise, reorder or repeat bits, as ``pick`` does."""
         if list(bits) == list(range(self.width)):
             return self
-        return Outcomes.tally(pick(self.strings, bits), len(bits), self.weights)
+        weights = self.weights if self.batches is None else self.batches
+        return Outcomes.tally(pick(self.strings, bits), len(bits), weights)
 
     def top(self, k: int) -> Bytes:
         return self.strings[np.argsort(-self.weights, kind="stable")[:k]]
 
     def weights_of(self, strings: Bytes) -> Floats:
-        keys = keys_of(strings)
+        return self.weights_at(keys_of(strings))
+
+    def weights_at(self, keys: Keys) -> Floats:
         rows = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[rows] == keys, self.weights[rows], 0.0)
+        found: Floats = np.where(self.keys[rows] == keys, self.weights[rows], 0.0)
+        return found
 
     def z_means(self) -> Floats:
         """The mean of Z on each bit."""
         byte_bits = unpack(all_strings(8), 8)
         ones = [np.bincount(byte, self.weights, 256) @ byte_bits for byte in self.strings.T[::-1]]
-        return 1 - 2 * np.ravel(ones)[: self.width] / self.total
+        means: Floats = 1 - 2 * np.ravel(ones)[: self.width] / self.total
+        return means
 
     def distance(self, other: Outcomes) -> float:
         """The Euclidean distance between the two sets' frequencies."""

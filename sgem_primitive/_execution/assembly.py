@@ -10,8 +10,8 @@ from qiskit.primitives import SamplerPubResult
 
 from .._counts.measurement_map import holds_bits
 from .._errors import describe
-from .._numerics.calibration import Calibration
 from .._numerics.check import with_check
+from .._numerics.methods import Method
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan
 from .._planning.rounds import CalibrationProgress, Progress
 from .._planning.tasks import Task
@@ -40,9 +40,9 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
         raw=result,
         measured=data,
         measurement_map=measurement_map,
-        counts=measurement_map.tally(data) if measurement_map else (),
+        counts=measurement_map.tally(data, layout.randomizations) if measurement_map else (),
         calibrated=(BindingCalibration(None, problems=problems),) * data.size,
-        randomizations=min(layout.repeats, layout.frames),
+        randomizations=layout.randomizations,
     )
 
 
@@ -57,7 +57,9 @@ def finish_calibrations(
             fold = planned.allocation.fold if planned.allocation else plan.settings.fold
             finished[planned] = BindingCalibration(planned.cached, fold=fold, reused=True)
         elif planned in progress:
-            finished[planned] = _measured(planned.group, own, progress[planned])
+            finished[planned] = _measured(
+                planned.group, own, progress[planned], plan.settings.algorithm
+            )
     return finished
 
 
@@ -85,24 +87,30 @@ def attach_calibrations(
     return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
 
 
-def _measured(group: BindingGroup, data: PubData, done: CalibrationProgress) -> BindingCalibration:
+def _measured(
+    group: BindingGroup, data: PubData, done: CalibrationProgress, method: Method
+) -> BindingCalibration:
     problems = [f"the calibration failed ({done.failure})"] if done.failure else []
-    calibration = Calibration(done.records, coupled=group.parts.coupled) if done.records else None
+    calibration = None
+    if done.records or (done.readout and method.pools_states):
+        calibration = replace(
+            done.calibration(), coupled=group.parts.coupled, is_dynamic=len(group.parts.stages) > 1
+        )
+        if not done.records:
+            kept = "the check and the readout" if done.tripled else "the readout"
+            problems = [
+                f"the folds failed ({done.failure}), so only {kept} of the first job served"
+            ]
     if calibration and done.tripled:
-        readout = calibration
-        if done.fold is not None:  # a mirror's first half holds no gates
-            readout = Calibration(done.readout or tuple(r for r in done.records if r.half == 0))
         counts, bits = data.counts[group.binding], group.parts.measurement_map.active
         try:
-            calibration = with_check(
-                calibration, counts, done.tripled, readout, bits, len(group.parts.stages) > 1
-            )
+            calibration = with_check(calibration, counts, done.tripled, bits)
         except Exception as error:  # even a fault of ours must not cost the user the shots
             logger.exception("Fitting the check broke off")
             problems.append(f"the check could not be fitted ({describe(error)})")
     return BindingCalibration(
         calibration,
-        fold=done.fold,
+        fold=done.fold if done.records else None,
         circuits=done.circuits,
         shots=done.shots,
         problems=tuple(problems),

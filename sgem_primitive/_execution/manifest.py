@@ -26,11 +26,11 @@ from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
 from .._transport.runtime import RuntimeAdapter
-from .manifest_v1 import plan_of_version_1
+from .manifest_v1 import plan_of_version_1, with_mirrors_readout
 
 logger = logging.getLogger(__name__)
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 12_000_000
 
 
@@ -120,6 +120,7 @@ def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:
         "allocation": planned.allocation and asdict(planned.allocation),
         "states": None if states is None else to_labels(states, width),
         "with_circuits": planned.with_circuits,
+        "references_first": planned.references_first,
         "cached": planned.cached is not None,
     }
 
@@ -136,9 +137,10 @@ def _restore(entry: dict[str, Any], tasks: list[Task]) -> CalibrationPlan:
     labels = entry["states"]
     return CalibrationPlan(
         group=BindingGroup(task, task.parts, binding, members),
-        allocation=ShotAllocation(**given),
+        allocation=with_mirrors_readout(ShotAllocation(**given)),
         states=labels and from_labels(labels, len(labels[0])),
         with_circuits=entry["with_circuits"],
+        references_first=entry.get("references_first", False),  # version 2 ran them with the folds
         deferred=entry["cached"],
     )
 

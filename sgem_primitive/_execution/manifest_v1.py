@@ -65,7 +65,9 @@ def plan_of_version_1(
         calibrations.append(
             CalibrationPlan(
                 group=group,
-                allocation=ShotAllocation(fold=settings.fold, max_states=count, state_rows=rows),
+                allocation=with_mirrors_readout(
+                    ShotAllocation(fold=settings.fold, max_states=count, state_rows=rows)
+                ),
                 states=from_labels(early, len(early[0])) if early else states,
                 with_circuits=bool(early),
                 deferred=kept,
@@ -83,6 +85,13 @@ def plan_of_version_1(
         limits=limits,
         seed=content["seed"],
     )
+
+
+def with_mirrors_readout(allocation: ShotAllocation) -> ShotAllocation:
+    """Before version 3, a mirror's readout was implied: it had the mirror's states and rows."""
+    if allocation.fold != "mirror" or allocation.readout_rows:
+        return allocation
+    return replace(allocation, readout_rows=allocation.state_rows)
 
 
 def _whole(task: Task, parts: CircuitParts) -> BindingGroup:

@@ -163,7 +163,7 @@ class Run:
         for each, finished in calibrations.items():
             calibration = finished.calibration
             group, own = each.group, data[each.group.task]
-            if calibration and own.measurement_map:
+            if calibration and own.measurement_map and not finished.problems:
                 counts, method = own.counts[group.binding], settings.algorithm
                 latest = top_states(counts, own.measurement_map, method, settings.max_states)
                 self._cache.store(each, calibration, own.shots, latest)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .._counts.outcomes import Floats, Outcomes
+from .._counts.outcomes import Floats, Outcomes, unpack
 from .calibration import Calibration
 from .screening import survival_error
-from .simplex import Solution, solve_exactly
+from .simplex import Solution, misfit, solve_exactly
 
 MIN_COVERAGE = 0.9
 
@@ -19,7 +19,12 @@ def assignment_matrix(calibration: Calibration) -> Floats:
     matrix = np.zeros((len(states), len(states)))
     for column, record in zip(columns, calibration.records, strict=True):
         matrix[:, column] += record.outcomes.weights_of(states) / record.outcomes.total
-    return matrix / np.bincount(columns)
+    matrix /= np.bincount(columns)
+    if calibration.passes == 2:  # a mirror's other half is the readout, here taken bit by bit
+        z, readout = 1 - 2.0 * unpack(states, calibration.width), calibration.shallowest
+        reads = (1 + z[:, None] * (readout.offsets + readout.contrasts * z)) / 2
+        matrix = (matrix + reads.prod(axis=2)) / 2
+    return matrix
 
 
 def solve(counts: Outcomes, calibration: Calibration) -> Solution:
@@ -27,10 +32,13 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
     matrix, measured = _system(counts, calibration)
     mitigated = solve_exactly(matrix, measured)
     singular_values = np.linalg.svd(matrix, compute_uv=False).clip(min=1e-12)
+    residual = float(np.linalg.norm(matrix @ mitigated - measured))
+    noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
     return Solution(
         _over_states(calibration, mitigated),
         solver="matrix",
-        residual=float(np.linalg.norm(matrix @ mitigated - measured)),
+        residual=residual,
+        misfit=misfit(residual, noise, counts),
         amplification=float(np.sqrt(np.mean(singular_values**-2.0))),
         problems=_left_out(counts, calibration, matrix, measured),
     )

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
-
-_OFFSET_SIGNIFICANCE = 2.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,59 +27,64 @@ class CalibrationRecord:
         return float(self.outcomes.weights_of(self.prepared[None])[0])
 
 
-@dataclass(frozen=True, kw_only=True)
-class CheckFit:
-    """What the check circuit showed of the error model.
+class PatchFit(NamedTuple):
+    """What the check showed of one patch of bits. ``decay.py`` gives the model."""
 
-    Attributes:
-        folds_hold_gates: False if the calibration measures readout alone.
-        is_dynamic: Whether the circuit measures or resets qubits before its end.
-        lean: It multiplies the gates' part of each bit's offset. A twirl turns relaxation into
-            flips, except after a qubit's last pulse, so folds can show too much or too little.
-        strength: It multiplies the logarithm of the gates' factors.
-        strength_variance: The variance of its own logarithm.
-        bias_scale: The size of the remaining bias, as a multiple of what was expected.
-        power: The mean square of the ideal means of the Z strings that were fitted.
-        disagreement: The bias that the check shows beyond doubt, as a share of the signal.
-    """
-
-    folds_hold_gates: bool
-    is_dynamic: bool = False
-    lean: float = 1.0
-    strength: float = 1.0
+    patch: int = 0
+    saturation: float = 1.0
+    log_strength: float = 0.0
     strength_variance: float = 0.0
+    tilt: float = 0.0
     bias_scale: float = 1.0
-    power: float = 0.0
     disagreement: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
-    """The check circuit's part of a calibration.
+class Calibration:
+    """All that was measured to mitigate one circuit.
 
     Attributes:
-        fit: What it showed.
-        tripled: Its counts; None where it serves a circuit at other angles than its own.
-        readout: Records of circuits with no gates, if any were run.
+        records: Those of the calibrated states, of which there is at least one.
+        passes: How often they hold the circuit's gates: once as folded halves, twice as a mirror,
+            or not at all.
+        readout: Records of circuits with no gates, if they ran beside those.
+        tripled: The counts of the check; None if it did not run, or ran at other angles.
+        fit: For each bit, what the check showed of its patch; empty without a check.
+        coupled: The pairs of bits whose qubits a gate of the circuit joins.
+        is_dynamic: Whether the circuit measures or resets qubits before its end.
+        known_balance: The ``balance`` of a wider calibration from which these bits were picked.
     """
 
-    fit: CheckFit
-    tripled: Outcomes | None
-    readout: Calibration | None
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The records that calibrate one circuit, of which there is at least one, and any check."""
-
     records: tuple[CalibrationRecord, ...]
-    check: Check | None = None
+    passes: int = 1
+    readout: Calibration | None = None
+    tripled: Outcomes | None = None
+    fit: tuple[PatchFit, ...] = ()
     coupled: tuple[tuple[int, int], ...] = ()
-    """The pairs of bits whose qubits a gate of the circuit joins."""
+    is_dynamic: bool = False
+    known_balance: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        records: Sequence[CalibrationRecord],
+        fold: str | None,
+        readout: Sequence[CalibrationRecord] = (),
+    ) -> Calibration:
+        """Join the records of folds of this kind and of the readout. Either may be empty."""
+        if not records or fold is None:
+            return cls(tuple(records or readout), passes=0)
+        no_gates = cls(tuple(readout), passes=0) if readout else None
+        return cls(tuple(records), 2 if fold == "mirror" else 1, no_gates)
 
     @property
     def width(self) -> int:
         return self.records[0].outcomes.width
+
+    @property
+    def shallowest(self) -> Calibration:
+        """The readout's records if there are any, or else these."""
+        return self.readout or self
 
     @cached_property
     def prepared(self) -> Bytes:
@@ -115,9 +119,10 @@ class Calibration:
     @property
     def survival(self) -> float:
         """The chance that the user's circuit runs and is read without a visible error."""
-        if (self.survivors == self.shots).all():  # the weights below add up to 1 only nearly
-            return 1.0
-        return float(geometric_mean(self.half_weights @ (self.survivors / self.shots)))
+        own = 1 - self.half_weights @ (1 - self.survivors / self.shots)
+        if self.passes == 2:
+            own = np.append(own, self.shallowest.survival)
+        return float(geometric_mean(own.clip(min=0)))
 
     @cached_property
     def signs(self) -> Floats:
@@ -130,56 +135,39 @@ class Calibration:
         return np.array([record.outcomes.z_means() for record in self.records])
 
     @cached_property
-    def offset_weights(self) -> Floats:
-        """Weights, by record and bit, that give equal say to a bit's two prepared values.
+    def balance(self) -> Floats:
+        """For each bit, from 0 to 1, how well the states tell its asymmetry from the gates' errors.
 
-        They are 0 for a bit that was prepared with one value only.
+        Gates scatter a lone flipped bit more than an aligned one. So if the other bits are much the
+        same whichever value a bit is prepared with, a difference says little about its readout.
         """
-        shots = np.array([(self.signs == sign) * self.shots[:, None] for sign in (1, -1)])
-        totals = shots.sum(axis=1, keepdims=True)
-        shares = shots / np.where(totals > 0, totals, 1)
-        weights: Floats = shares.mean(axis=0) * (totals > 0).all(axis=0)
-        return weights
+        if self.known_balance is not None:
+            return self.known_balance
+        others = np.abs(self._even_weights.T @ self.signs).sum(axis=1) / max(1, self.width - 1)
+        return 1 - others if self.passes else np.ones(self.width)
 
     @cached_property
-    def mean_offsets(self) -> Floats:
-        """How far each bit's Z leans to one side whatever was prepared, as relaxation makes it."""
-        offsets: Floats = (self.offset_weights * self.z_means).sum(axis=0)
-        return offsets
+    def offset_weights(self) -> Floats:
+        """By record and bit, the weight of a mean of Z in that bit's offset."""
+        return self._even_weights * self.balance
 
     @cached_property
     def offsets(self) -> Floats:
-        """The offsets to expect in the user's circuit."""
-        if self.check is None or self.check.readout is None:
-            return self.mean_offsets
-        gates = self.mean_offsets - self.offsets_in(self.check.readout)
-        return self.mean_offsets + (self.check.fit.lean - 1) * gates
-
-    def offsets_in(self, part: Calibration) -> Floats:
-        """Return the offsets of a half or of the readout.
-
-        With a check, they are the part's own as far as they differ beyond shot noise. Otherwise
-        all parts share theirs, so that its noise cancels between circuit and calibration.
-        """
-        if self.check is None:
-            return self.mean_offsets
-        excess = part.mean_offsets - self.mean_offsets
-        noise = (part.offset_weights**2 * (1 - part.z_means**2 + 4 / part.shots[:, None])).T @ (
-            1 / part.shots
-        )
-        share = 1 - _OFFSET_SIGNIFICANCE**2 * noise / (excess**2).clip(min=1e-24)
-        offsets: Floats = self.mean_offsets + share.clip(min=0) * excess
-        return offsets
+        """How far each bit's Z leans to one side whatever was prepared, as relaxation makes it."""
+        source = self.shallowest
+        offsets: Floats = (source.offset_weights * source.z_means).sum(axis=0)
+        # Few shots measure them poorly, so each is drawn towards the mean of all, and that to 0.
+        noise = source.offset_weights.T**2 @ (1 / source.shots) * (1 - source.z_means**2).mean(0)
+        mean, noise = offsets.mean(), noise + 1e-300
+        apart = (offsets - mean) ** 2
+        signal = max(0, np.mean(apart - noise)) + (apart - 4 * noise).clip(min=0)
+        drawn: Floats = (offsets - mean) * signal / (signal + noise)
+        return drawn + float(mean**3 / (mean**2 + noise.mean() / len(noise)) - drawn.mean())
 
     @cached_property
-    def halves(self) -> list[Calibration]:
-        """The records of each half, in the order of ``half_weights``."""
-        return [self._subset(np.flatnonzero(weights)) for weights in self.half_weights]
-
-    @property
     def contrasts(self) -> Floats:
         """For each bit, 1 if it always reads as prepared and 0 if it reads at random."""
-        aligned = (self.z_means - self.mean_offsets) * self.signs
+        aligned = (self.z_means - self.offsets) * self.signs
         contrasts: Floats = self.shots @ aligned / self.shots.sum()
         return contrasts
 
@@ -187,22 +175,24 @@ class Calibration:
         """Return the calibration of these bits alone."""
         if list(bits) == list(range(self.width)):
             return self
-        records = tuple(
-            CalibrationRecord(pick(record.prepared, bits), record.outcomes.pick(bits), record.half)
-            for record in self.records
-        )
-        if (check := self.check) is not None:
-            tripled, readout = check.tripled, check.readout
-            check = Check(check.fit, tripled and tripled.pick(bits), readout and readout.pick(bits))
         index = {bit: position for position, bit in enumerate(bits)}
-        coupled = tuple((index[a], index[b]) for a, b in self.coupled if a in index and b in index)
-        return Calibration(records, check, coupled)
+        return replace(
+            self,
+            records=tuple(
+                CalibrationRecord(pick(each.prepared, bits), each.outcomes.pick(bits), each.half)
+                for each in self.records
+            ),
+            readout=self.readout and self.readout.pick(bits),
+            tripled=self.tripled and self.tripled.pick(bits),
+            fit=self.fit and tuple(self.fit[bit] for bit in bits),
+            coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
+            known_balance=self.balance[list(bits)],
+        )
 
     def ranked(self, counts: Outcomes, bits: Sequence[int]) -> Calibration:
         """Return it with the states that are commonest in counts over these bits first."""
-        return self._subset(
-            np.argsort(-counts.weights_of(pick(self.prepared, bits)), kind="stable")
-        )
+        order = np.argsort(-counts.weights_of(pick(self.prepared, bits)), kind="stable")
+        return self._subset(order)
 
     def first(self, k: int) -> Calibration:
         """Return the records of the first ``k`` states."""
@@ -211,7 +201,16 @@ class Calibration:
     @cached_property
     def at_other_angles(self) -> Calibration:
         """What carries over to a circuit whose ideal output differs from the check's."""
-        return replace(self, check=replace(self.check, tripled=None)) if self.check else self
+        return replace(self, tripled=None) if self.tripled else self
+
+    @cached_property
+    def _even_weights(self) -> Floats:
+        """They give equal say to a bit's two prepared values, and none if it had only one."""
+        shots = np.array([(self.signs == sign) * self.shots[:, None] for sign in (1, -1)])
+        totals = shots.sum(axis=1, keepdims=True)
+        shares = shots / np.where(totals > 0, totals, 1)
+        weights: Floats = shares.mean(axis=0) * (totals > 0).all(axis=0)
+        return weights
 
     def _subset(self, indices: Indices) -> Calibration:
         return replace(self, records=tuple(self.records[index] for index in indices))

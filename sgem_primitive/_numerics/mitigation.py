@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._counts.outcomes import Outcomes
-from . import walsh
 from .calibration import Calibration
-from .check import failed_check
-from .error_estimate import sampling_error
+from .check import drift_notes, failed_check
+from .dense import sampling_error
 from .methods import Method
+from .screening import lost_signal
 from .simplex import Solution
 
-MAX_AMPLIFICATION = 30.0
-HARMLESS_AMPLIFICATION = 3.0
-MAX_AMPLIFIED_NOISE = 0.15
-MAX_MISFIT = 0.3  # the residual, as a share of the measured frequencies' norm
-MAX_AMPLIFIED_MISFIT = 0.1
-MAX_ADDED_ERROR = 0.1  # the estimated TVD, beyond what shot noise gives any result
+MAX_ADDED_ERROR = 0.1  # what mitigation may leave or add, beyond the shot noise of any result
+MAX_MISFIT = 0.3
 
 
 @dataclass(frozen=True)
@@ -37,7 +33,7 @@ def mitigate(
     """Mitigate counts. ``names`` say how messages refer to each bit."""
     names = names or [f"bit {bit}" for bit in range(counts.width)]
     if counts.width == 0 or (method.pools_states and calibration.survival == 1):
-        error = sampling_error(counts) if calibration.check else None
+        error = sampling_error(counts) if calibration.fit else None
         unchanged = Solution(
             counts.normalised(), solver=None, residual=0.0, amplification=1.0, estimated_error=error
         )
@@ -48,7 +44,12 @@ def mitigate(
     if obstacles := method.obstacles(sound):
         return Fit(None, screened.problems + obstacles)
     solution = method.solve(counts, sound)
-    doubts = () if solution.solver == "redraw" else _doubts(counts, sound, solution, names)
+    doubts = tuple(_doubts(counts, sound, solution, names))
+    solution = replace(
+        solution,
+        notes=solution.notes + drift_notes(sound),
+        estimated_error=solution.estimated_error if sound.fit else None,
+    )
     return Fit(solution, (*screened.problems, *solution.problems, *failed_check(sound), *doubts))
 
 
@@ -84,33 +85,30 @@ def settled_k(
 def _doubts(
     counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]
 ) -> Iterator[str]:
-    shot_noise = np.sqrt(1 / counts.total + 1 / calibration.shots.sum())
-    limit = MAX_AMPLIFICATION
-    if counts.width <= walsh.MAX_WIDTH:  # wide peaks suffer far less than this product says
-        limit = np.clip(MAX_AMPLIFIED_NOISE / shot_noise, HARMLESS_AMPLIFICATION, limit)
-    if solution.amplification > limit:
-        worst = int(calibration.contrasts.argmin())
-        yield (
-            f"the correction amplifies shot noise {solution.amplification:.3g}-fold (the worst, "
-            f"{names[worst]}, is {(1 - calibration.contrasts[worst]) / 2:.0%} wrong)"
-        )
-    error = solution.estimated_error or 0
-    if error > MAX_ADDED_ERROR and error > MAX_ADDED_ERROR + _sampling_error(counts, solution):
-        yield f"the result may be off by a TVD of {error:.2g}: little of the signal survives"
-    norm = float(np.linalg.norm(counts.frequencies))
+    error, gain = solution.estimated_error, solution.amplification
+    if error is not None and calibration.fit:
+        if error > solution.least_error + MAX_ADDED_ERROR:
+            yield f"the result may be off by a TVD of {error:.2g}: the signal is weak for the shots"
+    else:  # with no check to show the bias, a strong correction is doubted in itself
+        solved = 1 if solution.solver in ("dense", "redraw") else calibration.survival
+        if (gain - 1) * np.sqrt(
+            solved / counts.total + solved / calibration.shots.sum()
+        ) > MAX_ADDED_ERROR:
+            worst = int(calibration.contrasts.argmin())
+            yield (
+                f"the correction amplifies shot noise {gain:.3g}-fold (the worst, "
+                f"{names[worst]}, is {(1 - calibration.contrasts[worst]) / 2:.0%} wrong)"
+            )
     # A strong correction turns even a small misfit into a large error, often by overshooting.
-    # An estimate of the error covers that.
-    beyond_noise = np.sqrt(max(0, solution.residual**2 - (1.5 * shot_noise) ** 2))
-    overshoots = solution.amplification * beyond_noise > MAX_AMPLIFIED_MISFIT
-    if solution.residual > MAX_MISFIT * norm + 2 * shot_noise or (overshoots and not error):
+    if solution.misfit * (1 if calibration.fit else gain) > MAX_MISFIT:
         yield (
-            f"the calibration does not explain the counts (residual {solution.residual:.2g} "
-            f"against a norm of {norm:.2g}, amplified {solution.amplification:.2g}-fold): its "
-            "errors differ from the circuit's"
+            f"the calibration does not explain the counts (residual {solution.residual:.2g}, "
+            f"amplified {gain:.2g}-fold): its errors differ from the circuit's"
         )
-
-
-def _sampling_error(counts: Outcomes, solution: Solution) -> float:
-    """The distance from the solution at which a noiseless device's shots would lie."""
-    ideal = solution.distribution
-    return sampling_error(ideal.with_weights(ideal.frequencies * counts.total))
+    peak = solution.distribution.frequencies.max()
+    if (
+        solution.solver == "redraw"
+        and peak > MAX_ADDED_ERROR
+        and (lost := lost_signal(calibration))
+    ):
+        yield f"one string got {peak:.0%} of the result, which no whole shot confirms, as {lost[0]}"

@@ -1,131 +1,90 @@
-"""The solver for broad outputs, in which hardly a string repeats.
-
-The means of Z and of ZZ can be mitigated at any width. Each measured shot y is redrawn from
-P(x given y) ∝ P(y given x) · exp(h·x + x·J·x), and h and J are fitted until the shots have those
-means. The random part of each draw is fixed beforehand, so the fit converges without noise.
-"""
+"""The solver for wide outputs: it solves patches of bits, and adjusts the shots to match them."""
 
 from __future__ import annotations
 
 import zlib
+from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._counts.outcomes import Floats, Indices, Outcomes, pack, unpack
-from .bases import PairBasis, correlated_pairs
-from .calibration import Calibration
-from .check import Means, correct
+from .._counts.outcomes import Floats, Outcomes, all_strings, pack, unpack
+from . import dense
+from .adjust import View, adjust
+from .estimator import Estimator
+from .patches import cover
+from .rules import conserved_sums, wide_parities
+from .samples import Walsh
 from .screening import SIGNIFICANCE
 from .simplex import Solution
 
-PAIRS_PER_BIT = 6
-MAX_ITERATIONS = 120
-MAX_MISMATCH = 0.03  # as a root mean square over the matched means
-_TOLERANCE = 5e-4
-_LEAST_FLIP = 2e-3
-_MAX_STEP = 0.25
+_HELD_OUT_STRINGS = 128
 _SHOTS_FOR_PROBABILITIES = 2**16
 
-Spins = NDArray[np.float32]
-"""Values of Z, with shape (bits, shots)."""
 
-
-def solve(counts: Outcomes, calibration: Calibration) -> Solution:
-    """Return as many shots as were measured, whose one- and two-body means are mitigated."""
-    width, pairs = counts.width, _choose_pairs(counts, calibration)
-    means = Means.measure(PairBasis(calibration.offsets, pairs), counts, calibration)
-    corrected = correct(means, calibration.check.fit if calibration.check else None)
-    raw = PairBasis(np.zeros(width), pairs).means(counts)
-    targets = _feasible(raw + means.factors.evidence * (corrected.values - raw), pairs)
+def solve(estimator: Estimator) -> Solution:
+    """Return the measured shots, moved and weighted to have each patch's marginal and each rule."""
+    counts = estimator.counts
     rng = np.random.default_rng(zlib.crc32(counts.strings.tobytes()))
-    measured = _spins(counts, rng)
-    fields = _likelihood(measured, corrected.factors[:width], calibration.offsets, rng)
-    spins, mismatch = _fit(measured, fields, pairs, targets, corrected.factors)
-    changed = float((spins != measured).mean())
-    problems: tuple[str, ...] = ()
-    if mismatch > MAX_MISMATCH:
-        problems += (f"no shots have the mitigated means, which they miss by {mismatch:.2g}",)
-    if lost := ((means.factors.evidence < 1) | means.factors.is_floored)[:width].sum():
-        problems += (
-            f"the calibration's signal is faint on {lost} bits, so errors there partly stay",
-        )
-    note = (
-        f"the output is broad, so shots were redrawn to match the mitigated means of {width} bits "
-        f"and {len(pairs)} pairs; {changed:.1%} of the bits changed, and a returned string may "
-        "never have been measured"
-    )
-    return Solution(
-        Outcomes.tally(pack((spins.T < 0).astype(np.uint8)), width).normalised(),
-        solver="redraw",
-        residual=mismatch,
-        amplification=float(np.sqrt(np.mean(corrected.factors**-2.0))),
-        problems=problems,
-        notes=(note,),
-    )
-
-
-def _choose_pairs(counts: Outcomes, calibration: Calibration) -> Indices:
-    """The pairs that the data shows to be correlated, and those that a gate joins."""
-    most = PAIRS_PER_BIT * counts.width
-    coupled = np.sort(np.reshape(calibration.coupled[:most], (-1, 2)), axis=1).astype(np.intp)
-    return np.unique(np.vstack([correlated_pairs(counts, most, SIGNIFICANCE), coupled]), axis=0)
-
-
-def _feasible(means: Floats, pairs: Indices) -> Floats:
-    """The nearest means for which each pair has no negative probability."""
-    singles = means[: len(means) - len(pairs)].clip(-1, 1)
-    first, second = singles[pairs.T]
-    products = means[len(singles) :].clip(abs(first + second) - 1, 1 - abs(first - second))
-    return np.append(singles, products)
-
-
-def _spins(counts: Outcomes, rng: np.random.Generator) -> Spins:
     is_whole = (counts.weights == counts.weights.round()).all() and counts.total < 2**31
-    shots = counts.shots(round(counts.total) if is_whole else _SHOTS_FOR_PROBABILITIES, rng)
-    return 1 - 2 * np.ascontiguousarray(unpack(shots, counts.width).T, dtype=np.float32)
+    shots = round(counts.total) if is_whole else _SHOTS_FOR_PROBABILITIES
+    measured = np.ascontiguousarray(unpack(counts.shots(shots, rng), counts.width).T)
+    patches, sums = cover(estimator.affinity), conserved_sums(estimator)
+    solved = [dense.solve(estimator, patch, sums) for patch in patches]
+    views = [
+        View(own, 1 << np.arange(len(own)), each.distribution.weights_of(all_strings(len(own))))
+        for own, each in zip(patches, solved, strict=True)
+    ]
+    rules: list[View] = [s for s in sums if not any(set(s.bits) <= set(own) for own in patches)]
+    rules += wide_parities(estimator, patches, rng)
+    bits, weights = adjust(measured, views + rules, rng)
+    held_out = _held_out(views, rng)
+    means = np.array([weights @ (1 - 2.0 * np.bitwise_xor.reduce(bits[own])) for own in held_out])
+    share = _harmless_share(estimator, held_out, means)
+    both = np.hstack([bits, measured])
+    weights = np.append(share * weights, np.full(shots, (1 - share) / shots))
+    misses = [
+        np.abs(np.bincount(view.cells(both), weights, len(view.target)) - view.target).sum() / 2
+        for view in views
+    ]
+    notes = [
+        f"the output is wide, so shots were adjusted to the marginals of {len(patches)} patches of "
+        f"bits and to {len(rules)} wider rules; {(bits != measured).mean():.1%} of the bits "
+        "changed, and a returned string may never have been measured"
+    ]
+    if share < 1:
+        notes.append(f"only {share:.0%} of the correction was made: more harmed unfitted strings")
+    found = Outcomes.tally(pack(both.T), counts.width, weights)
+    errors = np.hypot([each.estimated_error or 0 for each in solved], misses)
+    return Solution(
+        found.with_weights(found.weights),
+        solver="redraw",
+        notes=tuple(notes),
+        estimated_error=float(errors.mean()),
+        residual=fmean(each.residual for each in solved),
+        amplification=fmean(each.amplification for each in solved),
+        least_error=fmean(each.least_error for each in solved),
+        misfit=fmean(each.misfit for each in solved),
+    )
 
 
-def _likelihood(
-    measured: Spins, factors: Floats, offsets: Floats, rng: np.random.Generator
-) -> Spins:
-    """Half the log-odds that each bit was +1, plus the noise that makes its sign a random draw."""
-    reads_up = ((1 + offsets + np.outer([1, -1], factors)) / 2).clip(_LEAST_FLIP, 1 - _LEAST_FLIP)
-    fields = np.empty_like(measured)
-    for bit, (if_up, if_down) in enumerate(reads_up.T):
-        odds = np.where(measured[bit] > 0, if_up / if_down, (1 - if_up) / (1 - if_down))
-        fields[bit] = (np.log(odds) + rng.logistic(size=len(odds))) / 2
-    return fields
+def _held_out(patches: Sequence[View], rng: np.random.Generator) -> list[list[int]]:
+    """Products of two patches' strongest strings, which no patch holds and so none fitted."""
+    strongest = []
+    for patch in patches:
+        means = Walsh(np.zeros(len(patch.bits)))(patch.target)
+        for index in 1 + np.argsort(-np.abs(means[1:]))[: len(patch.bits)]:
+            strongest.append(
+                frozenset(np.compress(index & patch.coefficients, patch.bits).tolist())
+            )
+    pairs = rng.integers(len(strongest), size=(_HELD_OUT_STRINGS, 2))
+    products = {strongest[first] ^ strongest[second] for first, second in pairs}
+    return sorted(sorted(p) for p in products if not any(p <= set(each.bits) for each in patches))
 
 
-def _fit(
-    measured: Spins, fields: Spins, pairs: Indices, targets: Floats, factors: Floats
-) -> tuple[Spins, float]:
-    """Return the spins with the means nearest to the targets, and their distance from those."""
-    width, shots = measured.shape
-    spins, best = measured.copy(), (measured, np.inf)
-    touching = [np.flatnonzero((pairs == bit).any(axis=1)) for bit in range(width)]
-    partners = [pairs[own].sum(axis=1) - bit for bit, own in enumerate(touching)]
-    # Starting from the bits' own means spares them the first, largest steps.
-    weights = np.append(np.arctanh(0.99 * targets[:width]), np.zeros(len(pairs)))
-    # A mean answers its weight about as strongly as noise blurs it, and shares that with its peers.
-    degrees = np.array([len(own) for own in touching])
-    crowding = np.sqrt(1 + np.append(degrees, degrees[pairs].mean(axis=1)))
-    rates, previous = 1 / crowding / (1 - factors**2).clip(min=0.02), np.zeros(len(targets))
-    for _ in range(MAX_ITERATIONS):
-        couplings = weights[width:].astype(np.float32)
-        for bit in range(width):
-            field = fields[bit] + np.einsum("p,ps", couplings[touching[bit]], spins[partners[bit]])
-            np.copysign(1, field + np.float32(weights[bit]), out=spins[bit])
-        ones = np.packbits(spins < 0, axis=1)
-        odd = np.bitwise_count(np.vstack([ones, ones[pairs[:, 0]] ^ ones[pairs[:, 1]]]))
-        errors = targets - (1 - 2 * odd.sum(axis=1) / shots)
-        mismatch = float(np.sqrt(np.mean(errors**2)))
-        if mismatch < best[1]:
-            best = spins.copy(), mismatch
-        if mismatch < max(_TOLERANCE, 2 / shots):
-            break
-        rates *= np.where(errors * previous < 0, 0.6, 1.1)  # slow down where a step overshot
-        weights += (rates * errors).clip(-_MAX_STEP, _MAX_STEP)
-        previous = errors
-    return best
+def _harmless_share(estimator: Estimator, strings: list[list[int]], means: Floats) -> float:
+    """The largest share of the change that leaves these strings no worse than raw, within noise."""
+    inverse, shares = estimator.listed(strings).inverse, np.linspace(1, 0, 21)
+    raw, variances = inverse.means.raw, inverse.variances + inverse.unseen**2
+    misfits = ((raw + shares[:, None] * (means - raw) - inverse.values) ** 2 / variances).sum(1)
+    return float(shares[(misfits <= misfits[-1] + SIGNIFICANCE * np.sqrt(2 * len(raw))).argmax()])

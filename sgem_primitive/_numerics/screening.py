@@ -26,9 +26,10 @@ class Screened:
 def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     """Leave random bits uncorrected, and drop records that peak on the wrong state."""
     problems = []
-    random = random_bits(calibration)
-    if random:
-        problems.append(describe_random(calibration, random, names) + ", so errors there stay")
+    # With a check, a bit that only the folds have lost can still be corrected.
+    judged = calibration.shallowest if calibration.tripled or calibration.fit else calibration
+    if random := random_bits(judged):
+        problems.append(describe_random(judged, random, names) + ", so errors there stay")
         if len(random) == calibration.width:
             return Screened(None, (*problems, "the calibration's signal is lost in noise"))
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
@@ -106,6 +107,5 @@ def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
         strings = outcomes.strings & ~mask | record.prepared & mask
         cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
         records.append(replace(record, outcomes=cleaned))
-    if (check := calibration.check) and check.readout:
-        check = replace(check, readout=_without_errors(check.readout, mask))
-    return replace(calibration, records=tuple(records), check=check)
+    readout = calibration.readout and _without_errors(calibration.readout, mask)
+    return replace(calibration, records=tuple(records), readout=readout)

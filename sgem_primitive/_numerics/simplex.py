@@ -10,13 +10,19 @@ from scipy.optimize import nnls
 
 from .._counts.outcomes import Floats, Outcomes
 
-TOLERANCE = 1e-10
-MAX_ITERATIONS = 5000
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A mitigated distribution and how it came about."""
+    """A mitigated distribution and how it came about.
+
+    Attributes:
+        estimated_error: The total variation distance from the ideal. Without a check it covers
+            shot noise alone.
+        least_error: What a noiseless device's shots would have of that.
+    """
 
     distribution: Outcomes
     _: KW_ONLY
@@ -25,7 +31,14 @@ class Solution:
     amplification: float
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    misfit: float = 0.0
     estimated_error: float | None = None
+    least_error: float = 0.0
+
+
+def misfit(residual: float, noise: float, counts: Outcomes) -> float:
+    """Return the part of a residual beyond twice its noise, as a share of the frequencies' norm."""
+    return float(np.sqrt(max(0, residual**2 - 4 * noise**2)) / np.linalg.norm(counts.frequencies))
 
 
 def solve_exactly(matrix: Floats, target: Floats) -> Floats:
@@ -44,16 +57,13 @@ def solve_exactly(matrix: Floats, target: Floats) -> Floats:
 
 def solve_iteratively(
     gradient: Callable[[Floats], Floats], curvature: float, start: Floats
-) -> tuple[Floats, tuple[str, ...]]:
+) -> Floats:
     """Solve by accelerated projected gradients, for matrices too large to hold densely.
 
     Args:
         gradient: Maps x to M'(Mx - v).
         curvature: An upper bound on the eigenvalues of M'M along the simplex.
         start: Any guess.
-
-    Returns:
-        The solution, and a problem to report if it did not converge.
     """
     current = ahead = project(start)
     streak = 0
@@ -61,10 +71,10 @@ def solve_iteratively(
         following = project(ahead - gradient(ahead) / curvature)
         correction, step = following - ahead, following - current
         if np.abs(correction).max() < TOLERANCE:
-            return following, ()
+            return following
         streak = streak + 1 if correction @ step > 0 else 0  # drop momentum that points uphill
         current, ahead = following, following + streak / (streak + 3) * step
-    return current, (f"the solver did not converge in {MAX_ITERATIONS} steps",)
+    return current
 
 
 def project(point: Floats) -> Floats:

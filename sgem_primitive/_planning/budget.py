@@ -1,226 +1,215 @@
-"""Shares a call's shots among its circuits, their calibrations and their checks.
+"""Shares a binding's shots among its circuit, its check, its readout and its folds.
 
-A job may hold one shot count only. So all PUBs of equal shots get rows of one size, and so do all
-their calibrations, which keeps a call to two jobs.
+A job may hold one shot count only. So everything in the first job runs in rows of one size, and a
+share of the shots is a number of such rows. With 8,192 shots and default settings, the circuit
+takes 256 rows of 32 shots, the check 64 and the readout 32. The folds get the other 1,024 shots.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .._circuits.folding import num_halves
+from .._circuits.folding import halves_of
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
-from .plan import BindingGroup, ShotAllocation
+from .plan import ShotAllocation
 from .states import state_count
 from .tasks import Task
-from .twirl_choice import MIN_FRAMES, frames_for, twirled_rows
+from .twirl_choice import MIN_FRAMES, frames_for
 
 DEFAULT_OVERHEAD = 1.5
 CIRCUIT_SHARE = 0.64  # of all shots, where that is more than the PUB's
 MIN_EXTRA_SHOTS = 128
 MIN_SHOTS_FOR_CHECK = 64
 MIN_COLUMN_SHOTS = 32  # for each circuit of an assignment matrix
-MIN_SHOTS_FOR_REPEATS = 512
+READOUT_STATES = 8
+_LEAST_CHECKED_ROWS = 8  # four of the check, two of the readout, and two for the folds
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """A calibration's circuits and how many rows each takes, before a row has its shots."""
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """What a task's calibration consists of.
 
-    fold: str | None
-    states: int
-    per_state: int
-    readout: bool
-    check: int
-
-    @property
-    def total(self) -> int:
-        return self.states * self.per_state * (num_halves(self.fold) + self.readout) + self.check
-
-
-class ShotBudget:
-    """The budget of the tasks that have the same shots.
-
-    Args:
-        tasks: Those tasks.
-        shots: Their shots.
-        twirled: Whether each task is twirled.
-        settings: The user's settings.
-        limits: The sampler's.
-        shares_job: Whether a calibration runs in the job that holds the circuits.
-        has_run: Whether the circuits have run already, and so can get no more shots.
-
-    Raises:
-        ValueError: If the shots are too few for the states that have to be calibrated.
+    Attributes:
+        fold: The order of the folds, or None for circuits with no gates.
+        states: The most states to calibrate.
+        checked: Whether the check runs.
+        twirled: Whether all its circuits are twirled.
     """
 
-    def __init__(
-        self,
-        tasks: Sequence[Task],
-        shots: int,
-        twirled: Mapping[Task, bool],
-        settings: Settings,
-        limits: Limits,
-        shares_job: bool,
-        has_run: bool = False,
-    ) -> None:
-        self._twirled, self._settings, self._limits = twirled, settings, limits
-        self._asked, self._shots, self._unit = (
-            shots,
-            limits.billed_shots(shots),
-            limits.billed_shots(1),
-        )
-        self._twirls = any(twirled[task] for task in tasks)
-        self._shares_job = shares_job and not limits.mixes_shots
-        wanted = {
-            task: state_count(task.parts.measurement_map, settings, shots, task.name)
-            for task in tasks
-            if task.parts
-        }
-        total = self._total(max(wanted.values(), default=0))
-        may_grow = settings.overhead and not has_run
-        self._own = max(self._shots, int(CIRCUIT_SHARE * total) if may_grow else 0)
-        self._circuit_row_shots = self._twirled_row_shots(total)
-        self._extra = total - self._billed(self._own, self._circuit_row_shots)
-        self._rows = {task: self._plan_rows(task, count) for task, count in wanted.items()}
-        self._row_shots = self._calibration_row_shots(total)
-        if self._shares_job:
-            self._circuit_row_shots = self._row_shots
+    task: Task
+    fold: str | None
+    states: int
+    checked: bool
+    twirled: bool
 
-    def task_layout(self, task: Task) -> RowLayout:
-        """Return the rows in which a task's own circuit runs."""
-        shots, twirled = self._own if task.parts else self._asked, self._twirled[task]
-        shares = not task.as_given and (twirled or not self._limits.mixes_shots)
-        layout = self._layout(shots, self._circuit_row_shots if shares else shots)
-        frames = frames_for(layout.repeats) * twirled
-        return task.sized(replace(layout, bindings=task.pub.size, frames=frames), 1, self._limits)
+    @property
+    def has_readout(self) -> bool:
+        """Whether circuits with no gates run beside the folds."""
+        return self.fold == "mirror" or (self.checked and self.fold is not None)
 
-    def allocate(self, group: BindingGroup) -> ShotAllocation:
-        """Return what to spend on a group's calibration."""
-        rows, twirled = self._rows[group.task], self._twirled[group.task]
-        served = sum(task.pub.shots or 0 for task, _ in group.members)
-        # A calibration that many bindings share is worth more shots, and they leave room for it.
-        is_shared = served >= 2 * self._asked and self._extra <= self._shots
-        scale = 2 if is_shared and not self._settings.calibration_shots else 1
+    def least_rows(self, with_folds: bool) -> int:
+        """The fewest rows of the extra shots that give each part its share in one job."""
+        fold_rows = self.states * len(halves_of(self.fold)) if with_folds else 0
+        if self.checked:
+            return max(_LEAST_CHECKED_ROWS, fold_rows * (4 if self.has_readout else 2))
+        return 2 * max(2, fold_rows) if self.has_readout else fold_rows
 
-        state_shots = self._settings.calibration_shots or scale * rows.per_state * self._row_shots
 
-        def layout(shots: int, circuits: int, passes: int) -> RowLayout:
-            whole = self._limits.mixes_shots and not twirled
-            found = self._layout(shots, shots if whole else self._row_shots)
-            found = replace(found, frames=frames_for(circuits * found.repeats) * twirled)
-            return group.task.sized(found, passes, self._limits)
+def total_shots(tasks: Sequence[Task], shots: int, settings: Settings, limits: Limits) -> int:
+    """Return all shots of one binding. The default has a floor, which stays within 3× the PUB's."""
+    shots, unit = limits.billed_shots(shots), limits.billed_shots(1)
+    if settings.overhead:
+        return int(settings.overhead * shots)
+    is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
+    floor = max(MIN_EXTRA_SHOTS, unit * (_LEAST_CHECKED_ROWS if is_twirled_by_runtime else 2))
+    solves_by_state = settings.adapts_k or not settings.algorithm.pools_states
+    if solves_by_state or isinstance(settings.states, tuple):
+        states = max((_state_count(task, shots, settings) for task in tasks), default=0)
+        circuits = states * len(halves_of(settings.fold_for(checked=False)))
+        circuits *= 2 if settings.fold == "mirror" else 1
+        floor = max(floor, circuits * max(MIN_COLUMN_SHOTS if solves_by_state else 1, unit))
+    return max(int(DEFAULT_OVERHEAD * shots), shots + min(floor, 2 * shots))
 
-        return ShotAllocation(
-            fold=rows.fold,
-            max_states=rows.states,
-            fills=not (self._settings.calibration_shots or self._settings.adapts_k),
-            state_rows=layout(state_shots, rows.states, 1 + (rows.fold == "mirror")),
-            readout_rows=layout(state_shots, rows.states, 0) if rows.readout else None,
-            check_rows=layout(scale * rows.check * self._row_shots, 1, 3) if rows.check else None,
-        )
 
-    def _total(self, states: int) -> int:
-        """All shots of one binding. The default has a floor, which stays within 3× the PUB's."""
-        if self._settings.overhead:
-            return int(self._settings.overhead * self._shots)
-        floor = max(MIN_EXTRA_SHOTS, 8 * self._unit)
-        solves_by_state = self._settings.adapts_k or not self._settings.algorithm.pools_states
-        if solves_by_state or isinstance(self._settings.states, tuple):
-            each = MIN_COLUMN_SHOTS if solves_by_state else 1
-            circuits = states * num_halves(self._settings.fold_for(0, checked=False))
-            floor = max(floor, circuits * max(each, self._unit))
-        default = int(DEFAULT_OVERHEAD * self._shots)
-        return max(default, self._shots + min(floor, 2 * self._shots))
+def circuit_shots(shots: int, total: int, settings: Settings, limits: Limits) -> int:
+    """Return the circuit's own part of the total, which only a high ``overhead`` raises."""
+    return max(limits.billed_shots(shots), int(CIRCUIT_SHARE * total) if settings.overhead else 0)
 
-    def _twirled_row_shots(self, total: int) -> int:
-        if not self._twirls:
-            return self._own if self._settings.overhead else self._asked
-        # Rounding up is paid from the calibration's share. These calls may have no such share.
-        capped = self._settings.calibration_shots is not None and not self._settings.twirl
-        rows = twirled_rows(self._own, self._limits, exact=False)
-        divisor = twirled_rows(self._own, self._limits, exact=True)
-        surplus = self._billed(self._own, -(-self._own // rows)) - self._own
-        prefers_exact = self._settings.reuse and divisor >= MIN_FRAMES
-        at_floor = total == 3 * self._own
-        if capped or prefers_exact or at_floor or surplus > (total - self._own) / 4:
-            rows = divisor
-        return -(-self._own // rows)
 
-    def _plan_rows(self, task: Task, states: int) -> _Rows:
-        assert task.parts is not None
-        settings, affordable = self._settings, self._extra // self._unit
-        enough = self._extra >= max(MIN_SHOTS_FOR_CHECK, 6 * self._unit)
-        checked = settings.wants_check and bool(settings.check or enough)
-        checked = checked and "check" not in task.too_long
-        fold = settings.fold_for(len(task.parts.measurement_map.active), checked)
+def choose_design(
+    task: Task, *, shots: int, extra: int, twirled: bool, settings: Settings, limits: Limits
+) -> Design:
+    """Return the design that the settings ask for, as far as the extra shots allow.
+
+    Raises:
+        ValueError: If they are too few for the states that have to be calibrated.
+    """
+    assert task.parts is not None
+    affordable, states = extra // limits.billed_shots(1), _state_count(task, shots, settings)
+    may_check = settings.wants_check and not task.parts.left_out and "check" not in task.too_long
+    is_worth_it = extra >= MIN_SHOTS_FOR_CHECK and affordable >= _LEAST_CHECKED_ROWS
+    has_fixed_states = settings.algorithm.needs_all_states or isinstance(settings.states, tuple)
+    options = [True] * bool(may_check and (settings.check or is_worth_it))
+    for checked in options + [False] * (not (options and settings.check)):
+        fold = None if task.parts.left_out else settings.fold_for(checked)
         if "mirror" in task.too_long:
             fold = settings.algorithm.folds[0]
-        if task.parts.left_out:
-            checked, fold = False, None
-        readout = checked and fold not in (None, "mirror")
-        roomy = self._extra >= max(MIN_SHOTS_FOR_REPEATS, 4 * MIN_FRAMES * self._unit)
-        roomy = roomy and not self._limits.few_rows
-
-        def rows_for(count: int) -> _Rows:
-            per_state = max(1, MIN_FRAMES // count) if self._twirls and roomy else 1
-            if settings.calibration_shots:
-                per_state = self._explicit_repeats(count)
-            rows = _Rows(fold, count, per_state, readout, 0)
-            # The check gets half of the extra shots, or a quarter beside the two halves.
-            share = rows.total // 3 if readout or self._limits.few_rows else rows.total
-            return replace(rows, check=checked * (1 << (share - 1).bit_length()))
-
-        if settings.calibration_shots:
-            return rows_for(states)
-        if settings.algorithm.needs_all_states or isinstance(settings.states, tuple):
-            if (rows := rows_for(states)).total > affordable and not settings.check:
-                rows = replace(rows, check=0, readout=False)
-            if rows.total > affordable:
-                raise ValueError(
-                    f"The {self._asked} shots of {task.name} are too few to share among {states} "
-                    "calibration states. Ask for more shots, or set calibration_shots."
-                )
-            return rows
-        for count in range(min(states, affordable), 0, -1):
-            if (rows := rows_for(count)).total <= affordable:
-                return rows
+        for count in [states] if has_fixed_states else range(states, 0, -1):
+            design = Design(task=task, fold=fold, states=count, checked=checked, twirled=twirled)
+            if settings.calibration_shots or design.least_rows(with_folds=True) <= affordable:
+                return design
+    if has_fixed_states:
         raise ValueError(
-            f"The {self._asked} shots of {task.name} leave too few for a calibration with these "
-            "settings. Ask for more shots, raise overhead, or leave check=None."
+            f"The {shots} shots of {task.name} are too few to share among {states} calibration "
+            "states. Ask for more shots, or set calibration_shots."
         )
+    raise ValueError(
+        f"The {shots} shots of {task.name} leave too few for a calibration with these settings. "
+        "Ask for more shots, raise overhead, or leave check=None."
+    )
 
-    def _explicit_repeats(self, states: int) -> int:
-        """Rows that divide the user's ``calibration_shots``, so that the cost stays as set."""
-        shots = self._settings.calibration_shots or 1
-        if not self._twirls or self._limits.rounding:
-            return 1
-        wanted = MIN_FRAMES // states
-        if self._shares_job:
-            wanted = max(wanted, MIN_FRAMES * shots // self._shots)
-        return next(rows for rows in range(max(1, wanted), 0, -1) if shots % rows == 0)
 
-    def _calibration_row_shots(self, total: int) -> int:
-        rows = max((each.total for each in self._rows.values()), default=1)
-        if explicit := self._settings.calibration_shots:
-            each = explicit // min((each.per_state for each in self._rows.values()), default=1)
-            return min(each, self._asked) if self._shares_job else each
-        if not self._shares_job:
-            return self._limits.round_down(self._extra // rows)
-        most = (total - self._own) // rows
-        fitting = (
-            each
-            for each in range(most, 0, -1)
-            if self._limits.billed_shots(each) == each
-            and self._billed(self._own, each) + rows * each <= total
-        )
-        return next(fitting, self._unit)
+def even_row_shots(own: int, *, wanted_rows: int, fewest_rows: int, limits: Limits) -> int:
+    """Return a size of row that makes about so many rows of the circuit's own shots.
 
-    def _layout(self, shots: int, row_shots: int) -> RowLayout:
-        return RowLayout.covering(1, shots, row_shots, self._limits)
+    A number of rows that divides the shots is best, and a multiple of 16 keeps the twirl balanced.
+    If there is none, the shots are rounded up.
+    """
+    near = [*range(wanted_rows, 2 * wanted_rows), *range(wanted_rows - 1, fewest_rows - 1, -1)]
+    divisors = [n for n in near if own % n == 0 and limits.billed_shots(own // n) == own // n]
+    if rows := [n for n in divisors if n % MIN_FRAMES == 0] or divisors:
+        return int(own // rows[0])
+    return max(limits.billed_shots(1), limits.round_down(own // wanted_rows))
 
-    def _billed(self, shots: int, row_shots: int) -> int:
-        return self._layout(shots, row_shots).billed_shots(self._limits)
+
+def fitting_row_shots(own: int, *, total: int, other_rows: int, limits: Limits) -> int:
+    """Return the largest size of row at which the circuit and so many other rows fit the total."""
+    fitting = (
+        size
+        for size in range((total - own) // other_rows, 0, -1)
+        if limits.billed_shots(size) == size and (-(-own // size) + other_rows) * size <= total
+    )
+    return next(fitting, limits.billed_shots(1))
+
+
+def allocate(
+    design: Design,
+    *,
+    extra: int,
+    row_shots: int,
+    folds_share_job: bool,
+    scale: int,
+    settings: Settings,
+    limits: Limits,
+) -> ShotAllocation:
+    """Return the rows of one calibration.
+
+    The check gets half of the extra shots, the readout a quarter, and the folds what is left.
+
+    Args:
+        design: Its parts.
+        extra: The shots to share among them, unless ``calibration_shots`` is set.
+        row_shots: The size of the rows in the job that holds the check and the readout.
+        folds_share_job: Whether the folds are in that job too.
+        scale: It multiplies all shots.
+        settings: The user's.
+        limits: The sampler's.
+    """
+    circuits, explicit = design.states * len(halves_of(design.fold)), settings.calibration_shots
+    if explicit:
+        readout_shots = design.states * explicit
+        check_shots = readout_shots * (2 if design.fold == "mirror" else 1)
+    else:
+        check_shots, readout_shots = extra // 2, extra // (4 if design.checked else 2)
+    check_rows = max(1, check_shots // row_shots) if design.checked else 0
+    pairs = max(1, readout_shots // row_shots // 2) if design.has_readout else 0
+    readout_states = min(READOUT_STATES, 2 * pairs)
+    readout_repeats = 2 * pairs // max(1, readout_states)
+    left = extra - (check_rows + readout_states * readout_repeats) * row_shots
+    if folds_share_job:
+        fold_row_shots = row_shots
+        state_shots = explicit or max(1, left // circuits // row_shots) * row_shots
+    else:
+        state_shots = explicit or left // circuits
+        repeats = _fold_repeats(design, state_shots, extra // row_shots, bool(explicit), limits)
+        fold_row_shots = state_shots // repeats
+        if not explicit:
+            fold_row_shots = limits.round_down(max(fold_row_shots, limits.billed_shots(1)))
+            state_shots = repeats * fold_row_shots
+
+    def rows(shots: int, size: int, circuits: int, passes: int) -> RowLayout:
+        is_whole = limits.mixes_shots and not design.twirled
+        layout = RowLayout.covering(1, scale * shots, scale * shots if is_whole else size, limits)
+        frames = frames_for(circuits * layout.repeats) if design.twirled else 0
+        return design.task.sized(replace(layout, frames=frames), passes, limits)
+
+    passes = 2 if design.fold == "mirror" else 1
+    return ShotAllocation(
+        fold=design.fold,
+        max_states=design.states,
+        fills=not (explicit or settings.adapts_k),
+        state_rows=rows(state_shots, fold_row_shots, design.states, passes),
+        readout_states=readout_states,
+        readout_rows=rows(readout_repeats * row_shots, row_shots, readout_states, 0)
+        if pairs
+        else None,
+        check_rows=rows(check_rows * row_shots, row_shots, 1, 3) if check_rows else None,
+    )
+
+
+def _fold_repeats(
+    design: Design, state_shots: int, extra_rows: int, exact: bool, limits: Limits
+) -> int:
+    """The rows of each state in a job of the folds' own: together a quarter of the extra rows."""
+    if not design.twirled or (exact and limits.rounding):
+        return 1
+    wanted = max(min(MIN_FRAMES, extra_rows), extra_rows // 4) // design.states
+    most = max(1, min(wanted, state_shots // limits.billed_shots(4)))
+    return next(rows for rows in range(most, 0, -1) if not exact or state_shots % rows == 0)
+
+
+def _state_count(task: Task, shots: int, settings: Settings) -> int:
+    return state_count(task.parts.measurement_map, settings, shots, task.name) if task.parts else 0

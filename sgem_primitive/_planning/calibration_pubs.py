@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
 from .plan import ShotAllocation
 from .rounds import CalibrationProgress, CalibrationRun, Progress
+from .states import cycled, random_states
 from .tasks import Task
 
 Kind = Literal["fold", "readout", "check"]
@@ -68,7 +70,8 @@ def add_results(
             for run, _ in pub.bindings:
                 updated[run.plan] = replace(progress[run.plan], failure=describe(result))
             continue
-        counts = first.group.parts.measurement_map.tally(result.data)
+        randomizations = pub.request.layout.randomizations if pub.kind == "check" else 0
+        counts = first.group.parts.measurement_map.tally(result.data, randomizations)
         for (run, state), outcomes in zip(pub.bindings, counts, strict=True):
             arrived.setdefault(run, []).append((pub, CalibrationRecord(state, outcomes, pub.half)))
     for run, records in arrived.items():
@@ -88,19 +91,29 @@ def _pubs_of(
             pub, replace(rows, bindings=pub.size), int(seeds.integers(2**63)), group.task
         )
 
-    prepared = [(run, state) for run in runs for state in run.states]
-    states = np.array([state for _, state in prepared])
-    values = group.task.values[[run.plan.group.binding for run, _ in prepared]]
-    kinds: list[tuple[Kind, str | None, RowLayout]] = [
-        ("fold", allocation.fold, allocation.state_rows)
-    ]
-    if allocation.readout_rows:
-        kinds.append(("readout", None, allocation.readout_rows))
-    for kind, fold, rows in kinds:
-        for each in templates(group.parts, fold, states, values):
+    def prepared_in(
+        kind: Kind, fold: str | None, rows: RowLayout, prepared: list[tuple[CalibrationRun, Bytes]]
+    ) -> Iterator[CalibrationPub]:
+        states = np.array([state for _, state in prepared])
+        values = group.task.values[[run.plan.group.binding for run, _ in prepared]]
+        for each in templates(group.parts, fold, states, values) if prepared else ():
             served = [prepared[index] for index in each.bindings]
             yield CalibrationPub(request(each.circuit, each.values, rows), kind, each.half, served)
-    checked = [(run, run.states[0]) for run in runs if run.with_check]
+
+    def readout_states(run: CalibrationRun) -> Bytes:
+        if not (count := allocation.readout_states):  # as manifests of version 2 have it
+            return run.states
+        count *= run.with_references
+        return cycled(random_states(group.parts.measurement_map, max(2, count), seeds), count)
+
+    folded = [(run, state) for run in runs for state in run.states]
+    parts = [prepared_in("fold", allocation.fold, allocation.state_rows, folded)]
+    if allocation.readout_rows:
+        read = [(run, state) for run in runs for state in readout_states(run)]
+        place = 0 if allocation.fold == "mirror" else 1  # resuming finds results by this order
+        parts.insert(place, prepared_in("readout", None, allocation.readout_rows, read))
+    yield from chain(*parts)
+    checked = [(run, np.empty(0, np.uint8)) for run in runs if run.with_references]
     if checked and (check_rows := allocation.check_rows):
         values = group.task.values[[run.plan.group.binding for run, _ in checked]]
         for each in check_templates(group.parts, values):
@@ -116,7 +129,7 @@ def _extended(
     def of_kind(kind: Kind) -> tuple[CalibrationRecord, ...]:
         return _merged([record for pub, record in arrived if pub.kind == kind], run.states)
 
-    checks = of_kind("check")
+    checks = [record for pub, record in arrived if pub.kind == "check"]
     return CalibrationProgress(
         fold=run.allocation.fold,
         records=done.records + of_kind("fold"),
@@ -129,10 +142,11 @@ def _extended(
 
 def _merged(records: Sequence[CalibrationRecord], states: Bytes) -> tuple[CalibrationRecord, ...]:
     """One record for each state and half, in the order of the states."""
-    rank = {key: place for place, key in enumerate(dict.fromkeys(keys_of(states)))}
+    keys = [keys_of(record.prepared[None])[0] for record in records]
+    rank = {key: place for place, key in enumerate(dict.fromkeys([*keys_of(states), *keys]))}
     alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
-    for record in records:
-        alike.setdefault((rank[keys_of(record.prepared[None])[0]], record.half), []).append(record)
+    for key, record in zip(keys, records, strict=True):
+        alike.setdefault((rank[key], record.half), []).append(record)
     return tuple(
         replace(same[0], outcomes=Outcomes.merge([record.outcomes for record in same]))
         for _, same in sorted(alike.items())

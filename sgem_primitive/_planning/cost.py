@@ -57,7 +57,7 @@ def cost_of(plan: Plan) -> Cost:
     pubs, limits, settings = [task.pub for task in plan.tasks], plan.limits, plan.settings
     if any(pub.shots is None for pub in pubs):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
-    # By round, task and allocation, the states and the checks.
+    # By round, task and allocation, the states and the sets of references.
     sizes: dict[tuple[int, Task, ShotAllocation], Counter[str]] = defaultdict(Counter)
     for each in plan.calibrations:
         if each.cached or (allocation := each.allocation) is None:
@@ -67,12 +67,14 @@ def cost_of(plan: Plan) -> Cost:
             width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
             count = min(count, 2**width) if each.states is None else len(each.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
-        for number, start in enumerate(range(0, count, block), start=not each.with_circuits):
-            key = number, each.group.task, allocation
-            sizes[key].update(states=min(block, count - start), checks=int(start == 0))
+        first_round = 0 if each.with_circuits else 1
+        for number, start in enumerate(range(0, count, block), first_round):
+            sizes[number, each.group.task, allocation].update(states=min(block, count - start))
+        number = 0 if each.references_first else first_round
+        sizes[number, each.group.task, allocation].update(references=1)
     rounds, added = {0: list(plan.layouts.values())}, []
     for (number, _, allocation), size in sizes.items():
-        layouts = allocation.layouts(size["states"], size["checks"])
+        layouts = allocation.layouts(size["states"], size["references"])
         rounds.setdefault(number, []).extend(layouts)
         added += layouts
     everything = [*plan.layouts.values(), *added]

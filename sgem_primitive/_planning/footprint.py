@@ -17,7 +17,7 @@ from .._transport.packing import RowLayout
 
 # For an upload that is compressed and then encoded as text.
 _INSTRUCTION_BYTES, _PARAMETER_BYTES, _VALUE_BYTES = 40, 100, 11
-_SHARED_ANGLES = 150
+_SHARED_ANGLES = 5  # for each frame: the twirl's quarter turns share so many parameters at most
 
 # IBM's weights, from its guide to job limits. Any other pulse on one qubit weighs 2.
 _WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
@@ -87,7 +87,8 @@ class Footprint:
 
     def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
         """Return the layout with the size of a circuit that holds these gates so many times."""
-        shared = passes * self.free_angles + _SHARED_ANGLES
+        shared = passes * self.free_angles
+        shared += min(_SHARED_ANGLES * layout.frames, max(1, passes) * self.instructions)
         parameters = shared if layout.frames else self.parameters
         overhead = _INITIALISATION_WEIGHT + _PREPARATION_WEIGHT
         overhead += _DECOUPLING_WEIGHT * max(1, passes) * self.waits * limits.decouples

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._circuits.analysis import CircuitParts
-from .._circuits.folding import num_halves
+from .._circuits.folding import halves_of
 from .._counts.outcomes import Bytes, Floats
 from .._numerics.calibration import Calibration
 from .._settings import Settings
@@ -47,7 +47,8 @@ class ShotAllocation:
         max_states: The most states to calibrate.
         fills: Whether fewer states are repeated up to that number, so that the cost is fixed.
         state_rows: For each state in each half.
-        readout_rows: For each state with no gates, if the folds do not cover that.
+        readout_states: The states that are read with no gates; 0 for those of the folds.
+        readout_rows: For each of those, if any are.
         check_rows: For the check circuit, if it runs.
     """
 
@@ -55,15 +56,22 @@ class ShotAllocation:
     max_states: int
     fills: bool = False
     state_rows: RowLayout
+    readout_states: int = 0
     readout_rows: RowLayout | None = None
     check_rows: RowLayout | None = None
 
-    def layouts(self, states: int, checks: int) -> list[RowLayout]:
-        """Return the layouts of the PUBs that hold so many states and checks, in their order."""
-        layouts = [replace(self.state_rows, bindings=states)] * num_halves(self.fold)
-        for rows, count in ((self.readout_rows, states), (self.check_rows, checks)):
-            layouts += [replace(rows, bindings=count)] if rows and count else []
-        return layouts
+    @property
+    def has_references(self) -> bool:
+        """Whether there is a check or a readout to run."""
+        return bool(self.check_rows or self.readout_rows)
+
+    def layouts(self, states: int, references: int) -> list[RowLayout]:
+        """Return the layouts of the PUBs for so many states and sets of references, in order."""
+        folds = [(self.state_rows, states)] * len(halves_of(self.fold))
+        readout = self.readout_rows, references * self.readout_states
+        parts = [readout, *folds] if self.fold == "mirror" else [*folds, readout]
+        parts.append((self.check_rows, references))
+        return [replace(rows, bindings=count) for rows, count in parts if rows and count]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +82,8 @@ class CalibrationPlan:
         group: The bindings.
         allocation: Its shots; None until the circuits have run, if the sampler hides its default.
         states: The states to prepare; None if they are taken from the circuit's counts.
-        with_circuits: Whether it runs in the first round, beside the user's circuits.
+        with_circuits: Whether the folds run in the first round, beside the user's circuits.
+        references_first: Whether the check and the readout do, and not with the first folds.
         cached: A calibration from an earlier call, so that nothing has to run.
         deferred: Whether it runs after all others, because the process that cached it is gone.
     """
@@ -83,6 +92,7 @@ class CalibrationPlan:
     allocation: ShotAllocation | None
     states: Bytes | None
     with_circuits: bool = False
+    references_first: bool = False
     cached: Calibration | None = None
     deferred: bool = False
 

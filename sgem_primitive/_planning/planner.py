@@ -12,11 +12,11 @@ from .._numerics.calibration import Calibration
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
-from .budget import ShotBudget
 from .circuit_length import length_notes, within_length
 from .cost import fits_budget
 from .grouping import group_bindings
 from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
+from .shot_plan import plan_shots
 from .states import state_count, states_in_advance
 from .tasks import Task
 from .twirl_choice import MIN_FRAMES, choose_twirl
@@ -65,35 +65,33 @@ def _plan(
                 "With strict=False it runs unmitigated."
             )
     twirls = {task: choose_twirl(task, settings, limits) for task in tasks}
-    twirled = {task: choice.on for task, choice in twirls.items()}
+    twirled = {task for task, choice in twirls.items() if choice.on}
     known = {group: lookup(group) for group in group_bindings(tasks, settings.reuse is not None)}
+    cached = {group for group, found in known.items() if isinstance(found, Calibration)}
     early = {group for group, found in known.items() if _runs_early(group, found, settings)}
-    sharing = {group.task.pub.shots for group in early}
-    by_shots: dict[int, list[Task]] = {}
-    for task in tasks:
-        if task.pub.shots:
-            by_shots.setdefault(task.pub.shots, []).append(task)
-    budgets = {
-        shots: ShotBudget(alike, shots, twirled, settings, limits, shots in sharing)
-        for shots, alike in by_shots.items()
-    }
-    layouts = {
-        task: budgets[shots].task_layout(task)
-        if (shots := task.pub.shots)
-        else RowLayout(task.pub.size, None)
-        for task in tasks
-    }
+    layouts = {task: RowLayout(task.pub.size, None) for task in tasks}
+    allocations: dict[BindingGroup, ShotAllocation] = {}
+    for shots in {task.pub.shots for task in tasks} - {None}:
+        shot_plan = plan_shots(
+            [task for task in tasks if task.pub.shots == shots],
+            [group for group in known if group.task.pub.shots == shots],
+            twirled=twirled,
+            cached=cached,
+            early=early,
+            settings=settings,
+            limits=limits,
+        )
+        layouts.update(shot_plan.layouts)
+        allocations.update(shot_plan.allocations)
     notes = {
         task: choice.notes + _few_rows(layouts[task]) + length_notes(task, limits)
         for task, choice in twirls.items()
     }
-    rng, calibrations = np.random.default_rng(seed), []
-    for group, found in known.items():
-        budget = budgets.get(group.task.pub.shots)
-        allocation = budget.allocate(group) if budget else None
-        calibrations.append(
-            _plan_calibration(group, allocation, found, group in early, settings, rng)
-        )
+    rng = np.random.default_rng(seed)
+    calibrations = [
+        _plan_calibration(group, allocations.get(group), found, group in early, settings, rng)
+        for group, found in known.items()
+    ]
     return Plan(
         layouts=layouts,
         calibrations=tuple(calibrations),
@@ -132,5 +130,10 @@ def _plan_calibration(
     if states is None and early and latest is not None:
         states = latest[:k]
     return CalibrationPlan(
-        group=group, allocation=allocation, states=states, with_circuits=early, cached=cached
+        group=group,
+        allocation=allocation,
+        states=states,
+        with_circuits=early,
+        cached=cached,
+        references_first=bool(allocation and allocation.has_references and not cached),
     )

@@ -11,28 +11,33 @@ from .._counts.outcomes import Bytes, Outcomes
 from .._numerics.calibration import Calibration, CalibrationRecord
 from .._numerics.mitigation import settled_k
 from .._settings import STATES_PER_ROUND
-from .budget import ShotBudget
-from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
-from .states import top_states
+from .plan import CalibrationPlan, Plan, ShotAllocation
+from .shot_plan import late_allocation
+from .states import cycled, top_states
 from .tasks import Task
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationRun:
-    """The part of a calibration that runs in one round: these states, and perhaps the check."""
+    """The part of a calibration that runs in one round.
+
+    Attributes:
+        states: Those to fold, of which there may be none.
+        with_references: Whether the check and the readout run, as far as it has them.
+    """
 
     plan: CalibrationPlan
     states: Bytes
     allocation: ShotAllocation
-    with_check: bool
+    with_references: bool
 
     @classmethod
     def of(
-        cls, plan: CalibrationPlan, states: Bytes, allocation: ShotAllocation, is_first: bool
+        cls, plan: CalibrationPlan, states: Bytes, allocation: ShotAllocation, with_references: bool
     ) -> CalibrationRun:
-        if allocation.fills:
-            states = states[np.arange(allocation.max_states) % len(states)]
-        return cls(plan, states, allocation, is_first and allocation.check_rows is not None)
+        if allocation.fills and len(states):
+            states = cycled(states, allocation.max_states)
+        return cls(plan, states, allocation, with_references)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,16 +62,26 @@ class CalibrationProgress:
     shots: int = 0
     failure: str = ""
 
+    def calibration(self) -> Calibration:
+        """Return the folds with their readout, or the readout alone if no fold has arrived."""
+        return Calibration.of(self.records, self.fold, self.readout)
+
 
 Progress = Mapping[CalibrationPlan, CalibrationProgress]
 
 
 def first_round(plan: Plan) -> list[CalibrationRun]:
     """Return the calibrations that run beside the user's circuits."""
+    no_states = np.empty((0, 0), dtype=np.uint8)
     return [
-        CalibrationRun.of(each, each.states, each.allocation, is_first=True)
+        CalibrationRun.of(
+            each,
+            each.states if each.with_circuits and each.states is not None else no_states,
+            each.allocation,
+            with_references=True,
+        )
         for each in plan.calibrations
-        if each.with_circuits and each.states is not None and each.allocation
+        if each.allocation and (each.with_circuits or each.references_first)
     ]
 
 
@@ -98,10 +113,12 @@ def _next_run(
     plan: Plan, planned: CalibrationPlan, counts: Outcomes, done: CalibrationProgress
 ) -> CalibrationRun | None:
     settings, group = plan.settings, planned.group
-    measured = Calibration(done.records) if done.records else None
+    measured = done.calibration() if done.records else None
     if done.failure or (measured and not settings.adapts_k):
         return None
-    allocation = planned.allocation or _late_allocation(plan, group, round(counts.total))
+    allocation = planned.allocation or late_allocation(
+        group.task, round(counts.total), settings, plan.limits
+    )
     measurement_map, method, states = (
         group.parts.measurement_map,
         settings.algorithm,
@@ -114,12 +131,5 @@ def _next_run(
         if measured and settled_k(counts.pick(places), measured.pick(places), method, threshold):
             return None
         states = states[len(measured.states) if measured else 0 :][:STATES_PER_ROUND]
-    return CalibrationRun.of(planned, states, allocation, not measured) if len(states) else None
-
-
-def _late_allocation(plan: Plan, group: BindingGroup, shots: int) -> ShotAllocation:
-    """The allocation for a task whose shots were unknown until it had run."""
-    tasks = [task for task in plan.tasks if task.pub.shots is None]
-    untwirled, settings = dict.fromkeys(tasks, False), plan.settings
-    budget = ShotBudget(tasks, shots, untwirled, settings, plan.limits, False, has_run=True)
-    return budget.allocate(group)
+    with_references = not (measured or planned.references_first)
+    return CalibrationRun.of(planned, states, allocation, with_references) if len(states) else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._circuits.folding import num_halves
+from .._circuits.folding import halves_of
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
 from .._numerics.methods import Method
@@ -22,9 +22,14 @@ def states_in_advance(
     if settings.algorithm.needs_all_states:
         return all_strings(len(measurement_map.qubits))
     if settings.states == "random":
-        places = measurement_map.prepared
-        return measurement_map.widen(_random_pairs(len(places), k, rng), places)
+        return random_states(measurement_map, k, rng)
     return None
+
+
+def random_states(measurement_map: MeasurementMap, k: int, rng: np.random.Generator) -> Bytes:
+    """Return up to k distinct states, in which every bit is as often 0 as 1 if k is even."""
+    places = measurement_map.prepared
+    return measurement_map.widen(_random_pairs(len(places), k, rng), places)
 
 
 def top_states(counts: Outcomes, measurement_map: MeasurementMap, method: Method, k: int) -> Bytes:
@@ -33,6 +38,11 @@ def top_states(counts: Outcomes, measurement_map: MeasurementMap, method: Method
         p for p in method.solved_places(measurement_map) if measurement_map.qubits[p] >= 0
     )
     return measurement_map.widen(counts.pick(places).top(k), places)
+
+
+def cycled(states: Bytes, count: int) -> Bytes:
+    """Return so many states, going through the given ones again if they are fewer."""
+    return states[np.arange(count) % len(states)]
 
 
 def state_count(
@@ -50,7 +60,7 @@ def state_count(
         return min(settings.max_states, 1 << width) if settings.adapts_k else settings.max_states
     if width > MAX_EXHAUSTIVE_QUBITS:
         circuits, each = (
-            num_halves(settings.fold_for(width, False)) << width,
+            len(halves_of(settings.fold_for(checked=False))) << width,
             settings.calibration_shots or shots,
         )
         cost = f" ({circuits * each:,} shots at {each:,} each)" if each else ""

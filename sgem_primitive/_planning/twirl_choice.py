@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._circuits.twirl_rules import frame_phase_gate, twirl_notes
 from .._settings import Settings
-from .._transport.limits import Limits
+from .._transport.limits import MAX_UPLOAD_BYTES, Limits
+from .._transport.packing import RowLayout, pack
 from .tasks import Task
 
-MAX_FRAMES = 32
 MIN_FRAMES = 16  # the fewest that can make the four frame bits at a gate independent
-MIN_ROW_SHOTS = 4
+SHOTS_PER_FRAME = 32
+_USUAL_FRAMES = 4 * MIN_FRAMES  # the check gets a quarter of them
 
 
 @dataclass(frozen=True)
@@ -52,22 +54,32 @@ def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
 
 
 def frames_for(rows: int) -> int:
-    """Return the power of two of balanced randomisations for so many rows."""
-    return max(MIN_FRAMES, 1 << rows.bit_length() - 1)
+    """Return the power of two of balanced randomisations that gives each row its own."""
+    return max(MIN_FRAMES, 1 << (rows - 1).bit_length())
 
 
-def twirled_rows(shots: int, limits: Limits, exact: bool) -> int:
-    """Return the rows among which to share a binding's shots.
+def wanted_randomizations(twirled: Sequence[Task], shots: int, limits: Limits) -> int:
+    """Return the randomisations for these tasks' shots, as far as one job can hold them."""
+    if not twirled:
+        return 1
+    wanted = min(max(_USUAL_FRAMES, shots // SHOTS_PER_FRAME), limits.max_frames)
+    rows = 1 << min(wanted, shots // limits.billed_shots(1)).bit_length() - 1
+    while rows > _USUAL_FRAMES // 2 and not _fits_one_job(twirled, rows, limits):
+        rows //= 2
+    return rows
 
-    Args:
-        shots: The shots to share.
-        limits: The sampler's.
-        exact: Whether any divisor of the shots beats a balanced number that rounds them up.
-    """
-    unit = limits.billed_shots(1)
-    most: int = max(1, shots // max(unit, min(MIN_ROW_SHOTS, shots // MIN_FRAMES)))
-    best: int = min(MIN_FRAMES if limits.few_rows else MAX_FRAMES, 1 << most.bit_length() - 1)
-    near = [best, *range(best + 1, min(most + 1, 3 * best)), *range(best - 1, 0, -1)]
-    divisors = [rows for rows in near if shots % (rows * unit) == 0]
-    balanced = [rows for rows in divisors if rows % MIN_FRAMES == 0]
-    return int((balanced or ([*divisors, 1] if exact else [best]))[0])
+
+def _fits_one_job(tasks: Sequence[Task], rows: int, limits: Limits) -> bool:
+    """The check has a quarter of the circuit's rows, and the folds may join them with an eighth."""
+    bounds = Limits(
+        max_upload_bytes=limits.max_upload_bytes or MAX_UPLOAD_BYTES,
+        max_qubit_instructions=limits.max_qubit_instructions,
+        max_broadcasts=limits.max_broadcasts,
+        decouples=limits.decouples,
+    )
+    layouts = [
+        task.sized(RowLayout(task.pub.size, 1, rows // part, rows // part), passes, bounds)
+        for task in tasks
+        for part, passes in ((1, 1), (4, 3), (8, 2), (8, 0))
+    ]
+    return len(pack(layouts, bounds)) == 1

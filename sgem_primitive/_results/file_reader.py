@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import zipfile
-from math import prod
+from dataclasses import replace
+from math import log, prod
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
-from .._numerics.calibration import Calibration, CalibrationRecord, Check, CheckFit
+from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
+from .._numerics.decay import bit_decays
 from .binding import MitigatedBinding, SolverOptions
 from .container import MitigatedResult
 from .pub_data import BindingCalibration, PubData
@@ -28,7 +30,12 @@ class Reader:
 
     def __init__(self, archive: zipfile.ZipFile, index: dict[str, Any], max_bytes: int) -> None:
         self._archive, self._index, self._bytes_left = archive, index, max_bytes
-        self._calibrations = [self._calibration(entry) for entry in index["calibrations"]]
+        bindings = [binding for pub in index["pubs"] for binding in pub["bindings"]]
+        folds = {binding["calibration"]: binding["report"]["fold"] for binding in bindings}
+        self._calibrations = [
+            self._calibration(entry, folds.get(number))
+            for number, entry in enumerate(index["calibrations"])
+        ]
 
     def result(self) -> PrimitiveResult:
         return MitigatedResult([self._pub(p) for p in self._index["pubs"]], self._index["metadata"])
@@ -75,15 +82,55 @@ class Reader:
         # Tallying restores the order by key, which the format does not promise.
         return [Outcomes.tally(s, entry["width"], w) for s, w in zip(strings, weights, strict=True)]
 
-    def _calibration(self, entry: dict[str, Any]) -> Calibration:
+    def _calibration(self, entry: dict[str, Any], fold: str | None = None) -> Calibration:
         columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
         records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
-        coupled = _tuples(entry.get("coupled", []))  # version 1 has neither of these keys
-        if (check := entry.get("check")) is None:
-            return Calibration(records, None, coupled)
-        tripled = next(iter(self._outcomes(check["counts"])), None)
-        readout = check["readout"] and self._calibration(check["readout"])
-        return Calibration(records, Check(CheckFit(**check["fit"]), tripled, readout), coupled)
+        if self._index["version"] < 3:
+            return self._migrated(entry, records, fold)
+        tripled = next(iter(self._outcomes(entry["tripled"])), None)
+        if tripled and entry["batches"]:
+            strings, batches = map(self._array, (entry["tripled"]["strings"], entry["batches"]))
+            tripled = Outcomes.tally(strings, tripled.width, batches)
+        return Calibration(
+            records,
+            passes=entry["passes"],
+            readout=entry["readout"] and self._calibration(entry["readout"]),
+            tripled=tripled,
+            fit=tuple(PatchFit(**each) for each in entry["fit"]),
+            coupled=_tuples(entry["coupled"]),
+            is_dynamic=entry["is_dynamic"],
+        )
+
+    def _migrated(
+        self, entry: dict[str, Any], records: tuple[CalibrationRecord, ...], fold: str | None
+    ) -> Calibration:
+        """Versions 1 and 2 keep a mirror's readout as its first half, and one fit for all bits."""
+        check, readout = entry.get("check"), records[:0]
+        if fold == "mirror" and {each.half for each in records} == {0, 1}:
+            readout, records = (
+                tuple(each for each in records if each.half == half) for half in (0, 1)
+            )
+        elif check and check["readout"]:
+            readout = self._calibration(check["readout"]).records
+        found = replace(
+            Calibration.of(records, fold, readout), coupled=_tuples(entry.get("coupled", []))
+        )
+        if check is None:
+            return found
+        old = check["fit"]
+        # Without gates in the calibration, the strength was the decay itself.
+        strength = old["strength"] / (1 if found.passes else bit_decays(found).mean())
+        fit = PatchFit(
+            saturation=0.75 if found.passes else 0.0,
+            log_strength=log(strength),
+            **{name: old[name] for name in ("strength_variance", "bias_scale", "disagreement")},
+        )
+        return replace(
+            found,
+            tripled=next(iter(self._outcomes(check["counts"])), None),
+            fit=(fit,) * found.width,
+            is_dynamic=old["is_dynamic"],
+        )
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
         shape = entry["shape"]
@@ -108,13 +155,14 @@ class Reader:
             bindings.append(MitigatedBinding(distributions.pop(0) if solved else None, report))
         measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
         measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
+        randomizations = max((each.report.randomizations for each in bindings), default=0)
         pub_data = PubData(
             raw=raw,
             measured=measured,
             measurement_map=measurement_map,
-            counts=measurement_map.tally(measured) if measurement_map else (),
+            counts=measurement_map.tally(measured, randomizations) if measurement_map else (),
             calibrated=tuple(calibrated),
-            randomizations=max((each.report.randomizations for each in bindings), default=0),
+            randomizations=randomizations,
             job_ids=tuple(entry["job_ids"]),
             job_times=bindings[0].report.job_times if bindings else (),
         )

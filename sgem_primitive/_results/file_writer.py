@@ -47,14 +47,16 @@ class Writer:
         }
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
-        check = calibration.check
+        tripled = calibration.tripled
         return {
-            "check": check
-            and {
-                "fit": asdict(check.fit),
-                "counts": self.outcomes([check.tripled] if check.tripled else []),
-                "readout": check.readout and self.calibration(check.readout),
-            },
+            "passes": calibration.passes,
+            "readout": calibration.readout and self.calibration(calibration.readout),
+            "tripled": self.outcomes([tripled] if tripled else []),
+            "batches": None
+            if tripled is None or tripled.batches is None
+            else self.array(tripled.batches),
+            "fit": [each._asdict() for each in calibration.fit],
+            "is_dynamic": calibration.is_dynamic,
             "coupled": calibration.coupled,
             "prepared": self.array(calibration.prepared),
             "halves": [record.half for record in calibration.records],

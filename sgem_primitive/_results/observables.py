@@ -18,9 +18,9 @@ class ExpectationValue:
     """An estimate. Each figure is a float for one binding, and an array for a whole sweep.
 
     Attributes:
-        value: The mitigated value. With a check, it is kept within the sum of the terms' ranges.
+        value: The mitigated value. It is not clipped, so noise can take it past the ideal range.
         std: Its standard error. It covers shot noise and, with a check, the remaining bias.
-        shot_std: The part of ``std`` that is shot noise, of the circuit, calibration and check.
+        shot_std: The part of ``std`` that comes from drawing shots and randomisations.
         raw_value: The value in the raw counts.
         raw_std: Its standard error.
         reasons: Why to doubt the value, if at all.

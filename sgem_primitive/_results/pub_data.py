@@ -12,7 +12,10 @@ from qiskit.primitives import DataBin, SamplerPubResult
 from .._counts.measurement_map import MeasurementMap, holds_bits, join, num_bits
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration
+from .._numerics.check import failed_check
+from .._numerics.estimator import Estimator
 from .._numerics.expectation import Expectation, Terms, mitigated_expectation, raw_expectation
+from .._numerics.screening import screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +93,39 @@ class PubData:
         if self.measurement_map is None or calibrated.calibration is None:
             raw = raw_expectation(self.raw_counts[binding], terms)
             return replace(raw, problems=calibrated.problems)
-        on_qubits = []
+        active, on_places = self.measurement_map.active, []
         for bits, coefficient in terms:
             places, times = np.unique(self.active_positions(bits), return_counts=True)
             # Z·Z = 1 where two bits read one qubit.
-            on_qubits.append(
-                (tuple(places[(places >= 0) & (times % 2 == 1)].tolist()), coefficient)
+            odd = places[(places >= 0) & (times % 2 == 1)].tolist()
+            on_places.append((tuple(map(active.index, odd)), coefficient))
+        support = sorted({active[index] for indices, _ in on_places for index in indices})
+        if not support:
+            return replace(
+                raw_expectation(self.counts[binding], on_places), problems=calibrated.problems
             )
-        names = self.measurement_map.names(range(len(self.measurement_map.qubits)))
-        found = mitigated_expectation(
-            self.counts[binding], calibrated.calibration, on_qubits, names
-        )
-        return replace(found, problems=calibrated.problems + found.problems)
+        own = calibrated.calibration.pick(support)
+        problems = screen(own, self.measurement_map.names(support)).problems + failed_check(own)
+        estimator, screened_out = self._estimator(binding)
+        if estimator is None:
+            found = raw_expectation(self.counts[binding].pick(active), on_places)
+            return replace(found, problems=calibrated.problems + screened_out)
+        found = mitigated_expectation(estimator, on_places)
+        return replace(found, problems=calibrated.problems + problems + found.problems)
+
+    def _estimator(self, binding: int) -> tuple[Estimator | None, tuple[str, ...]]:
+        """One estimator serves all observables of a binding, which keeps their values linear."""
+        latest = vars(self).get("_latest_estimator")
+        if latest is None or latest[0] != binding:
+            measurement_map, calibration = (
+                self.measurement_map,
+                self.calibrated[binding].calibration,
+            )
+            assert measurement_map is not None
+            assert calibration is not None
+            active = measurement_map.active
+            screened = screen(calibration.pick(active), measurement_map.names(active))
+            sound = screened.calibration
+            estimator = Estimator(self.counts[binding].pick(active), sound) if sound else None
+            latest = vars(self)["_latest_estimator"] = binding, estimator, screened.problems
+        return latest[1], latest[2]

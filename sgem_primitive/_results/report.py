@@ -34,12 +34,12 @@ class Report:
         calibration_shots: The shots spent on calibration and check; 0 if it was reused.
         reused: Whether another binding or an earlier call paid for the calibration.
         delta_r: The paper's ΔR: how far mitigation moved the distribution.
-        survival: The chance that a calibration circuit returns its prepared state.
+        survival: The chance that a shot has no visible error, as the calibration shows it.
         amplification: The factor by which the correction enlarges shot noise.
         residual: The Euclidean distance between the fitted and the measured frequencies.
         job_ids: All jobs of the call.
         estimated_error: The estimated total variation distance from the ideal output, or None
-            where there is no sound estimate, as without a check.
+            without a check. Under ``"redraw"`` it is the mean over marginals of ten bits.
         solver: ``"dense"``, ``"sparse"`` or ``"redraw"`` under ``pooled``, and ``"matrix"`` under
             the other methods; None if none had to run.
         job_times: Each job's id, start and end in ISO 8601. For a job that reports none, they are

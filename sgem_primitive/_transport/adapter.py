@@ -23,7 +23,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import check_isa, check_rzz_angles
-from .limits import Limits
+from .limits import COSTLY_ROW_FRAMES, FAKE_BACKEND_FRAMES, Limits
 
 _TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
 _PROVIDERS = (*_TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
@@ -110,7 +110,7 @@ class SamplerAdapter:
             max_rows=None
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
-            few_rows=self._runs_a_fake_backend(),
+            max_frames=self._max_frames(),
         )
 
     def gate_set(self, circuit: QuantumCircuit) -> GateSet:
@@ -162,11 +162,19 @@ class SamplerAdapter:
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
             check_rzz_angles(pub, name)
 
-    def _runs_a_fake_backend(self) -> bool:
+    def _max_frames(self) -> int:
         """Any other sampler may show a fake backend for its Target, and add errors of its own."""
-        stock = (SamplerV2, BackendSamplerV2)
-        is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
-        return type(self.sampler) in stock and is_fake
+        backend, kind = self.backend, type(self.sampler)
+        is_simulated = kind in (SamplerV2, BackendSamplerV2) and not isinstance(backend, IBMBackend)
+        if is_simulated and type(backend).__module__.startswith(fake_provider.__name__):
+            return FAKE_BACKEND_FRAMES
+        if (
+            is_simulated
+            or is_foreign(backend)
+            or isinstance(self.sampler, AerSampler | StatevectorSampler)
+        ):
+            return COSTLY_ROW_FRAMES
+        return Limits.max_frames
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)

@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from .adapter import JobKey, SamplerAdapter, max_shots_of, target_of
 from .backend_job import BackendJob, bound_circuits
-from .limits import Limits
+from .limits import COSTLY_ROW_FRAMES, Limits
 
 
 class BackendAdapter(SamplerAdapter):
@@ -55,7 +55,11 @@ class BackendAdapter(SamplerAdapter):
 
     @property
     def limits(self) -> Limits:
-        return Limits(max_shots=max_shots_of(self._backend), max_rows=self._backend.max_circuits)
+        return Limits(
+            max_shots=max_shots_of(self._backend),
+            max_rows=self._backend.max_circuits,
+            max_frames=COSTLY_ROW_FRAMES,
+        )
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> BackendJob:
         shots = self.limits.billed_shots(pubs[0].shots)

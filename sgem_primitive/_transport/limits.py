@@ -7,6 +7,10 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
+MAX_UPLOAD_BYTES = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
+COSTLY_ROW_FRAMES = 64  # where each row is billed, or is a whole simulation
+FAKE_BACKEND_FRAMES = 16  # where that simulation has no coherent errors either
+
 
 @dataclass(frozen=True)
 class ShotRounding:
@@ -46,7 +50,7 @@ class Limits:
         decouples: Whether the sampler adds pulses to waiting qubits.
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
-        few_rows: Whether each row is a whole simulation, of a model with no coherent errors.
+        max_frames: The most randomisations that are worth what each row costs here.
         no_twirl: Why a twirl would be of no use, if it would not.
     """
 
@@ -64,7 +68,7 @@ class Limits:
     decouples: bool = False
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
-    few_rows: bool = False
+    max_frames: int = 1024
     no_twirl: str = ""
 
     def billed_shots(self, shots: int) -> int:

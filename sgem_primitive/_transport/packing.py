@@ -51,6 +51,11 @@ class RowLayout:
     def rows(self) -> int:
         return self.bindings * self.repeats
 
+    @property
+    def randomizations(self) -> int:
+        """The distinct frames of one binding."""
+        return min(self.repeats, self.frames)
+
     def billed_shots(self, limits: Limits) -> int:
         """Return the shots of all rows together."""
         return self.rows * limits.billed_shots(self.shots or 0)

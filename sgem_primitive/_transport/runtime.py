@@ -21,7 +21,7 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, with_metadata
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
-from .limits import Limits, ShotRounding
+from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
 from .simulators import LATE_BINDING, with_plain_controls
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class RuntimeAdapter(SamplerAdapter):
 
     sampler_class: type = SamplerV2
     max_executions = 10_000_000
-    max_upload_bytes = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
+    max_upload_bytes = MAX_UPLOAD_BYTES
     max_qubit_instructions = 26_800_000
     max_broadcasts = 2400
 

@@ -25,7 +25,8 @@ class BraketAdapter(BackendAdapter):
         properties = self._backend._device.properties
         least, most = properties.service.shotsRange
         sets = properties.action.get("braket.ir.openqasm.program_set")
-        return Limits(
+        return replace(
+            super().limits,
             max_shots=most,
             rounding=ShotRounding(1, None, least) if least > 1 else None,
             max_rows=sets.maximumExecutables if sets else 1,

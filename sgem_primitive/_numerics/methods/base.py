@@ -30,8 +30,8 @@ class Method(ABC):
     pools_states = False
     checks_by_default = False
 
-    def default_fold(self, width: int, checked: bool) -> str | None:
-        """Return the fold for so many bits that carry signal, with or without a check."""
+    def default_fold(self, checked: bool) -> str | None:
+        """Return the fold to run with or without a check."""
         return self.folds[0]
 
     def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._counts.outcomes import Outcomes
-from .. import assignment, screening, walsh
+from .. import assignment, dense, screening
 from ..calibration import Calibration
 from ..simplex import Solution
 from .base import Method
@@ -29,7 +29,7 @@ class Sgem(Method):
         return screening.lost_signal(calibration)
 
     def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
-        return assignment.solve(walsh.as_calibrated(counts, calibration), calibration)
+        return assignment.solve(dense.as_calibrated(counts, calibration), calibration)
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
-        return assignment.solve_signed(walsh.as_calibrated(counts, calibration), calibration)
+        return assignment.solve_signed(dense.as_calibrated(counts, calibration), calibration)

@@ -1,0 +1,103 @@
+"""Expectation values under lopsided states, drift, many shots and a poor check."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.noise import NoiseModel, depolarizing_error, pauli_error
+
+from benchmarks.simulator import DeviceSampler, Harshness, HarshSampler, Noise, device
+from sgem_primitive import MitigatedSampler, mitigate_counts
+
+from .helpers import Recorder, flips, ghz, native, noise_model
+
+
+def test_lopsided_states_fake_no_asymmetry():
+    """A ferromagnet's top states are all zeros and lone flips, which dephasing scatters."""
+    circuit, model = QuantumCircuit(5), NoiseModel()
+    for _ in range(20):
+        circuit.rx(0.45, range(5))
+        circuit.rz(0.4, range(5))
+        for qubit in (0, 2, 1, 3):
+            circuit.rz(-np.pi / 2, [qubit, qubit + 1])
+            circuit.cz(qubit, qubit + 1)
+    dephasing = pauli_error([("ZI", 0.004), ("IZ", 0.004), ("II", 0.992)])
+    model.add_all_qubit_quantum_error(dephasing.compose(depolarizing_error(0.001, 2)), ["cz"])
+    model.add_all_qubit_readout_error(flips(0.01))
+    sampler = MitigatedSampler(Recorder(model), twirl=False, seed=1)
+    pub = sampler.run([circuit.measure_all(False)], shots=8192).result()[0]
+    spins = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], 5) for qubit in range(5)]
+    ideal = [Statevector(circuit).expectation_value(spin).real for spin in spins]
+    assert [pub.expectation_value(spin).value for spin in spins] == pytest.approx(ideal, abs=0.08)
+
+
+def test_a_wide_parity_is_corrected():
+    circuit = ghz(20, False)
+    circuit.h(range(20))
+    sampler = MitigatedSampler(
+        Recorder(noise_model(0.015, 0.015), method="stabilizer"), twirl=False, seed=1
+    )
+    pub = sampler.run([circuit.measure_all(False)], shots=4096).result()[0]
+    parity = pub.expectation_value("Z" * 20)
+    assert parity.raw_value < 0.5
+    assert abs(parity.value - 1) < 2 * parity.std < 0.5
+    assert pub.data.meas.expectation_values("Z" * 20) > 0.8
+
+
+def test_values_are_linear_and_their_mean_is_not_biased_by_clipping():
+    circuit, inner = native(ghz(), device("jakarta")), DeviceSampler("jakarta", Noise(scale=2))
+    pubs = MitigatedSampler(inner, seed=1).run([circuit] * 40, shots=1024).result()
+    observables = "IZZ", "ZZI", SparsePauliOp(["IZZ", "ZZI"], [1, -1])
+    a, b, difference = ([pub.expectation_value(o).value for pub in pubs] for o in observables)
+    assert difference == pytest.approx(np.subtract(a, b), abs=1e-9)
+    assert np.mean([a, b]) == pytest.approx(1, abs=0.015)
+    assert max(a) > 1
+
+
+def test_randomisations_grow_with_the_shots_and_their_spread_is_in_the_error_bar():
+    coherent = Harshness(seed=1, detuning_hz=40_000)
+    logical = ghz(3, False)
+    logical.rx(0.7, range(3))
+    circuit = native(logical.compose(ghz(3, False)).measure_all(False), device("jakarta"))
+    pubs = [
+        MitigatedSampler(HarshSampler("jakarta", coherent, seed), seed=seed)
+        .run([circuit], shots=2**16)
+        .result()[0]
+        for seed in range(10)
+    ]
+    found = [[pub.expectation_value(o) for o in ("IIZ", "IZZ", "ZZI", "ZIZ")] for pub in pubs]
+    scatter = np.var([[each.value for each in run] for run in found], axis=0, ddof=1).mean()
+    stated = np.mean([each.shot_std**2 for run in found for each in run])
+    assert pubs[0].report().randomizations == 1024
+    assert 0.6 < np.sqrt(scatter / stated) < 1.4
+
+
+def test_the_check_overrules_folds_that_ran_after_a_drift():
+    class Drifting(Recorder):
+        def run(self, pubs, *, shots=None):
+            self.options["noise_model"] = noise_model(0.1 if self.jobs else 0.03, 0.02)
+            return super().run(pubs, shots=shots)
+
+    sampler = MitigatedSampler(Drifting(), twirl=False, seed=1)
+    pub = sampler.run([native(ghz(4))], shots=40_000).result()[0]
+    assert pub.expectation_value("ZZZZ").value == pytest.approx(1, abs=0.04)
+    assert "drifts between jobs" in " ".join(pub.report().notes)
+
+
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_a_check_that_scatters_is_not_believed():
+    rng, errors = np.random.default_rng(0), []
+    signs = 1 - 2 * (np.arange(32)[:, None] >> np.arange(5) & 1)
+
+    def counts(means):
+        table = reduce(np.kron, [[(1 + mean) / 2, (1 - mean) / 2] for mean in means[::-1]])
+        return {f"{key:05b}": n for key, n in enumerate(rng.multinomial(50_000, table)) if n}
+
+    for ideal in rng.uniform(-0.6, 0.6, (12, 5)):
+        folds, readout = ([("00000", counts(np.full(5, factor)))] for factor in (0.6, 0.98))
+        check = counts(0.98 * ideal * (0.6 / 0.98) ** rng.uniform(2, 5) + rng.normal(0, 0.04, 5))
+        found = mitigate_counts(counts(0.6 * ideal), folds, check=check, readout=readout)
+        errors.append(sum(p * signs[key] for key, p in found.items()) - ideal)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.07  # raw: 0.14

@@ -1,0 +1,127 @@
+"""Wide shots are better than raw ones, also in what no patch holds."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray
+
+from benchmarks.metrics import tvd
+from benchmarks.studies.sizes import Case
+from sgem_primitive import MitigatedSampler, MitigationWarning, mitigate_counts
+from sgem_primitive._numerics import redraw
+
+from .helpers import Recorder, ghz, noise_model
+
+SHOTS = 4096
+
+
+def read(bits, rate, rng):
+    return BitArray.from_bool_array((bits == 1) ^ (rng.random(bits.shape) < rate), "little")
+
+
+def mitigated(ideal, rate, rng):
+    """Raw shots and the mitigated probabilities, as rows of bits and their weights."""
+    width, counts = ideal.shape[1], read(ideal, rate, rng)
+    states = [(str(bit) * width, read(np.full((1000, width), bit), rate, rng)) for bit in (0, 1)]
+    found = mitigate_counts(counts, states).binary_probabilities()
+    rows = np.array([[bit == "1" for bit in key[::-1]] for key in found])
+    return counts.to_bool_array("little"), rows, np.array(list(found.values()))
+
+
+def even_parity(rng):
+    bits = rng.integers(2, size=(SHOTS, 24))
+    bits[:, 0] = bits[:, 1:].sum(axis=1) % 2
+    return bits, lambda rows: rows.sum(axis=1) % 2 == 0
+
+
+def hidden_parity(rng):
+    """Of eight scattered bits, which no pair of them betrays."""
+    bits, own = rng.integers(2, size=(SHOTS, 24)), rng.permutation(24)[:8]
+    bits[:, own[0]] = bits[:, own[1:]].sum(axis=1) % 2
+    return bits, lambda rows: rows[:, own].sum(axis=1) % 2 == 0
+
+
+def syndromes(rng):
+    bits = rng.integers(2, size=(SHOTS, 31))
+    bits[:, 1::2] = bits[:, :-1:2] ^ bits[:, 2::2]
+    return bits, lambda rows: ~(rows[:, 1::2] ^ rows[:, :-1:2] ^ rows[:, 2::2]).any(axis=1)
+
+
+def particle_number(rng):
+    bits = rng.permuted(np.tile(np.arange(22) < 7, (SHOTS, 1)), axis=1)
+    return bits, lambda rows: rows.sum(axis=1) == 7
+
+
+@pytest.mark.parametrize("problem", [even_parity, hidden_parity, syndromes, particle_number])
+def test_far_fewer_shots_break_a_rule_and_they_stay_varied(problem):
+    rng = np.random.default_rng(0)
+    ideal, keeps = problem(rng)
+    raw, rows, weights = mitigated(ideal, 0.012, rng)
+    assert weights @ ~keeps(rows) < np.mean(~keeps(raw)) / 2
+    assert 1 / (weights @ weights) > SHOTS / 2
+
+
+def test_no_rule_is_invented():
+    rng = np.random.default_rng(0)
+    ideal = rng.random((SHOTS, 24)) < 0.3
+    _, rows, weights = mitigated(ideal, 0.03, rng)
+    ones = rows.sum(axis=1)
+    assert weights @ (ones - 24 * 0.3) ** 2 == pytest.approx(24 * 0.3 * 0.7, rel=0.1)
+    assert weights @ (-1.0) ** ones == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.1, 0.15])
+def test_wide_peaks_with_few_survivors_are_right_or_doubted(rate, recwarn):
+    rng = np.random.default_rng(0)
+    _, rows, weights = mitigated(rng.integers(2, size=(SHOTS, 1)).repeat(50, axis=1), rate, rng)
+    is_doubted = any(each.category is MitigationWarning for each in recwarn)
+    assert is_doubted or weights @ (rows == rows[:, :1]).all(axis=1) > 0.9
+
+
+def test_a_broad_part_beside_a_peak_is_kept():
+    rng = np.random.default_rng(0)
+    ideal = rng.integers(2, size=(SHOTS, 20)) * (np.arange(SHOTS) % 10 < 3)[:, None]
+    raw, rows, weights = mitigated(ideal, 0.02, rng)
+    assert np.mean(~raw.any(axis=1)) < 0.5
+    assert weights @ ~rows.any(axis=1) == pytest.approx(0.7, abs=0.07)
+
+
+def test_a_correction_that_harms_unfitted_strings_is_made_in_part(monkeypatch):
+    def scrambled(bits, views, rng):
+        """Each bit keeps its mean and loses all else."""
+        return rng.permuted(bits, axis=1), np.full(bits.shape[1], 1 / bits.shape[1])
+
+    monkeypatch.setattr(redraw, "adjust", scrambled)
+    circuit = QuantumCircuit(30)
+    for start in range(0, 30, 2):
+        circuit.compose(ghz(2, False), [start, start + 1], inplace=True)
+    sampler = MitigatedSampler(Recorder(noise_model(0, 0.02), method="stabilizer"), twirl=False)
+    pub = sampler.run([circuit.measure_all(False)], shots=2048).result()[0]
+    assert "of the correction was made" in " ".join(pub.report().notes)
+    assert pub.data.meas.expectation_values("I" * 28 + "ZZ") > 0.85
+
+
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_deep_blocks_gain_and_the_estimate_is_near_their_error():
+    case = Case("fez", "harsh", "chaotic_floquet", width=6, blocks=3, shots=SHOTS)
+    pub = case.run()
+    raw, found = (case.score_shots(each.data.c.to_bool_array("little")) for each in (pub.raw, pub))
+    assert found["tvd"] < raw["tvd"] / 1.4
+    assert found["many_body"] < raw["many_body"] / 2
+    assert found["scattered"] < raw["scattered"] + 0.01
+    assert found["tvd"] / 2 < pub.report().estimated_error < 3 * found["tvd"]
+
+
+def test_nothing_jumps_where_the_solver_changes():
+    def error(width):
+        circuit = QuantumCircuit(width).compose(ghz(4, False), range(4))
+        circuit.h(range(4, width))
+        inner = Recorder(noise_model(0.02, 0.03), method="stabilizer")
+        job = MitigatedSampler(inner, twirl=False, seed=1).run(
+            [circuit.measure_all(False)], shots=SHOTS
+        )
+        pub = job.result()[0]
+        kept = pub.data.meas.slice_bits(range(4)).get_counts()
+        return tvd(kept, {"0000": 0.5, "1111": 0.5})
+
+    assert max(map(error, (9, 10, 11, 17))) < 0.05  # raw: 0.15
