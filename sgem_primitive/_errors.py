@@ -1,5 +1,8 @@
 """The library's warning, and the errors that its layers pass between them."""
 
+FEW_CIRCUITS = "so only few ran; twirl=True buys the full design"
+"""The end of the note on a result whose calibration may have fewer states than usual."""
+
 
 class MitigationWarning(UserWarning):
     """A result is unmitigated, in whole or in part, or is not to be trusted."""

@@ -12,12 +12,12 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
-from ._execution.job import MitigatedJob, ResultBuilder
-from ._execution.pipeline import Pipeline
+from ._execution.job import MitigatedJob
+from ._execution.pipeline import Pipeline, Prepared
 from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
 from ._planning.cost import Cost
-from ._planning.tasks import Task, as_list, make_task, values_for
+from ._planning.tasks import as_list, make_task, values_for
 from ._results.binding import SolverOptions
 from ._results.pub_data import PubData
 from ._results.pub_result import mitigate_pub, warnings_of
@@ -61,7 +61,8 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         strict: Refuse a circuit that cannot be mitigated, instead of running it unmitigated.
         shot_budget: Refuse a call of ``run`` that could spend more shots than this.
         progress: Print each step to standard error.
-        twirl: Whether to Pauli-twirl all circuits, at no extra pulse. None does where it can help.
+        twirl: Whether to Pauli-twirl all circuits, at no extra pulse. None does where it can help,
+            with few circuits where each is billed or slow to simulate. True buys the full design.
         check: Whether to run the check circuit U U† U, which measures and corrects the bias and
             gives ``estimated_error``. None runs it for ``method="pooled"``.
         overhead: All shots as a multiple of the PUB's, above 1. None is 1.5. What lies above that
@@ -189,19 +190,18 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         Raises:
             ValueError: If the jobs are not of one run of a ``MitigatedSampler`` on this backend.
         """
-        ids = [job_ids] if isinstance(job_ids, str) else job_ids
-        return self._pipeline.resume(ids, service, _build_results)
+        return MitigatedJob(self._pipeline.resume(job_ids, service), _build_results)
 
     def _prepare(
         self, pubs: Iterable[SamplerPubLike], shots: int | None, adapter: SamplerAdapter
-    ) -> tuple[list[Task], ResultBuilder]:
+    ) -> Prepared:
         coerced = [SamplerPub.coerce(pub, shots) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
         tasks = [
             make_task(f"PUB {index}", circuit, values_for(circuit, pub), pub.shots, adapter)
             for index, (circuit, pub) in enumerate(zip(circuits, coerced, strict=True))
         ]
-        return tasks, _build_results
+        return Prepared(tasks, _build_results)
 
 
 def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[str]]:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from ._circuits.folding import FOLDS
 from ._numerics.methods import METHODS, Method
 
+DEFAULT_K = 8
 STATES_PER_ROUND = 8  # the states that k="auto" adds in one job
 
 
@@ -47,7 +48,7 @@ class Settings:
     """What ``MitigatedSampler`` documents, in a form that is valid and that JSON can hold."""
 
     method: str = "pooled"
-    k: int | Literal["auto"] = 8
+    k: int | Literal["auto"] = DEFAULT_K
     states: str | tuple[str, ...] = "top"
     calibration_shots: int | None = None
     reuse: ReusePolicy | None = None
@@ -105,6 +106,19 @@ class Settings:
         if self.check is not None:
             return self.check
         return self.algorithm.checks_by_default and self.calibration_shots is None
+
+    @property
+    def leaves_states_open(self) -> bool:
+        """Whether the user has not said which states to calibrate, or with how many shots."""
+        is_listed = isinstance(self.states, tuple)
+        is_default = self.algorithm.pools_states and self.k == DEFAULT_K
+        return is_default and not (is_listed or self.calibration_shots)
+
+    @property
+    def forces_calibration(self) -> bool:
+        """Whether the user asked for circuits that should run even where there is no noise."""
+        asked = self.twirl or self.check is not None or self.fold or self.overhead
+        return bool(asked) or not self.leaves_states_open
 
     def fold_for(self, checked: bool) -> str | None:
         """Return the fold to run with or without a check. None is a circuit with no gates."""

@@ -13,3 +13,9 @@ def cloud():
     from .cloud import Cloud  # after the variables above are set
 
     return Cloud()
+
+
+@pytest.fixture
+def calibrating_anyway(monkeypatch):
+    """A noiseless simulator shows best whether the default's twirl and folds are exact."""
+    monkeypatch.setattr("sgem_primitive._settings.Settings.forces_calibration", True)

@@ -27,6 +27,10 @@ SETTINGS = [
 ]
 
 
+def noisy_aer():
+    return AerSampler(options={"backend_options": {"noise_model": noise_model()}})
+
+
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 @pytest.mark.parametrize("shots", [257, 1000])
 def test_the_preview_is_exact(settings, shots):
@@ -42,7 +46,7 @@ def test_the_preview_is_exact(settings, shots):
     ]
 
 
-@pytest.mark.parametrize("mode", [Recorder, AerSampler, fake])
+@pytest.mark.parametrize("mode", [Recorder, noisy_aer, fake])
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 def test_the_default_keeps_to_its_share_at_any_shots(mode, settings):
     sampler, circuit = MitigatedSampler(mode(), **settings), native(ghz(2))

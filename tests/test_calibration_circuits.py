@@ -17,6 +17,8 @@ from sgem_primitive import MitigatedSampler, calibration_circuits
 
 from .helpers import Recorder, counts_of, fake, ghz, native, noise_model
 
+pytestmark = pytest.mark.usefixtures("calibrating_anyway")
+
 DEVICES = ["ManilaV2", "Kyiv", "Torino", "EssexV2", "CairoV2", "FractionalBackend"]
 FOLDS = ["inverse_first", "forward_first"]
 VIRTUAL = ("rz", "u1", "barrier", "measure")

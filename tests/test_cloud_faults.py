@@ -228,6 +228,6 @@ def test_the_estimators_options_reach_the_service(cloud):
     estimator = MitigatedEstimator(cloud.backend, {"default_shots": 512, **tagged(1)}, seed=1)
     estimator.options.dynamical_decoupling.enable = True
     pub = estimator.run([(native(ghz(5, False), fake()), "IIIZZ")]).result()[0]
-    assert (pub.metadata["shots"], cloud.jobs[1].tags[0]) == (512, "a")
+    assert (pub.metadata["shots"], cloud.jobs[0].tags[0]) == (512, "a")
     assert "delay" in cloud.jobs[0].program.items[0].circuit.count_ops()
     assert (estimator.backend(), estimator.mode) == (SamplerV2(cloud.backend).backend(), None)

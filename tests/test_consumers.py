@@ -197,7 +197,7 @@ def energy_error(algorithm, primitive):
             path.append((np.copy(point), float(fun(point))))
             return path[-1][1]
 
-        return COBYLA(40).minimize(recorded, x0)
+        return COBYLA(25).minimize(recorded, x0)
 
     if algorithm == "SamplerQNN":
         qnn = SamplerQNN(circuit=ansatz, weight_params=ansatz.parameters, sampler=primitive)

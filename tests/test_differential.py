@@ -25,7 +25,10 @@ from .helpers import counts_of
 from .programs import Program
 from .test_vendors import BACKENDS, own_sampler
 
-pytestmark = pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning"),
+    pytest.mark.usefixtures("calibrating_anyway"),
+]
 
 SEEDS = range(int(os.environ.get("SGEM_TEST_SEEDS", "4")))
 FLOW = ("measure", "reset", "branch", "switch", "loop", "repeat_until_zero")

@@ -178,7 +178,7 @@ def test_reuse_and_the_estimator():
             abs(pub.data.evs - np.cos(start + angle))
             < abs(pub.raw.data.evs - np.cos(start + angle)) / 2
         )
-    assert len(inner.jobs) == 3
+    assert len(inner.jobs) == 2
 
 
 def test_circuit_cutting():

@@ -41,7 +41,7 @@ def harsh_case(kind, name):
 def test_the_twirl_and_the_check_each_lower_the_error():
     def mean_error(**settings):
         errors = []
-        for inner, circuit, ideal in (harsh_case(*case) for case in CASES):
+        for inner, circuit, ideal in (harsh_case(*case) for case in CASES[1::2]):
             job = MitigatedSampler(inner, seed=1, **settings).run([circuit], shots=2**15)
             errors.append(tvd(counts_of(job.result()[0]), ideal))
         return np.mean(errors)

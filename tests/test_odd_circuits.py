@@ -24,6 +24,8 @@ from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarni
 
 from .helpers import Recorder, counts_of, ghz, native
 
+pytestmark = pytest.mark.usefixtures("calibrating_anyway")
+
 HAMILTONIAN = SparsePauliOp(["ZZ", "XI", "IY"], [1, 0.7, 0.4])
 
 

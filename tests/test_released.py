@@ -31,6 +31,7 @@ SIGNATURES = {
     "MitigatedEstimator": "mode=None, options=None, *, default_precision=1/64, **settings",
     "MitigatedEstimator.run": "self, pubs, *, precision=None, dry_run=False",
     "MitigatedEstimator.cost": "self, pubs, *, precision=None",
+    "MitigatedEstimator.resume": "self, job_ids, *, service=None",
     **{f"MitigatedJob.{name}": "self" for name in ("retry", "jobs", "job_ids", "usage", "errored")},
     "MitigatedJob.result": "self, timeout=None",
     "MitigatedJob.wait_for_final_state": "self, timeout=None",
@@ -149,12 +150,21 @@ def test_a_run_of_an_earlier_release_is_resumed(cloud, name, calibrated):
     result = MitigatedSampler(cloud.backend).resume("job-0").result()
     assert [counts_of(pub.raw) for pub in result] == run["raw"]
     assert [pub.report().verdict for pub in result] == run["verdicts"]
-    assert tvd(counts_of(result[0]), ghz_ideal()) < tvd(run["raw"][0], ghz_ideal()) / 2
+    if not name.endswith("estimator"):
+        assert tvd(counts_of(result[0]), ghz_ideal()) < tvd(run["raw"][0], ghz_ideal()) / 2
     lost_with_its_process = name.endswith("kept")
     assert len(cloud.jobs) == len(stored) + lost_with_its_process
     if not lost_with_its_process:
         assert cloud.shots == sum(job.executions for job in stored)
         assert [pub.report().calibration_shots for pub in result] == run["calibration_shots"]
+
+
+def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud):
+    if qpy.QPY_VERSION < FIXTURES_QPY_VERSION:
+        pytest.skip("This Qiskit cannot read the fixture's circuits.")
+    cloud.jobs += [StoredJob(**job) for job in MANIFESTS["manifest-4.json.gz: estimator"]["jobs"]]
+    pub = MitigatedEstimator(cloud.backend).resume("job-0").result()[0]
+    assert pub.data.evs == pytest.approx([2, 1], abs=0.15)  # ZZI + XXX, and ZZI
 
 
 def test_primitives_pickled_by_an_earlier_release_still_run():

@@ -26,6 +26,8 @@ from sgem_primitive._transport import rows
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native, noise_model
 
+pytestmark = pytest.mark.usefixtures("calibrating_anyway")
+
 LATE = {"runtime_parameter_bind_enable": True}
 
 

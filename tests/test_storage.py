@@ -94,7 +94,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 4}, "version 4.*Upgrade"),
+        ({"format": "sgem-result", "version": 5}, "version 5.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )
@@ -145,6 +145,14 @@ def test_a_version_3_file_opens_whole():
     assert broad.remitigate().report().estimated_error == pytest.approx(
         broad.report().estimated_error, rel=0.5
     )
+
+
+def test_a_version_4_file_opens_whole():
+    shots, estimates = load_result(VERSION_1.with_name("version-4.sgem"))
+    assert tvd(counts_of(shots.remitigate()), ghz_ideal()) < tvd(counts_of(shots.raw), ghz_ideal())
+    assert estimates.data.evs == pytest.approx([2, 1], abs=0.15)  # ZZI + XXX, and ZZI
+    assert (estimates.raw.data.evs < estimates.data.evs).all()
+    assert (estimates.shot_stds < estimates.data.stds).all()
 
 
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):

@@ -8,7 +8,7 @@ into an X bit. The frame stays on a qubit while it waits, and has no X when the 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from math import pi, tau
 from operator import xor
 from typing import Any
@@ -71,6 +71,8 @@ class _Twirler:
         self._given = dict(zip(circuit.parameters, values.T, strict=True))
         self._evaluated: dict[ParameterExpression, Floats] = {}
         self._bits = FrameBits(num_frames, np.arange(len(binding_of_row)) % num_frames)
+        self._sign = cache(lambda code: 1 - 2 * self._bits[code])
+        self._half_turn = cache(lambda code: pi * self._bits[code])
         self._codes = CodeSource(num_frames, rng)
         name = frame_phase_gate(circuit, gates)
         self._phase_gate = gate_class(name) if name else None
@@ -80,7 +82,7 @@ class _Twirler:
         self._pending: list[Angle] = [0.0] * circuit.num_qubits
         self._columns: dict[Parameter, Floats] = {}
         self._parameters: dict[Hashable, Parameter] = {}
-        self._phases: dict[Hashable, CircuitInstruction] = {}
+        self._phases: dict[Hashable, Any] = {}
         self._twirled = circuit.copy_empty_like()
         self._twirled.global_phase = 0
         self._append = self._twirled._append  # Qiskit's documented fast path
@@ -294,27 +296,18 @@ class _Twirler:
         angle, x, flip = self._pending[qubit], self._x[qubit], self._z[qubit] ^ z
         self._z[qubit], self._pending[qubit] = z, 0.0
         if not isinstance(angle, float):
-            self._append(self._rotation_by(self._sign(x) * angle + self._half_turn(flip), qubit))
+            gate = self._phase_gate(self._parameter(self._sign(x) * angle + self._half_turn(flip)))
+            self._append(CircuitInstruction(gate, (self._qubits[qubit],)))
             return
         quarters = angle / (pi / 2)
         if abs(quarters - (whole := round(quarters))) < 1e-12:
             # Negating a quarter turn adds half a turn, so Clifford angles share few parameters.
             angle, flip, x = whole % 4 * pi / 2, flip ^ x * (whole % 2), 0
         if angle or flip:
-            if (step := self._phases.get(key := (qubit, angle, x, flip))) is None:
-                column = self._sign(x) * angle + self._half_turn(flip)
-                step = self._phases[key] = self._rotation_by(column if x or flip else angle, qubit)
-            self._append(step)
-
-    def _rotation_by(self, angle: Angle, qubit: int) -> CircuitInstruction:
-        assert self._phase_gate is not None
-        return CircuitInstruction(self._phase_gate(self._parameter(angle)), (self._qubits[qubit],))
-
-    def _sign(self, code: int) -> Floats:
-        return 1 - 2 * self._bits[code]
-
-    def _half_turn(self, code: int) -> Floats:
-        return pi * self._bits[code]
+            if (gate := self._phases.get(key := (angle, x, flip))) is None:
+                column = self._sign(x) * angle + self._half_turn(flip) if x or flip else angle
+                gate = self._phases[key] = self._phase_gate(self._parameter(column))
+            self._append(CircuitInstruction(gate, (self._qubits[qubit],)))
 
     def _in_frame(self, axis: Angle, qubit: int) -> Angle:
         return self._sign(self._x[qubit]) * axis + self._half_turn(self._z[qubit])

@@ -33,7 +33,7 @@ def validate(options: argparse.Namespace) -> None:
     pubs = [fit(known.circuit, backend, options.seed or 0) for known in chosen]
     sampler = MitigatedSampler(backend, seed=options.seed, progress=not simulated)
     print(f"{len(pubs)} circuits on {backend.name}{' (simulated)' * simulated} take")
-    print(f"{sampler.cost(pubs, shots=options.shots)}.", flush=True)
+    print(sampler.cost(pubs, shots=options.shots), flush=True)
     if plot is None:
         print("There will be no picture, as matplotlib is not installed.")
     if not (simulated or options.yes):

@@ -117,8 +117,8 @@ class Outcomes:
 
     @classmethod
     def of_shots(cls, strings: Bytes, width: int, randomizations: int) -> Outcomes:
-        """Tally shots that take turns among so many randomisations."""
-        if not randomizations:
+        """Tally shots that take turns among randomisations. Fewer than 16 make no batch."""
+        if randomizations < 16:
             return cls.tally(strings, width)
         # A batch has a power of two of randomisations, so the last one may be short.
         size = (1 << (randomizations - 1).bit_length()) // num_batches(randomizations)

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
-from math import ceil
 from typing import Any
 
-import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
 from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2
 
-from .._circuits.analysis import without_final_measurements
-from .._execution.job import MitigatedJob, ResultBuilder
-from .._execution.pipeline import Pipeline, Preparation
+from .._execution.job import MitigatedJob
+from .._execution.pipeline import Pipeline, Preparation, Prepared
 from .._execution.reuse import CalibrationCache
 from .._planning.cost import Cost
-from .._planning.tasks import Task, as_list, make_task, values_for
-from .._settings import check_positive
+from .._planning.tasks import Task, as_list
+from .._settings import Settings, check_positive
 from .._transport.adapter import SamplerAdapter
-from .grouping import PubLayout, TermGroup, broadcast_cells, commuting_groups, measure_group
+from .grouping import PubLayout
 from .options import adopt_options, apply_options, as_estimator_options, split_options
 from .results import build_results
+from .tasks import tasks_of
 
 _DEFAULT_PRECISION = 1 / 64
 
@@ -30,16 +29,18 @@ _DEFAULT_PRECISION = 1 / 64
 class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
     """An estimator that mitigates gate and readout errors, for any sum of Paulis.
 
-    Each group of qubit-wise commuting terms is measured by one circuit of 1 / precision² shots,
-    and has its own calibration. Mitigation enlarges shot noise, which ``stds`` shows.
+    Each group of qubit-wise commuting terms is measured by one circuit. The groups get
+    1 / precision² shots on average, shared by the size of their coefficients, and up to four
+    calibrations between them. Mitigation enlarges shot noise, which ``stds`` shows.
 
     Args:
         mode: A sampler, backend, Session, Batch or None, as for ``MitigatedSampler``.
         options: Runtime's ``EstimatorOptions``, or a mapping. Those that ask for Runtime's own
             gate mitigation are refused. With a sampler as ``mode``, also that sampler's options.
         default_precision: For PUBs that state none.
-        **settings: Those of ``MitigatedSampler``. ``method`` chooses the calibration
-            circuits; values always come from the ratio that ``expectation_value`` uses.
+        **settings: Those of ``MitigatedSampler``. ``states`` is ``"random"`` by default, so a call
+            takes one job. ``method`` chooses the calibration circuits; values always come from
+            the estimator that ``expectation_value`` uses.
     """
 
     def __init__(
@@ -56,6 +57,8 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         if check_positive("default_precision", default_precision) != _DEFAULT_PRECISION:
             self.default_precision = default_precision
         self._pipeline = Pipeline(mode, sampler_options, **settings)
+        if "states" not in settings and _may_share(self._pipeline.settings):
+            self._pipeline.settings = replace(self._pipeline.settings, states="random")
         apply_options(self._options, self._pipeline.sampler, self._owns_sampler)
         self._samplers_shots = self._pipeline.default_shots
         if isinstance(self._pipeline.settings.states, tuple):
@@ -128,6 +131,21 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         """Return what ``run`` would spend now. Nothing is submitted."""
         return self._pipeline.cost(self._preparation(pubs, precision))
 
+    def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:
+        """Take over a run that another process began on Runtime, as ``MitigatedSampler`` does.
+
+        Raises:
+            ValueError: If the jobs are not of one run of a ``MitigatedEstimator`` on this backend.
+        """
+        run = self._pipeline.resume(job_ids, service)
+        if run.plan.observables is None:
+            raise ValueError(
+                "These jobs carry no observables: a sampler submitted them, or an estimator of an "
+                "earlier release. MitigatedSampler.resume gives their counts."
+            )
+        layouts = list(map(PubLayout.from_json, run.plan.observables))
+        return MitigatedJob(run, partial(build_results, layouts))
+
     def _preparation(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None
     ) -> Preparation:
@@ -136,34 +154,38 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         shots = self._options.default_shots
         if self._pipeline.default_shots != self._samplers_shots:  # set through .options since
             shots = self._pipeline.default_shots
-        if precision is None:
-            precision = shots**-0.5 if shots else self.default_precision
-        return partial(self._prepare, pubs, precision)
+        if precision is None and not shots:
+            precision = self.default_precision
+        return partial(self._prepare, pubs, precision, shots)
 
     def _prepare(
-        self, pubs: Iterable[EstimatorPubLike], precision: float, adapter: SamplerAdapter
-    ) -> tuple[list[Task], ResultBuilder]:
+        self,
+        pubs: Iterable[EstimatorPubLike],
+        precision: float | None,
+        default_shots: int,
+        adapter: SamplerAdapter,
+    ) -> Prepared:
         if not adapter.classified:
             raise ValueError("An estimator needs bits, but the sampler returns level-1 data.")
         coerced = [EstimatorPub.coerce(pub, precision) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
-        layouts, tasks = [], []
+        settings, layouts, tasks = self._pipeline.settings, list[PubLayout](), list[Task]()
         for index, (pub, circuit) in enumerate(zip(coerced, circuits, strict=True)):
-            shots = ceil(round(check_positive("precision", pub.precision) ** -2, 4))
-            moved = circuit is not pub.circuit and circuit.layout is not None
-            qubits = circuit.layout.final_index_layout() if moved else range(circuit.num_qubits)
-            circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
-            values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
-            if not circuit.num_parameters:
-                values = values[:1]
-            cells, groups = broadcast_cells(pub, len(values)), []
-            for labels in commuting_groups(cells):
-                rows = sorted({row for row, terms in cells if not terms.keys().isdisjoint(labels)})
-                measured, bits = measure_group(
-                    circuit, labels, list(qubits), adapter.gate_set(circuit)
-                )
-                chosen = values[rows] if circuit.num_parameters else np.empty(0)
-                tasks.append(make_task(f"PUB {index}", measured, chosen, shots, adapter))
-                groups.append(TermGroup(bits, rows))
-            layouts.append(PubLayout(pub, cells, groups))
-        return tasks, partial(build_results, layouts)
+            layout, own = tasks_of(
+                f"PUB {index}",
+                pub,
+                circuit,
+                adapter,
+                default_shots=default_shots,
+                shares=_may_share(settings),
+            )
+            layouts.append(layout)
+            tasks += own
+        return Prepared(
+            tasks, partial(build_results, layouts), [each.to_json() for each in layouts]
+        )
+
+
+def _may_share(settings: Settings) -> bool:
+    """Say whether a calibration can serve another group than its own, and need not wait for it."""
+    return settings.algorithm.pools_states and not (settings.adapts_k or settings.calibration_shots)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -10,29 +11,44 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import PauliList
 
 from .._circuits.gates import GateSet
+from .._results.estimates import TermGroup
 from .._results.observables import support
+from .._results.plain import plain
 
-
-@dataclass(frozen=True)
-class TermGroup:
-    """Paulis that one circuit measures, each with its classical bits, and the rows it runs at."""
-
-    bits: dict[str, tuple[int, ...]]
-    rows: list[int]
+Cell = tuple[int, dict[str, float]]
+"""An element of a PUB's broadcast: its row of parameter values, and its observable."""
 
 
 @dataclass(frozen=True)
 class PubLayout:
     """How a PUB's values come together from its groups."""
 
-    pub: EstimatorPub
-    cells: list[tuple[int, dict[str, float]]]
-    """For each broadcast element, its row of parameter values and its observable."""
+    shape: tuple[int, ...]
+    metadata: dict[str, Any]
+    cells: list[Cell]
     groups: list[TermGroup]
 
+    def to_json(self) -> dict[str, Any]:
+        """Return it for a manifest, with each observable once."""
+        observables = {id(terms): terms for _, terms in self.cells}
+        index = {key: place for place, key in enumerate(observables)}
+        return {
+            "shape": self.shape,
+            "metadata": plain(self.metadata),
+            "observables": list(observables.values()),
+            "cells": [(row, index[id(terms)]) for row, terms in self.cells],
+            "groups": [vars(group) for group in self.groups],
+        }
 
-def broadcast_cells(pub: EstimatorPub, num_rows: int) -> list[tuple[int, dict[str, float]]]:
-    """Return, for each broadcast element, its row of parameter values and its observable."""
+    @classmethod
+    def from_json(cls, entry: dict[str, Any]) -> PubLayout:
+        cells = [(row, entry["observables"][index]) for row, index in entry["cells"]]
+        groups = [TermGroup(**group) for group in entry["groups"]]
+        return cls(tuple(entry["shape"]), entry["metadata"], cells, groups)
+
+
+def broadcast_cells(pub: EstimatorPub, num_rows: int) -> list[Cell]:
+    """Return the elements of a PUB's broadcast, in order."""
     rows = np.arange(pub.parameter_values.size).reshape(pub.parameter_values.shape) % num_rows
     columns = np.arange(pub.observables.size).reshape(pub.observables.shape)
     observables = pub.observables.ravel().tolist()
@@ -45,26 +61,30 @@ def broadcast_cells(pub: EstimatorPub, num_rows: int) -> list[tuple[int, dict[st
     return [(row, observables[column]) for row, column in pairs]
 
 
-def commuting_groups(cells: list[tuple[int, dict[str, float]]]) -> list[list[str]]:
+def commuting_groups(cells: list[Cell]) -> list[list[str]]:
     """Return the Pauli labels in groups that commute qubit by qubit."""
     labels = sorted({label for _, terms in cells for label in terms if label.strip("I")})
     groups = PauliList(labels).group_commuting(qubit_wise=True) if labels else []
     return [group.to_labels() for group in groups]
 
 
+def basis_of(labels: list[str]) -> dict[int, str]:
+    """Return the letter of a group on each place that it acts on."""
+    return {place: label[-1 - place] for label in labels for place in support(label)}
+
+
 def measure_group(
-    circuit: QuantumCircuit, labels: list[str], qubits: list[int], gates: GateSet
+    circuit: QuantumCircuit, labels: list[str], places: list[int], qubits: list[int], gates: GateSet
 ) -> tuple[QuantumCircuit, dict[str, tuple[int, ...]]]:
-    """Measure what the labels act on, in their shared basis, into bits after the user's own."""
-    bases = {place: label[-1 - place] for label in labels for place in support(label)}
-    places = sorted(bases)
+    """Measure these places in the labels' basis, or else in Z, into bits after the user's own."""
+    bases = basis_of(labels)
     name = "sgem_paulis"
     while any(register.name == name for register in (*circuit.cregs, *circuit.qregs)):
         name += "_"
     measured, register = circuit.copy(), ClassicalRegister(len(places), name)
     measured.add_register(register)
     for place in places:
-        if bases[place] != "Z":
+        if bases.get(place, "Z") != "Z":
             for step in gates.to_z(circuit.qubits[qubits[place]], bases[place]):
                 measured.append(step)
     measured.barrier([qubits[place] for place in places])

@@ -6,14 +6,18 @@ import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 from qiskit.primitives import SamplerPubResult
 
 from .._counts.measurement_map import holds_bits
+from .._counts.outcomes import Outcomes
 from .._errors import describe
+from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
 from .._numerics.check import with_check
 from .._numerics.methods import Method
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan
 from .._planning.rounds import CalibrationProgress, Progress
+from .._planning.states import top_states
 from .._planning.tasks import Task
 from .._results.pub_data import BindingCalibration, PubData
 from .._transport.rows import first_shots
@@ -34,7 +38,8 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
         measurement_map = task.parts.measurement_map.ordered_as(data)
     layout = plan.layouts[task]
     if layout.shots != task.pub.shots:
-        result = first_shots(result, plan.limits.billed_shots(task.pub.shots))
+        ran = replace(layout, bindings=1).billed_shots(plan.limits)
+        result = first_shots(result, min(ran, plan.limits.billed_shots(task.pub.shots)))
     problems = (f"the circuit cannot be mitigated: {obstacle}",) if obstacle else ()
     return PubData(
         raw=result,
@@ -54,8 +59,10 @@ def finish_calibrations(
     for planned in plan.calibrations:
         own = data[planned.group.task]
         if planned.cached and own.measurement_map:
-            fold = planned.allocation.fold if planned.allocation else plan.settings.fold
+            fold = planned.allocation.fold if planned.allocation else plan.settings.fold_for(True)
             finished[planned] = BindingCalibration(planned.cached, fold=fold, reused=True)
+        elif planned.is_exact and own.measurement_map:
+            finished[planned] = BindingCalibration(_exact(plan, planned.group, own), fold="mirror")
         elif planned in progress:
             finished[planned] = _measured(
                 planned.group, own, progress[planned], plan.settings.algorithm
@@ -75,7 +82,7 @@ def attach_calibrations(
         group = planned.group
         for position, (task, binding) in enumerate(group.members):
             own = replace(finished, notes=notes + plan.notes[task])
-            if reason := group.parts.left_out:
+            if (reason := group.parts.left_out) and not planned.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
                 own = replace(own, problems=(*own.problems, left))
             if calibration := own.calibration:
@@ -85,6 +92,19 @@ def attach_calibrations(
                     own = replace(own, reused=True, circuits=0, shots=0)
             calibrated[task][binding] = own
     return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
+
+
+def _exact(plan: Plan, group: BindingGroup, data: PubData) -> Calibration:
+    """What the commonest states would give on a simulator that has no noise."""
+    counts, settings = data.counts[group.binding], plan.settings
+    states = top_states(
+        counts, group.parts.measurement_map, settings.algorithm, settings.max_states
+    )
+    shots = np.array([counts.total])
+    records = (
+        CalibrationRecord(each, Outcomes(each[None], shots, counts.width)) for each in states
+    )
+    return Calibration(tuple(records), fit=(PatchFit(),) * counts.width)
 
 
 def _measured(

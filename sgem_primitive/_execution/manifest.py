@@ -30,7 +30,7 @@ from .manifest_v1 import plan_of_version_1, with_mirrors_readout
 
 logger = logging.getLogger(__name__)
 
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 12_000_000
 
 
@@ -49,6 +49,7 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "options": adapter.options.model_dump(exclude={"simulator"}),
             "settings": asdict(plan.settings),
             "seed": plan.seed,
+            "observables": plan.observables,
             "circuits": base64.b64encode(circuits.getvalue()).decode(),
             "pubs": [[t.values.tolist(), t.pub.shape, t.pub.shots] for t in plan.tasks],
             "obstacles": [task.obstacle for task in plan.tasks],
@@ -101,6 +102,7 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         settings=settings,
         limits=adapter.limits,
         seed=content["seed"],
+        observables=content.get("observables"),  # version 4 brought them
     )
 
 

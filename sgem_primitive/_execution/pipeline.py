@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -29,8 +29,16 @@ from .run import Run
 
 logger = logging.getLogger(__name__)
 
-Preparation = Callable[[SamplerAdapter], tuple[list[Task], ResultBuilder]]
-"""Turns a primitive's PUBs into tasks, and says how their data becomes its results."""
+
+class Prepared(NamedTuple):
+    """A primitive's PUBs as tasks, and how their data becomes its results."""
+
+    tasks: list[Task]
+    build_results: ResultBuilder
+    observables: Any = None
+
+
+Preparation = Callable[[SamplerAdapter], Prepared]
 
 
 class Pipeline:
@@ -81,7 +89,7 @@ class Pipeline:
     def cost(self, prepare: Preparation) -> Cost:
         """Return what ``run`` would spend now. Nothing is submitted."""
         adapter = make_adapter(self.sampler, None)
-        return cost_of(self._plan(prepare(adapter)[0], adapter, 0)[0])
+        return cost_of(self._plan(prepare(adapter).tasks, adapter, 0)[0], adapter)
 
     def run(self, prepare: Preparation, dry_run: bool) -> MitigatedJob:
         """Plan a call, submit its first round, and return the job that does the rest.
@@ -91,22 +99,22 @@ class Pipeline:
                 the settings, or exceeds the budget.
         """
         adapter, seed = self._connect(dry_run)
-        tasks, build_results = prepare(adapter)
-        run = self._build_run(tasks, adapter, seed)
+        prepared = prepare(adapter)
+        run = self._build_run(prepared, adapter, seed)
         run.start()
-        return MitigatedJob(run, build_results)
+        return MitigatedJob(run, prepared.build_results)
 
-    def resume(
-        self, job_ids: Iterable[str], service: Any, build_results: ResultBuilder
-    ) -> MitigatedJob:
+    def resume(self, job_ids: str | Iterable[str], service: Any) -> Run:
         """Take over the run that these jobs belong to."""
-        run = resume_run(self._connect()[0], job_ids, service, self.settings.progress)
-        return MitigatedJob(run, build_results)
+        ids = [job_ids] if isinstance(job_ids, str) else job_ids
+        return resume_run(self._connect()[0], ids, service, self.settings.progress)
 
-    def _build_run(self, tasks: list[Task], adapter: SamplerAdapter, seed: int) -> Run:
+    def _build_run(self, prepared: Prepared, adapter: SamplerAdapter, seed: int) -> Run:
         """A task whose circuit cannot be rewritten is planned anew, to run as it was given."""
+        tasks = prepared.tasks
         while True:
             plan, cache = self._plan(tasks, adapter, seed)
+            plan = replace(plan, observables=prepared.observables)
             check_budget(plan)
             try:
                 return Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))

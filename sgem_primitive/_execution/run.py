@@ -8,7 +8,10 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +31,8 @@ from .assembly import Calibrations, attach_calibrations, finish_calibrations, re
 from .reuse import CacheAccess
 
 logger = logging.getLogger(__name__)
+
+_PROGRESS_SECONDS = 5.0
 
 
 class Run:
@@ -90,7 +95,8 @@ class Run:
         plan = self.plan
         try:
             self._first.submit(self._log_job)
-            results = self._first.results(self._log_job)
+            with self._waiting_for("the circuits"):
+                results = self._first.results(self._log_job)
             for result in results[: len(plan.layouts)]:
                 if isinstance(result, Exception):
                     raise result
@@ -111,6 +117,24 @@ class Run:
             replace(each, job_ids=ids, job_times=times) for each in calibrated
         ], self._metadata()
 
+    @contextmanager
+    def _waiting_for(self, what: str) -> Iterator[None]:
+        """Under ``progress``, say ever more rarely that the wait goes on."""
+        ended, start = threading.Event(), time.monotonic()
+
+        def report() -> None:
+            while not ended.wait(max(_PROGRESS_SECONDS, (time.monotonic() - start) / 2)):
+                self.log_progress(
+                    f"still waiting for {what} after {time.monotonic() - start:.0f} s"
+                )
+
+        if self.plan.settings.progress:
+            threading.Thread(target=report, name="sgem-progress", daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
     def _log_job(self, job: str) -> None:
         self.log_progress(f"submitted {job}")
 
@@ -124,7 +148,7 @@ class Run:
         progress: Progress = {
             each: CalibrationProgress()
             for each in plan.calibrations
-            if each.cached is None and counts[each.group.task]
+            if not (each.cached or each.is_exact) and counts[each.group.task]
         }
         try:
             progress = add_results(progress, self._early_pubs, early_results)
@@ -147,9 +171,9 @@ class Run:
                 submission.submit(self._log_calibration_job)
                 if is_last_round(plan, runs):
                     self.ledger.adapter.close()
-                progress = add_results(
-                    progress, pubs, submission.results(self._log_calibration_job)
-                )
+                with self._waiting_for("the calibration"):
+                    results = submission.results(self._log_calibration_job)
+                progress = add_results(progress, pubs, results)
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
             cause = describe(error)
@@ -166,7 +190,7 @@ class Run:
             if calibration and own.measurement_map and not finished.problems:
                 counts, method = own.counts[group.binding], settings.algorithm
                 latest = top_states(counts, own.measurement_map, method, settings.max_states)
-                self._cache.store(each, calibration, own.shots, latest)
+                self._cache.store(each, calibration, group.task.pub.shots or own.shots, latest)
 
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:

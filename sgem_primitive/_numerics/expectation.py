@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,16 +17,35 @@ Terms = Sequence[tuple[tuple[int, ...], float]]
 
 @dataclass(frozen=True)
 class Expectation:
-    """A value, with the variances that sampling and the remaining bias give it."""
+    """A value, with the variances that sampling and the remaining bias give it.
+
+    Attributes:
+        shared: By calibration, what each of its independent errors moves the value by: first those
+            of sampling, and then the biases. The variances include them.
+    """
 
     value: float
     shot_variance: float
     bias_variance: float = 0.0
     problems: tuple[str, ...] = ()
+    shared: Mapping[Hashable, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def variance(self) -> float:
         return self.shot_variance + self.bias_variance
+
+
+def total(parts: Sequence[Expectation]) -> Expectation:
+    """Add up values from different circuits. Errors from one calibration add before squaring."""
+    variances = np.sum([(part.shot_variance, part.bias_variance) for part in parts], axis=0)
+    for key in {key for part in parts for key in part.shared}:
+        for kind, errors in enumerate(
+            zip(*(p.shared[key] for p in parts if key in p.shared), strict=True)
+        ):
+            variances[kind] += (np.sum(errors, axis=0) ** 2).sum() - np.square(errors).sum()
+    problems = tuple(problem for part in parts for problem in part.problems)
+    shots, bias = variances.clip(min=0).tolist()
+    return Expectation(sum(part.value for part in parts), shots, bias, problems)
 
 
 def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
@@ -40,8 +59,11 @@ def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
     )
 
 
-def mitigated_expectation(estimator: Estimator, terms: Terms) -> Expectation:
-    """Add up the estimates of the terms, and work out the variance of their sum."""
+def mitigated_expectation(estimator: Estimator, terms: Terms, source: Hashable) -> Expectation:
+    """Add up the estimates of the terms, and work out the variance of their sum.
+
+    ``source`` is equal for estimators that have one calibration over the same bits.
+    """
     strings = [list(bits) for bits, _ in terms if bits]
     if not strings or estimator.calibration.survival == 1:
         return raw_expectation(estimator.counts, terms)
@@ -49,8 +71,11 @@ def mitigated_expectation(estimator: Estimator, terms: Terms) -> Expectation:
     estimates = estimator.listed(strings)
     inverse, weights = estimates.inverse, coefficients * estimates.shares
     # The strength and what the check cannot see act on all terms together.
-    bias = ((inverse.strength_errors @ weights) ** 2).sum() + (weights @ inverse.unseen) ** 2
-    bias += coefficients**2 @ (estimates.kept**2 * inverse.bias_variances + estimates.left_out)
+    biases = np.append(inverse.strength_errors @ weights, weights @ inverse.unseen)
+    own, shared = _sampling_errors(estimator.samples, estimates, strings, coefficients)
+    bias = biases @ biases + coefficients**2 @ (
+        estimates.kept**2 * inverse.bias_variances + estimates.left_out
+    )
     problems: tuple[str, ...] = ()
     if faint := int(estimates.is_faint.sum()):
         problems = (
@@ -59,16 +84,21 @@ def mitigated_expectation(estimator: Estimator, terms: Terms) -> Expectation:
         )
     return Expectation(
         float(coefficients @ estimates.values + sum(c for bits, c in terms if not bits)),
-        _sampling_variance(estimator.samples, estimates, strings, coefficients),
+        own + float(shared @ shared),
         float(bias),
         problems,
+        {source: (shared, biases)},
     )
 
 
-def _sampling_variance(
+def _sampling_errors(
     samples: Samples, estimates: Estimates, strings: list[list[int]], coefficients: Floats
-) -> float:
-    """The delta method: each shot is scored by its effect on the sum, so covariances count."""
+) -> tuple[float, Floats]:
+    """The delta method: each shot is scored by its effect on the sum, so covariances count.
+
+    Returns:
+        The variance from the circuit and the check, and the error from each shot of the records.
+    """
     means = estimates.inverse.means
     by_circuit, by_check, *by_factors = coefficients * estimates.shares * estimates.inverse.slopes
     effects = [by_circuit + coefficients * (1 - estimates.shares)]
@@ -85,7 +115,7 @@ def _sampling_variance(
         by_offset[bits] -= (1 / centred) @ (term * samples.frequencies)
     weights = samples.calibration.shallowest.offset_weights * by_offset
     first = 1 + sum(len(part.records) for part in samples.parts) - len(weights)
-    total = 0.0
+    errors = []
     for index, source in enumerate(samples.sources):
         shots = samples.source_of == index
         own = scores[shots]
@@ -94,5 +124,6 @@ def _sampling_variance(
         # So few batches show the sum's own spread only roughly, so that of all bits has a say too.
         excess = max(1, (dispersion(source, own[None]) + samples.dispersions[index]) / 2)
         deviations = own - source.frequencies @ own
-        total += excess * source.frequencies @ deviations**2 / source.total
-    return float(total)
+        errors.append(deviations * np.sqrt(excess * source.frequencies / source.total))
+    end = first + len(weights)
+    return float(sum(e @ e for e in [errors[0], *errors[end:]])), np.concatenate(errors[1:end])

@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._circuits.folding import halves_of
 from .._settings import Settings
 from .._transport.limits import Limits
@@ -25,6 +27,8 @@ MIN_EXTRA_SHOTS = 128
 MIN_SHOTS_FOR_CHECK = 64
 MIN_COLUMN_SHOTS = 32  # for each circuit of an assignment matrix
 READOUT_STATES = 8
+MAX_BILLED_ROWS = 16
+_FRUGAL_EXTRA_ROWS = 4
 _LEAST_CHECKED_ROWS = 8  # four of the check, two of the readout, and two for the folds
 
 
@@ -37,6 +41,7 @@ class Design:
         states: The most states to calibrate.
         checked: Whether the check runs.
         twirled: Whether all its circuits are twirled.
+        is_frugal: Whether each part may have as little as one row.
     """
 
     task: Task
@@ -44,15 +49,23 @@ class Design:
     states: int
     checked: bool
     twirled: bool
+    is_frugal: bool = False
 
     @property
     def has_readout(self) -> bool:
         """Whether circuits with no gates run beside the folds."""
         return self.fold == "mirror" or (self.checked and self.fold is not None)
 
+    @property
+    def reference_rows(self) -> int:
+        """The fewest rows of the check and the readout."""
+        return self.checked + 2 * self.has_readout
+
     def least_rows(self, with_folds: bool) -> int:
         """The fewest rows of the extra shots that give each part its share in one job."""
         fold_rows = self.states * len(halves_of(self.fold)) if with_folds else 0
+        if self.is_frugal:
+            return max(_FRUGAL_EXTRA_ROWS, self.reference_rows + fold_rows)
         if self.checked:
             return max(_LEAST_CHECKED_ROWS, fold_rows * (4 if self.has_readout else 2))
         return 2 * max(2, fold_rows) if self.has_readout else fold_rows
@@ -112,6 +125,33 @@ def choose_design(
     )
 
 
+def made_frugal(design: Design, *, extra: int, folds_share_job: bool, limits: Limits) -> Design:
+    """Return the design with as few rows as will do: eight or nine for the circuit, and four more.
+
+    Folds in a job of their own divide one row's shots, among as many states as may be billed.
+    """
+    rows = _FRUGAL_EXTRA_ROWS - design.reference_rows
+    if not folds_share_job:
+        own_rows = 2 * _FRUGAL_EXTRA_ROWS + 1
+        rows = MAX_BILLED_ROWS - own_rows - design.reference_rows if limits.bills_rows else extra
+    states = max(1, min(rows, extra // (2 * _FRUGAL_EXTRA_ROWS)) // len(halves_of(design.fold)))
+    return replace(design, states=min(design.states, states), is_frugal=True)
+
+
+def apportion(total: int, weights: Sequence[float], least: int) -> list[int]:
+    """Divide a whole number by these weights, but give each part at least so much."""
+    shares, free = np.full(len(weights), float(least)), np.ones(len(weights), dtype=bool)
+    while free.any():
+        own = np.compress(free, weights) + 1e-300
+        shares[free] = own / own.sum() * (total - shares[~free].sum())
+        if (shares >= least).all():
+            break
+        free &= shares >= least
+        shares[~free] = least
+    parts: list[int] = np.diff(np.floor(shares.cumsum() + 1e-6), prepend=0).astype(int).tolist()
+    return parts
+
+
 def even_row_shots(own: int, *, wanted_rows: int, fewest_rows: int, limits: Limits) -> int:
     """Return a size of row that makes about so many rows of the circuit's own shots.
 
@@ -165,6 +205,8 @@ def allocate(
     else:
         check_shots, readout_shots = extra // 2, extra // (4 if design.checked else 2)
     check_rows = max(1, check_shots // row_shots) if design.checked else 0
+    if design.is_frugal and design.checked:  # it leaves rows for the readout and for each half
+        check_rows = max(1, min(check_rows, extra // row_shots - 2 - len(halves_of(design.fold))))
     pairs = max(1, readout_shots // row_shots // 2) if design.has_readout else 0
     readout_states = min(READOUT_STATES, 2 * pairs)
     readout_repeats = 2 * pairs // max(1, readout_states)
@@ -204,7 +246,7 @@ def _fold_repeats(
     design: Design, state_shots: int, extra_rows: int, exact: bool, limits: Limits
 ) -> int:
     """The rows of each state in a job of the folds' own: together a quarter of the extra rows."""
-    if not design.twirled or (exact and limits.rounding):
+    if not design.twirled or design.is_frugal or (exact and limits.rounding):
         return 1
     wanted = max(min(MIN_FRAMES, extra_rows), extra_rows // 4) // design.states
     most = max(1, min(wanted, state_shots // limits.billed_shots(4)))

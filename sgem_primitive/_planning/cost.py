@@ -1,13 +1,19 @@
-"""What a plan will cost, worked out without building or submitting a calibration."""
+"""What a plan will cost, worked out without submitting anything."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 from .._html import html_table
 from .._settings import STATES_PER_ROUND
-from .._transport.packing import pack
+from .._transport.adapter import SamplerAdapter
+from .._transport.limits import Limits
+from .._transport.packing import RowLayout, pack
+from .device_time import SECONDS_FOR_A_JOB, shot_load
 from .plan import Plan, ShotAllocation
 from .tasks import Task
 
@@ -24,6 +30,10 @@ class Cost:
         jobs: The jobs submitted to the wrapped sampler.
         calibration_circuits: The part of ``circuits`` that calibrates and checks.
         calibration_shots: The part of ``shots`` that mitigation adds.
+        two_qubit_gates: Those executed, over all shots. Every branch counts as taken.
+        device_seconds: By IBM's estimate: 2 s for each job, and for each shot its circuit's
+            duration and the pause after it. None if the target lacks a duration.
+        plain: The cost of the same call with no mitigation.
     """
 
     circuits: int
@@ -31,31 +41,115 @@ class Cost:
     jobs: int
     calibration_circuits: int
     calibration_shots: int
+    two_qubit_gates: int = 0
+    device_seconds: float | None = None
+    plain: Cost | None = None
 
     def __str__(self) -> str:
-        return (
+        lines = [
             f"at most {self.shots:,} shots and {self.circuits:,} circuits in {self.jobs} "
             f"job{'s' * (self.jobs != 1)}, of which calibration takes "
             f"{self.calibration_shots:,} shots and {self.calibration_circuits:,} circuits"
-        )
+        ]
+        if self.plain:
+            lines += [
+                f"{name}: {own}, against {plain} unmitigated" for name, own, plain in self._rows()
+            ]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        rows = [
-            ("shots", f"{self.shots:,}", f"{self.calibration_shots:,}"),
-            ("circuits", f"{self.circuits:,}", f"{self.calibration_circuits:,}"),
-            ("jobs", f"{self.jobs:,}", ""),
+        added = {
+            "shots": f"{self.calibration_shots:,}",
+            "circuits": f"{self.calibration_circuits:,}",
+        }
+        rows = [(name, own, added.get(name, ""), plain) for name, own, plain in self._rows()]
+        return html_table(rows, ("at most", "in all", "for mitigation", "unmitigated"))
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        forms = dict.fromkeys(("shots", "circuits", "jobs", "two_qubit_gates"), ",")
+        forms |= {"device_seconds": ",.1f"} if self.device_seconds else {}
+        return [
+            (
+                name.replace("two_", "two-").replace("_", " "),
+                format(getattr(self, name), form),
+                format(getattr(self.plain, name), form) if self.plain else "",
+            )
+            for name, form in forms.items()
         ]
-        return html_table(rows, ("at most", "in all", "for mitigation"))
 
 
-def cost_of(plan: Plan) -> Cost:
-    """Return the most that the plan can spend.
+class _Pub(NamedTuple):
+    """A PUB to submit: a task's ``"circuit"``, ``"check"``, ``"readout"`` or the fold of a half."""
+
+    round: int
+    task: Task
+    part: str | int
+    fold: str | None
+    layout: RowLayout
+
+
+def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
+    """Return the most that the plan can spend, beside what the plain call would.
 
     Raises:
         ValueError: If a PUB has no shots and the sampler shows no default.
     """
-    pubs, limits, settings = [task.pub for task in plan.tasks], plan.limits, plan.settings
-    if any(pub.shots is None for pub in pubs):
+    load_of, limits = cache(partial(shot_load, target=adapter.target)), plan.limits
+
+    def with_loads(pubs: Sequence[_Pub]) -> Cost:
+        cost, gates, seconds = _counted(pubs, limits), 0, list[float | None]()
+        for pub in pubs:
+            load, shots = load_of(pub.task, pub.part, pub.fold), pub.layout.billed_shots(limits)
+            gates += shots * load.two_qubit_gates
+            seconds.append(load.seconds and shots * (load.seconds + adapter.seconds_between_shots))
+        total = SECONDS_FOR_A_JOB * cost.jobs + sum(filter(None, seconds))
+        return replace(
+            cost, two_qubit_gates=gates, device_seconds=None if None in seconds else total
+        )
+
+    cost = with_loads(_pubs(plan))
+    whole = {
+        task: RowLayout.covering(task.pub.size, task.pub.shots, task.pub.shots, limits)
+        for task in plan.tasks
+    }
+    plain = with_loads(
+        [_Pub(0, t, "circuit", None, t.sized(own, 1, limits)) for t, own in whole.items()]
+    )
+    return replace(cost, plain=plain, device_seconds=plain.device_seconds and cost.device_seconds)
+
+
+def fits_budget(plan: Plan) -> bool:
+    """Say whether the plan spends no more than ``shot_budget``."""
+    budget = plan.settings.shot_budget
+    return budget is None or _counted(_pubs(plan), plan.limits).shots <= budget
+
+
+def check_budget(plan: Plan) -> None:
+    """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
+    if not fits_budget(plan):
+        budget, cost = plan.settings.shot_budget, _counted(_pubs(plan), plan.limits)
+        raise ValueError(
+            f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
+            "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."
+        )
+
+
+def _counted(pubs: Sequence[_Pub], limits: Limits) -> Cost:
+    shots = sum(pub.layout.billed_shots(limits) for pub in pubs)
+    own = [pub.task.pub for pub in pubs if pub.part == "circuit"]
+    rounds = [[pub.layout for pub in pubs if pub.round == n] for n in {pub.round for pub in pubs}]
+    return Cost(
+        circuits=sum(pub.layout.rows for pub in pubs),
+        shots=shots,
+        jobs=sum(len(pack(layouts, limits)) for layouts in rounds),
+        calibration_circuits=sum(pub.layout.rows for pub in pubs if pub.part != "circuit"),
+        calibration_shots=shots - sum(pub.size * limits.billed_shots(pub.shots) for pub in own),
+    )
+
+
+def _pubs(plan: Plan) -> list[_Pub]:
+    settings = plan.settings
+    if any(task.pub.shots is None for task in plan.tasks):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
     # By round, task and allocation, the states and the sets of references.
     sizes: dict[tuple[int, Task, ShotAllocation], Counter[str]] = defaultdict(Counter)
@@ -72,33 +166,8 @@ def cost_of(plan: Plan) -> Cost:
             sizes[number, each.group.task, allocation].update(states=min(block, count - start))
         number = 0 if each.references_first else first_round
         sizes[number, each.group.task, allocation].update(references=1)
-    rounds, added = {0: list(plan.layouts.values())}, []
-    for (number, _, allocation), size in sizes.items():
-        layouts = allocation.layouts(size["states"], size["references"])
-        rounds.setdefault(number, []).extend(layouts)
-        added += layouts
-    everything = [*plan.layouts.values(), *added]
-    shots = sum(layout.billed_shots(limits) for layout in everything)
-    return Cost(
-        circuits=sum(layout.rows for layout in everything),
-        shots=shots,
-        jobs=sum(len(pack(layouts, limits)) for layouts in rounds.values()),
-        calibration_circuits=sum(layout.rows for layout in added),
-        calibration_shots=shots - sum(pub.size * limits.billed_shots(pub.shots) for pub in pubs),
-    )
-
-
-def fits_budget(plan: Plan) -> bool:
-    """Say whether the plan spends no more than ``shot_budget``."""
-    budget = plan.settings.shot_budget
-    return budget is None or cost_of(plan).shots <= budget
-
-
-def check_budget(plan: Plan) -> None:
-    """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
-    if not fits_budget(plan):
-        budget, cost = plan.settings.shot_budget, cost_of(plan)
-        raise ValueError(
-            f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
-            "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."
-        )
+    return [_Pub(0, task, "circuit", None, layout) for task, layout in plan.layouts.items()] + [
+        _Pub(number, task, part, allocation.fold, layout)
+        for (number, task, allocation), size in sizes.items()
+        for part, layout in allocation.layouts(size["states"], size["references"])
+    ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +14,24 @@ from .tasks import Task
 
 def group_bindings(tasks: Sequence[Task], share: bool) -> list[BindingGroup]:
     """Return a group for each binding, or with ``share`` for each structure of circuit."""
-    if share:
-        return merge_groups(group for task in tasks for group in _by_timing(task))
-    return [
-        BindingGroup(task, task.parts, binding, ((task, binding),))
-        for task in tasks
-        if task.parts
-        for binding in range(task.pub.size)
-    ]
+    groups = []
+    for task, served in sharing_calibrations(tasks).items():
+        assert task.parts is not None
+        singly = (BindingGroup(task, task.parts, n, ((task, n),)) for n in range(task.pub.size))
+        for group in _by_timing(task) if share else singly:
+            members = tuple((each, binding) for each in served for _, binding in group.members)
+            groups.append(replace(group, members=members))
+    return merge_groups(groups) if share else groups
+
+
+def sharing_calibrations(tasks: Sequence[Task]) -> dict[Task, list[Task]]:
+    """Return, for each task that is calibrated, the tasks that this serves, itself first."""
+    alike: dict[Hashable, list[Task]] = {}
+    for task in tasks:
+        if task.parts:
+            key = task.share and (task.share.pool, task.share.calibration, task.too_long)
+            alike.setdefault(key or task, []).append(task)
+    return {served[0]: served for served in alike.values()}
 
 
 def merge_groups(groups: Iterable[BindingGroup]) -> list[BindingGroup]:

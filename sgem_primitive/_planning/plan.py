@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -65,13 +66,17 @@ class ShotAllocation:
         """Whether there is a check or a readout to run."""
         return bool(self.check_rows or self.readout_rows)
 
-    def layouts(self, states: int, references: int) -> list[RowLayout]:
-        """Return the layouts of the PUBs for so many states and sets of references, in order."""
-        folds = [(self.state_rows, states)] * len(halves_of(self.fold))
-        readout = self.readout_rows, references * self.readout_states
+    def layouts(self, states: int, references: int) -> list[tuple[str | int, RowLayout]]:
+        """Return the PUBs for so many states and sets of references, in order.
+
+        Each is named ``"readout"``, ``"check"``, or by the half that it folds.
+        """
+        Part = tuple[str | int, RowLayout | None, int]
+        folds: list[Part] = [(half, self.state_rows, states) for half in halves_of(self.fold)]
+        readout = "readout", self.readout_rows, references * self.readout_states
         parts = [readout, *folds] if self.fold == "mirror" else [*folds, readout]
-        parts.append((self.check_rows, references))
-        return [replace(rows, bindings=count) for rows, count in parts if rows and count]
+        parts.append(("check", self.check_rows, references))
+        return [(name, replace(rows, bindings=n)) for name, rows, n in parts if rows and n]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,6 +91,7 @@ class CalibrationPlan:
         references_first: Whether the check and the readout do, and not with the first folds.
         cached: A calibration from an earlier call, so that nothing has to run.
         deferred: Whether it runs after all others, because the process that cached it is gone.
+        is_exact: Whether nothing runs, because the simulator has no noise to calibrate.
     """
 
     group: BindingGroup
@@ -95,6 +101,7 @@ class CalibrationPlan:
     references_first: bool = False
     cached: Calibration | None = None
     deferred: bool = False
+    is_exact: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +113,7 @@ class Plan:
         calibrations: One for each group of bindings that can be mitigated.
         notes: For each task, what its report should say about the twirl and the check.
         seed: It fixes the random states, the twirl and the order of the mitigated shots.
+        observables: For an estimator, how its values come from the tasks, as JSON can hold it.
     """
 
     layouts: Mapping[Task, RowLayout]
@@ -114,6 +122,7 @@ class Plan:
     settings: Settings
     limits: Limits
     seed: int
+    observables: Any = None
 
     @property
     def tasks(self) -> list[Task]:

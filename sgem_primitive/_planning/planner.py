@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._counts.outcomes import Bytes
+from .._errors import FEW_CIRCUITS
 from .._numerics.calibration import Calibration
 from .._settings import Settings
 from .._transport.limits import Limits
@@ -64,6 +65,8 @@ def _plan(
                 f"{task.name} cannot be mitigated: {task.obstacle}. "
                 "With strict=False it runs unmitigated."
             )
+    if limits.is_noiseless and not settings.forces_calibration:
+        return _noiseless_plan(tasks, settings, limits, seed, lookup)
     twirls = {task: choose_twirl(task, settings, limits) for task in tasks}
     twirled = {task for task, choice in twirls.items() if choice.on}
     known = {group: lookup(group) for group in group_bindings(tasks, settings.reuse is not None)}
@@ -84,7 +87,9 @@ def _plan(
         layouts.update(shot_plan.layouts)
         allocations.update(shot_plan.allocations)
     notes = {
-        task: choice.notes + _few_rows(layouts[task]) + length_notes(task, limits)
+        task: choice.notes
+        + _row_notes(task, layouts[task], settings, limits)
+        + length_notes(task, limits)
         for task, choice in twirls.items()
     }
     rng = np.random.default_rng(seed)
@@ -102,6 +107,38 @@ def _plan(
     )
 
 
+def _noiseless_plan(
+    tasks: Sequence[Task], settings: Settings, limits: Limits, seed: int, lookup: CacheLookup
+) -> Plan:
+    calibrations = []
+    for group in group_bindings(tasks, settings.reuse is not None):
+        cached = known if isinstance(known := lookup(group), Calibration) else None
+        calibrations.append(
+            CalibrationPlan(
+                group=group,
+                allocation=None,
+                states=None,
+                with_circuits=True,
+                cached=cached,
+                is_exact=True,
+            )
+        )
+    note = "the simulator is noiseless, so twirling cannot help and no calibration ran"
+    return Plan(
+        layouts={
+            task: RowLayout.covering(task.pub.size, task.pub.shots, task.pub.shots, limits)
+            if task.pub.shots
+            else RowLayout(task.pub.size, None)
+            for task in tasks
+        },
+        calibrations=tuple(calibrations),
+        notes=dict.fromkeys(tasks, (note,)),
+        settings=settings,
+        limits=limits,
+        seed=seed,
+    )
+
+
 def _runs_early(group: BindingGroup, known: Calibration | Bytes | None, settings: Settings) -> bool:
     """A calibration joins the circuits' job if its states are known by then."""
     if isinstance(known, Calibration) or not group.task.pub.shots:
@@ -109,8 +146,13 @@ def _runs_early(group: BindingGroup, known: Calibration | Bytes | None, settings
     return settings.states != "top" or known is not None
 
 
-def _few_rows(layout: RowLayout) -> tuple[str, ...]:
-    if not layout.frames or layout.repeats >= MIN_FRAMES:
+def _row_notes(
+    task: Task, layout: RowLayout, settings: Settings, limits: Limits
+) -> tuple[str, ...]:
+    if limits.few_rows and not settings.twirl:
+        cause = "billed" if limits.bills_rows else "a whole simulation"
+        return (f"each circuit is {cause}, {FEW_CIRCUITS}",)
+    if not layout.frames or layout.repeats >= MIN_FRAMES or task.share:
         return ()
     return (f"the shots divide among only {layout.repeats} randomisations, so the twirl is weak",)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import ceil
+from typing import NamedTuple
 
 from .._settings import Settings
 from .._transport.limits import Limits
@@ -11,8 +13,9 @@ from .._transport.packing import RowLayout
 from . import budget
 from .budget import Design
 from .plan import BindingGroup, ShotAllocation
+from .pools import Pools
 from .tasks import Task
-from .twirl_choice import frames_for, wanted_randomizations
+from .twirl_choice import FEW_FRAMES, frames_for, wanted_randomizations
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,14 @@ class ShotPlan:
 
     layouts: Mapping[Task, RowLayout]
     allocations: Mapping[BindingGroup, ShotAllocation]
+
+
+class _Measured(NamedTuple):
+    """A calibration that has to run. ``share`` is the part of its pool's tasks that have one."""
+
+    design: Design
+    is_early: bool
+    share: float
 
 
 def plan_shots(
@@ -62,14 +73,35 @@ def plan_shots(
         for task in tasks
         if task.parts
     }
-    measured = [(designs[group.task], group in early) for group in groups if group not in cached]
+    # Pooled calibrations differ in their shots, so even late folds take the first job's row size.
+    pools, wants_few = Pools(tasks), limits.few_rows and not settings.twirl
+
+    def design_of(group: BindingGroup) -> Design:
+        design, shares_job = designs[group.task], group in early or group in cached or bool(pools)
+        if wants_few and settings.leaves_states_open and not limits.twirls_gates:
+            return budget.made_frugal(
+                design, extra=total - own, folds_share_job=shares_job, limits=limits
+            )
+        return design
+
     wanted = wanted_randomizations([task for task in tasks if task in twirled], own, limits)
+    wanted = pools.rows_of_a_task(min(wanted, FEW_FRAMES) if wants_few else wanted)
+    measured = [
+        _Measured(
+            design_of(group), group in early or bool(pools), pools.calibrated_share(group.task)
+        )
+        for group in groups
+        if group not in cached
+    ]
     row_shots = _row_shots(measured, own, total, wanted, settings, limits)
+    usual = RowLayout.covering(1, own, row_shots, limits)
 
     def layout(task: Task) -> RowLayout:
         needed = own if task.parts else shots
         is_whole = task.as_given or (limits.mixes_shots and task not in twirled)
-        size = needed if is_whole or row_shots == own else row_shots
+        if task in pools:
+            needed = pools.circuit_rows(task, usual.repeats) * limits.billed_shots(usual.shots or 0)
+        size = needed if is_whole or (row_shots == own and task not in pools) else row_shots
         rows = RowLayout.covering(task.pub.size, needed, size, limits)
         if rows.repeats == 1 and limits.billed_shots(shots) == needed:
             rows = replace(rows, shots=shots)  # the sampler rounds it, as it would without us
@@ -79,18 +111,24 @@ def plan_shots(
     layouts = {task: layout(task) for task in tasks}
 
     def allocation(group: BindingGroup) -> ShotAllocation:
+        design, size = design_of(group), row_shots
         extra = total - replace(layouts[group.task], bindings=1).billed_shots(limits)
-        served = sum(task.pub.shots or 0 for task, _ in group.members)
+        if group.task in pools:
+            extra = total - usual.billed_shots(limits)
+        served = sum(task.pub.shots or 0 for task, _ in group.members if pools.is_calibrated(task))
         # A calibration that many bindings share is worth more shots, and they leave room for it.
         is_shared = served >= 2 * shots and extra <= shots and not settings.calibration_shots
-        design, size = designs[group.task], row_shots
+        if group.task in pools:
+            least = design.least_rows(with_folds=True) * limits.billed_shots(row_shots)
+            extra = pools.extra_shots(group.task, extra, least)
         if group in cached:  # it runs only if another process resumes the call, and then in one job
             size = min(size, _single_job_row_shots(design, extra, settings))
         return budget.allocate(
             design,
             extra=extra,
             row_shots=size,
-            folds_share_job=group in cached or (group in early and not limits.mixes_shots),
+            folds_share_job=group in cached
+            or ((group in early or bool(pools)) and not limits.mixes_shots),
             scale=2 if is_shared else 1,
             settings=settings,
             limits=limits,
@@ -121,17 +159,21 @@ def _single_job_row_shots(design: Design, extra: int, settings: Settings) -> int
 
 
 def _row_shots(
-    measured: Sequence[tuple[Design, bool]],
+    measured: Sequence[_Measured],
     own: int,
     total: int,
     wanted_rows: int,
     settings: Settings,
     limits: Limits,
 ) -> int:
-    """The size of the first job's rows, given each design and whether its folds run early."""
-    sharing = [(design, is_early and not limits.mixes_shots) for design, is_early in measured]
-    other_rows = max((design.least_rows(with_folds) for design, with_folds in sharing), default=0)
+    """The size of the first job's rows."""
+    sharing = [(each, each.is_early and not limits.mixes_shots) for each in measured]
+    needed = [ceil(each.share * each.design.least_rows(with_folds)) for each, with_folds in sharing]
+    other_rows = max(needed, default=0)
     shares_with_folds = any(with_folds for _, with_folds in sharing)
+    if any(each.design.is_frugal for each in measured):
+        other_rows = max(other_rows, FEW_FRAMES // 2)
+        return budget.fitting_row_shots(own, total=total, other_rows=other_rows, limits=limits)
     if explicit := settings.calibration_shots:
         if shares_with_folds:  # a size that divides the user's, so that the cost stays as set
             least = 1 if limits.rounding else max(1, wanted_rows // 2 * explicit // own)

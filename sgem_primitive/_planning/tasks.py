@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,21 @@ from .footprint import Footprint
 logger = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Share:
+    """A task's place among those that pool their shots, as an estimator's groups of terms do.
+
+    Attributes:
+        pool: It is equal for tasks that divide their shots between them.
+        weight: The task's claim on those shots.
+        calibration: It is equal for tasks of a pool that use the calibration of the first of them.
+    """
+
+    pool: Hashable
+    weight: float
+    calibration: int
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated.
@@ -38,6 +53,7 @@ class Task:
     obstacle: str = ""
     too_long: tuple[str, ...] = ()
     as_given: bool = False
+    share: Share | None = None
 
     @cached_property
     def values(self) -> Floats:

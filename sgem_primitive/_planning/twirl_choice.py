@@ -12,6 +12,7 @@ from .._transport.packing import RowLayout, pack
 from .tasks import Task
 
 MIN_FRAMES = 16  # the fewest that can make the four frame bits at a gate independent
+FEW_FRAMES = 8  # where each row is billed, or is a slow simulation
 SHOTS_PER_FRAME = 32
 _USUAL_FRAMES = 4 * MIN_FRAMES  # the check gets a quarter of them
 

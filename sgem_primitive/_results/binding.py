@@ -48,13 +48,14 @@ class MitigatedBinding:
     """Notes that deserve a warning."""
 
 
-def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
+def unsolved_report(pub_data: PubData, binding: int, method: str) -> Report:
+    """Return what is known of a binding before it is mitigated."""
     calibrated, measurement_map = pub_data.calibrated[binding], pub_data.measurement_map
-    report = Report(
+    return Report(
         verdict="unmitigated",
         reasons=calibrated.problems,
         notes=calibrated.notes,
-        method=solver.method,
+        method=method,
         fold=calibrated.fold,
         randomizations=pub_data.randomizations,
         calibration_circuits=calibrated.circuits,
@@ -64,7 +65,14 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
         job_ids=pub_data.job_ids,
         job_times=pub_data.job_times,
     )
-    calibration = calibrated.calibration
+
+
+def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
+    report, measurement_map = (
+        unsolved_report(pub_data, binding, solver.method),
+        pub_data.measurement_map,
+    )
+    calibration = pub_data.calibrated[binding].calibration
     if measurement_map is None or calibration is None:
         return MitigatedBinding(None, report)
     try:

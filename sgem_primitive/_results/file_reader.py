@@ -8,7 +8,7 @@ from math import log, prod
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult, SamplerPubResult
 
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
@@ -16,6 +16,7 @@ from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
 from .._numerics.decay import bit_decays
 from .binding import MitigatedBinding, SolverOptions
 from .container import MitigatedResult
+from .estimates import MitigatedEstimatorResult, TermGroup
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
@@ -30,7 +31,7 @@ class Reader:
 
     def __init__(self, archive: zipfile.ZipFile, index: dict[str, Any], max_bytes: int) -> None:
         self._archive, self._index, self._bytes_left = archive, index, max_bytes
-        bindings = [binding for pub in index["pubs"] for binding in pub["bindings"]]
+        bindings = [binding for pub in index["pubs"] for binding in pub.get("bindings", [])]
         folds = {binding["calibration"]: binding["report"]["fold"] for binding in bindings}
         self._calibrations = [
             self._calibration(entry, folds.get(number))
@@ -132,11 +133,31 @@ class Reader:
             is_dynamic=old["is_dynamic"],
         )
 
-    def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult:
+    def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult | MitigatedEstimatorResult:
+        data = self._data(entry["data"], entry["shape"])
+        if "groups" in entry:
+            return MitigatedEstimatorResult(
+                data,
+                entry["metadata"],
+                PubResult(self._data(entry["raw"], entry["shape"]), dict(entry["metadata"])),
+                tuple(entry["reasons"]),
+                self._array(entry["shot_stds"]),
+                [
+                    (TermGroup(_tuples(group["paulis"]), group["rows"]), self._measured(group)[0])
+                    for group in entry["groups"]
+                ],
+            )
+        (pub_data, reports), solved = self._measured(entry), self._outcomes(entry["distributions"])
+        bindings = [
+            MitigatedBinding(None if report.verdict == "unmitigated" else solved.pop(0), report)
+            for report in reports
+        ]
+        return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)
+
+    def _measured(self, entry: dict[str, Any]) -> tuple[PubData, list[Report]]:
         shape = entry["shape"]
         raw = SamplerPubResult(self._data(entry["raw"], shape), entry["metadata"])
-        distributions = self._outcomes(entry["distributions"])
-        calibrated, bindings = [], []
+        calibrated, reports = [], []
         for binding in entry["bindings"]:
             report, number = Report(**_tuples(binding["report"])), binding["calibration"]
             calibration = None if number is None else self._calibrations[number]
@@ -151,11 +172,10 @@ class Reader:
                     notes=tuple(binding["notes"]),
                 )
             )
-            solved = report.verdict != "unmitigated"
-            bindings.append(MitigatedBinding(distributions.pop(0) if solved else None, report))
+            reports.append(report)
         measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
         measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
-        randomizations = max((each.report.randomizations for each in bindings), default=0)
+        randomizations = max((each.randomizations for each in reports), default=0)
         pub_data = PubData(
             raw=raw,
             measured=measured,
@@ -164,10 +184,9 @@ class Reader:
             calibrated=tuple(calibrated),
             randomizations=randomizations,
             job_ids=tuple(entry["job_ids"]),
-            job_times=bindings[0].report.job_times if bindings else (),
+            job_times=reports[0].job_times if reports else (),
         )
-        data = self._data(entry["data"], shape)
-        return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)
+        return pub_data, reports
 
 
 def _tuples(value: Any) -> Any:

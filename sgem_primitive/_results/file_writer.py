@@ -11,8 +11,12 @@ from qiskit.primitives import BitArray, DataBin
 
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration
+from .binding import unsolved_report
+from .estimates import MitigatedEstimatorResult
 from .plain import plain
+from .pub_data import PubData
 from .pub_result import MitigatedPubResult
+from .report import Report
 
 
 class Writer:
@@ -63,21 +67,43 @@ class Writer:
             "counts": self.outcomes([record.outcomes for record in calibration.records]),
         }
 
-    def pub(self, pub: MitigatedPubResult) -> dict[str, Any]:
-        pub_data, measurement_map = pub._pub_data, pub._pub_data.measurement_map
-        surplus = pub_data.measured is not pub_data.raw.data
-        return {
-            "shape": pub.data.shape,
+    def pub(self, pub: MitigatedPubResult | MitigatedEstimatorResult) -> dict[str, Any]:
+        if isinstance(pub, MitigatedEstimatorResult):
+            return self._estimates(pub)
+        return self._measured(pub._pub_data, [each.report for each in pub._bindings]) | {
             "data": self.data(pub.data),
-            "raw": self.data(pub_data.raw.data),
-            "measured": self.data(pub_data.measured) if surplus else None,
-            "metadata": plain(pub_data.raw.metadata),
-            "readout": measurement_map and asdict(measurement_map),
-            "job_ids": pub_data.job_ids,
             "recipe": asdict(pub._solver),
             "distributions": self.outcomes(
                 [b.distribution for b in pub._bindings if b.distribution]
             ),
+        }
+
+    def _estimates(self, pub: MitigatedEstimatorResult) -> dict[str, Any]:
+        groups = []
+        for group, data in pub._measured:
+            reports = [unsolved_report(data, row, "pooled") for row in range(len(data.calibrated))]
+            groups.append(
+                self._measured(data, reports) | {"paulis": group.bits, "rows": group.rows}
+            )
+        return {
+            "shape": pub.data.shape,
+            "data": self.data(pub.data),
+            "raw": self.data(pub.raw.data),
+            "shot_stds": self.array(pub.shot_stds),
+            "metadata": plain(pub.metadata),
+            "reasons": pub.reasons,
+            "groups": groups,
+        }
+
+    def _measured(self, pub_data: PubData, reports: list[Report]) -> dict[str, Any]:
+        raw, measurement_map = pub_data.raw, pub_data.measurement_map
+        return {
+            "shape": raw.data.shape,
+            "raw": self.data(raw.data),
+            "measured": None if pub_data.measured is raw.data else self.data(pub_data.measured),
+            "metadata": plain(raw.metadata),
+            "readout": measurement_map and asdict(measurement_map),
+            "job_ids": pub_data.job_ids,
             "bindings": [
                 {
                     "calibration": calibrated.calibration
@@ -86,8 +112,8 @@ class Writer:
                     ),
                     "problems": calibrated.problems,
                     "notes": calibrated.notes,
-                    "report": asdict(binding.report),
+                    "report": asdict(report),
                 }
-                for calibrated, binding in zip(pub_data.calibrated, pub._bindings, strict=True)
+                for calibrated, report in zip(pub_data.calibrated, reports, strict=True)
             ],
         }

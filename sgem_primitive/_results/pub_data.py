@@ -81,6 +81,17 @@ class PubData:
             raise ValueError("This PUB returned no bits, so it has no distribution. See .raw.")
         return [Outcomes.tally(shots, num_bits(data)) for shots in join(data)]
 
+    @cached_property
+    def measured_counts(self) -> list[Outcomes]:
+        """The same with any further shots that were run."""
+        if self.measured is self.raw.data:
+            return self.raw_counts
+        return [Outcomes.tally(shots, num_bits(self.measured)) for shots in join(self.measured)]
+
+    def forget_estimator(self) -> None:
+        """Free the memory of the estimator that ``expectation`` keeps."""
+        vars(self).pop("_latest_estimator", None)
+
     def active_positions(self, bits: Sequence[int]) -> list[int]:
         """The places that joined bits hold, or -1 for a bit that can only be 0."""
         assert self.measurement_map is not None
@@ -91,7 +102,7 @@ class PubData:
         """Mitigate a sum of Z strings on joined bits, or leave it raw and say why."""
         calibrated = self.calibrated[binding]
         if self.measurement_map is None or calibrated.calibration is None:
-            raw = raw_expectation(self.raw_counts[binding], terms)
+            raw = raw_expectation(self.measured_counts[binding], terms)
             return replace(raw, problems=calibrated.problems)
         active, on_places = self.measurement_map.active, []
         for bits, coefficient in terms:
@@ -110,7 +121,9 @@ class PubData:
         if estimator is None:
             found = raw_expectation(self.counts[binding].pick(active), on_places)
             return replace(found, problems=calibrated.problems + screened_out)
-        found = mitigated_expectation(estimator, on_places)
+        found = mitigated_expectation(
+            estimator, on_places, (calibrated.calibration.records, active)
+        )
         return replace(found, problems=calibrated.problems + problems + found.problems)
 
     def _estimator(self, binding: int) -> tuple[Estimator | None, tuple[str, ...]]:

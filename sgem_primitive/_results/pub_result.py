@@ -14,12 +14,12 @@ from qiskit.result import QuasiDistribution
 
 from .._counts.measurement_map import MeasurementMap, holds_bits, join, positions, split
 from .._counts.outcomes import Outcomes
-from .._errors import MitigationWarning
+from .._errors import FEW_CIRCUITS, MitigationWarning
 from .._html import html_table, side_by_side
 from .._numerics.calibration import Calibration
 from .._numerics.expectation import raw_expectation
 from .._numerics.mitigation import invert, mitigate
-from .._settings import check_k, check_positive, find_method
+from .._settings import DEFAULT_K, check_k, check_positive, find_method
 from .binding import MitigatedBinding, SolverOptions, mitigate_binding, to_shots
 from .distributions import average, to_quasi
 from .labels import likeliest
@@ -290,5 +290,7 @@ def _check_serves(pub_data: PubData, solver: SolverOptions) -> None:
                 f"method={method!r} takes all {wanted} states and no k; {have} were calibrated."
             )
     most = max((len(c.calibration.states) for c in pub_data.calibrated if c.calibration), default=0)
+    if any(note.endswith(FEW_CIRCUITS) for each in pub_data.calibrated for note in each.notes):
+        most = most and max(most, DEFAULT_K)  # the user did not ask for fewer
     if isinstance(solver.k, int) and 0 < most < solver.k:
         raise ValueError(f"k={solver.k} needs more than the {most} states that were calibrated.")

@@ -11,38 +11,39 @@ from pathlib import Path
 from uuid import uuid4
 
 from qiskit.exceptions import QiskitError
-from qiskit.primitives import PrimitiveResult
+from qiskit.primitives import PrimitiveResult, PubResult
 
 from .._errors import describe
+from .estimates import MitigatedEstimatorResult
 from .file_reader import Reader, TooLarge
 from .file_writer import Writer
 from .plain import plain
 from .pub_result import MitigatedPubResult
 
 FORMAT = "sgem-result"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 2 * 10**9
 _INDEX = "result.json"
 _INDEX_GROWTH = 10  # parsed JSON takes about so many times the memory of its text
 
 
 def save_result(
-    result: PrimitiveResult | MitigatedPubResult | Iterable[MitigatedPubResult],
+    result: PrimitiveResult | PubResult | Iterable[PubResult],
     path: str | os.PathLike[str],
 ) -> None:
-    """Write a sampler's result, with its raw data and calibrations.
+    """Write a sampler's or an estimator's result, with its raw data and calibrations.
 
     The file appears whole or not at all, so a failure leaves an earlier one as it was.
 
     Raises:
-        TypeError: If this is not what a ``MitigatedSampler`` returned.
+        TypeError: If this is not what one of the mitigated primitives returned.
         OSError: If the file cannot be written.
     """
     pubs = list(result) if isinstance(result, PrimitiveResult | Iterable) else [result]
     for pub in pubs:
-        if not isinstance(pub, MitigatedPubResult):
+        if not isinstance(pub, MitigatedPubResult | MitigatedEstimatorResult):
             raise TypeError(
-                f"save_result takes a MitigatedSampler's job.result(), not a {type(pub).__name__}."
+                f"save_result takes a MitigatedJob's result(), not a {type(pub).__name__}."
             )
     metadata = result.metadata if isinstance(result, PrimitiveResult) else {}
     path = Path(os.path.realpath(path))

@@ -27,6 +27,7 @@ from .limits import COSTLY_ROW_FRAMES, FAKE_BACKEND_FRAMES, Limits
 
 _TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
 _PROVIDERS = (*_TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
+_USUAL_REP_DELAY = 250e-6  # seconds
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 
@@ -111,7 +112,16 @@ class SamplerAdapter:
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
             max_frames=self._max_frames(),
+            few_rows=self._max_frames() == FAKE_BACKEND_FRAMES or bills_each_circuit(self.backend),
+            bills_rows=bills_each_circuit(self.backend),
+            is_noiseless=type(self.sampler) is BackendSamplerV2
+            and is_ideal_aer(self.backend, self.sampler.options.run_options or {}),
         )
+
+    @property
+    def seconds_between_shots(self) -> float:
+        """The pause after each execution, for IBM's estimate of the device time."""
+        return getattr(self.backend, "default_rep_delay", None) or _USUAL_REP_DELAY
 
     def gate_set(self, circuit: QuantumCircuit) -> GateSet:
         """Return the gates on offer for a circuit."""
@@ -199,6 +209,22 @@ def is_foreign(backend: BackendV2 | None) -> bool:
     """Say whether a backend is neither IBM's device nor one of Qiskit's own simulators."""
     own = (IBMBackend, FakeBackendV2, AerSimulator, BasicSimulator, GenericBackendV2)
     return backend is not None and not any(type(backend).run is each.run for each in own)
+
+
+def is_ideal_aer(backend: Any, run_options: Mapping[str, Any]) -> bool:
+    """Say whether a backend is Aer's simulator with no noise model."""
+    if type(backend) is not AerSimulator:
+        return False
+    model = run_options.get("noise_model") or backend.options.noise_model
+    return model is None or bool(model.is_ideal())
+
+
+def bills_each_circuit(backend: BackendV2 | None) -> bool:
+    """IonQ and Quantinuum do, whichever client reaches them. Each has its name in its backends'."""
+    if backend is None or not is_foreign(backend):
+        return False
+    name = f"{package_of(backend)} {backend.name}".lower()
+    return "quantinuum" in name or ("ionq" in name and "simulator" not in name)
 
 
 def package_of(thing: Any) -> str:

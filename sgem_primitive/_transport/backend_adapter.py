@@ -12,7 +12,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from .adapter import JobKey, SamplerAdapter, max_shots_of, target_of
+from .adapter import JobKey, SamplerAdapter, bills_each_circuit, max_shots_of, target_of
 from .backend_job import BackendJob, bound_circuits
 from .limits import COSTLY_ROW_FRAMES, Limits
 
@@ -59,6 +59,8 @@ class BackendAdapter(SamplerAdapter):
             max_shots=max_shots_of(self._backend),
             max_rows=self._backend.max_circuits,
             max_frames=COSTLY_ROW_FRAMES,
+            few_rows=bills_each_circuit(self._backend),
+            bills_rows=bills_each_circuit(self._backend),
         )
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> BackendJob:

@@ -51,6 +51,9 @@ class Limits:
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
         max_frames: The most randomisations that are worth what each row costs here.
+        few_rows: Whether a binding should by default take as few rows as will do.
+        bills_rows: Whether that is because the provider charges for each.
+        is_noiseless: Whether the sampler is a simulator that says that it has no noise at all.
         no_twirl: Why a twirl would be of no use, if it would not.
     """
 
@@ -69,6 +72,9 @@ class Limits:
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
     max_frames: int = 1024
+    few_rows: bool = False
+    bills_rows: bool = False
+    is_noiseless: bool = False
     no_twirl: str = ""
 
     def billed_shots(self, shots: int) -> int:

@@ -9,6 +9,7 @@ import weakref
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 from uuid import uuid4
 
@@ -17,12 +18,13 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._errors import describe
-from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, with_metadata
+from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, is_ideal_aer, with_metadata
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
-from .simulators import LATE_BINDING, with_plain_controls
+from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls
 
 logger = logging.getLogger(__name__)
 
@@ -94,10 +96,17 @@ class RuntimeAdapter(SamplerAdapter):
             max_rows=None,
             rounding=rounding,
             twirls_gates=bool(twirling.enable_gates),
+            is_noiseless=self.resumable
+            and is_ideal_aer(self.backend, {})
+            and not self.options.simulator.layer_noise_model,
         )
 
+    @property
+    def seconds_between_shots(self) -> float:
+        return self.options.execution.rep_delay or super().seconds_between_shots
+
     def open(self) -> None:
-        if self._session is not None or self.dry_run or not self.resumable:
+        if self._session is not None or self.dry_run or not self.resumable or self._is_fake:
             return
         try:
             self._session = Batch(self.backend)
@@ -210,11 +219,22 @@ class RuntimeAdapter(SamplerAdapter):
         if options.simulator.seed_simulator is not None:
             options.simulator.seed_simulator = key.seed_from(options.simulator.seed_simulator)
         mode: Any = session or self.backend
+        if session is None and self._is_fake:
+            mode = self._simulator.suited_to(pubs)
         binds_late = getattr(self.sampler.backend().options, LATE_BINDING, False)
         if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
             mode = copy.deepcopy(self.backend)
             mode.set_options(**{LATE_BINDING: False})
         return self._new_sampler(mode, options).run(pubs, shots=pubs[0].shots, **extra)
+
+    @property
+    def _is_fake(self) -> bool:
+        return type(self.sampler) is SamplerV2 and isinstance(self.backend, FakeBackendV2)
+
+    @cached_property
+    def _simulator(self) -> SharedSimulator:
+        simulator: SharedSimulator = SharedSimulator.from_backend(self.backend)
+        return simulator
 
     def _new_sampler(self, mode: Any, options: SamplerOptions) -> Any:
         return SamplerV2(mode=mode, options=options)

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from math import inf
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlledGate, Gate, ParameterExpression
+from qiskit.circuit import ControlledGate, Gate, ParameterExpression, Qubit
 from qiskit.primitives import StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from .adapter import JobKey, SamplerAdapter
+from .adapter import JobKey, SamplerAdapter, is_ideal_aer
 from .limits import Limits
 from .rows import RepeatedPub
 
+_DENSITY_MATRIX_QUBITS = 12  # 270 MB
 LATE_BINDING = "runtime_parameter_bind_enable"
 
 
@@ -28,7 +32,7 @@ class StatevectorAdapter(SamplerAdapter):
         if type(self.sampler) is not StatevectorSampler:  # a subclass may add noise and rules
             return super().limits
         reason = "the sampler is noiseless, so twirling cannot help"
-        return replace(super().limits, no_twirl=reason)
+        return replace(super().limits, no_twirl=reason, is_noiseless=True)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         seed = self.sampler.seed
@@ -41,6 +45,13 @@ class StatevectorAdapter(SamplerAdapter):
 class AerAdapter(SamplerAdapter):
     """Keeps clear of the bindings that Aer gets wrong."""
 
+    @property
+    def limits(self) -> Limits:
+        sampler = self.sampler
+        is_plain = type(sampler) is AerSampler and "run" not in vars(sampler)
+        is_ideal = is_plain and is_ideal_aer(sampler._backend, sampler.options.run_options)
+        return replace(super().limits, is_noiseless=is_ideal)
+
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         pubs, sampler = [with_plain_controls(pub) for pub in pubs], self.sampler
         binds_late = sampler.options.run_options.get(LATE_BINDING) or getattr(
@@ -52,6 +63,38 @@ class AerAdapter(SamplerAdapter):
                 sampler, _options=replace(sampler.options, run_options=run_options)
             )
         return SamplerAdapter(sampler).submit(pubs, key)
+
+
+class SharedSimulator(AerSimulator):  # type: ignore[misc]
+    """Aer's model of a fake backend, built once for all jobs of a call.
+
+    Runtime's local mode would build it again for each job, or else copy it whole. Either takes
+    longer than most simulations.
+    """
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> SharedSimulator:
+        return _copy_with(self, _options=copy.copy(self.options))  # type: ignore[no-any-return]
+
+    def suited_to(self, pubs: list[SamplerPub]) -> SharedSimulator:
+        """Return a copy that takes a density matrix as long as that beats shot-by-shot runs.
+
+        Aer by itself does so only above 2ⁿ shots, which a row of a few hundred seldom has.
+        """
+        suited = copy.deepcopy(self)
+        if all(2 ** _width(pub.circuit) <= 8 * pub.shots for pub in pubs):
+            suited.set_options(method="density_matrix")
+        return suited
+
+
+def _width(circuit: QuantumCircuit) -> float:
+    """The qubits in use; infinite if shots have to be simulated one by one anyway."""
+    used: set[Qubit] = set()
+    measured: set[Qubit] = set()
+    for item in (item for item in circuit.data if item.name != "barrier"):
+        if item.is_control_flow() or not measured.isdisjoint(item.qubits):
+            return inf
+        (measured if item.name == "measure" else used).update(item.qubits)
+    return width if (width := len(used | measured)) <= _DENSITY_MATRIX_QUBITS else inf
 
 
 def with_plain_controls(pub: SamplerPub) -> SamplerPub:

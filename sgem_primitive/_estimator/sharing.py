@@ -1,0 +1,72 @@
+"""Decides how an estimator's groups of terms share their shots and their calibrations."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._counts.outcomes import Floats
+from .grouping import Cell
+
+MAX_CALIBRATIONS = 4  # enough for a basis near each of X, Y and Z, and a mixed one
+
+
+def term_weights(cells: Sequence[Cell]) -> dict[str, float]:
+    """Return each Pauli's squared coefficient. Observables count equally, whatever their scales."""
+    weights: dict[str, float] = defaultdict(float)
+    for terms in {id(terms): terms for _, terms in cells}.values():
+        norm = sum(c**2 for label, c in terms.items() if label.strip("I"))
+        for label, coefficient in terms.items():
+            weights[label] += coefficient**2 / (norm or 1)
+    return weights
+
+
+def group_weights(groups: Sequence[Sequence[str]], weights: Mapping[str, float]) -> Floats:
+    """Return the groups' claims on the shots: best for the variance, if all terms scatter alike."""
+    return np.array([sum(weights[label] for label in group) ** 0.5 for group in groups])
+
+
+def regrouped(groups: Sequence[list[str]], weights: Mapping[str, float]) -> list[list[str]]:
+    """Move each term into the heaviest group that can measure it, which gets the most shots.
+
+    A group keeps its last term, so the number of groups, and with it that of the shots, stays.
+    """
+    labels = [label for group in groups for label in group]
+    letters = np.array([["IXYZ".index(letter) for letter in label] for label in labels])
+    squares = np.array([weights[label] for label in labels])
+    owner = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    bases = np.array([letters[owner == group].max(axis=0) for group in range(len(groups))])
+    for term in np.argsort(-squares, kind="stable"):
+        own, old = letters[term], owner[term]
+        fits = ((bases == own) | (bases == 0) | (own == 0)).all(axis=1)
+        others = np.bincount(owner, squares) - squares[term] * (np.arange(len(groups)) == old)
+        if (owner == old).sum() > 1:
+            owner[term] = new = np.where(fits, others, -1).argmax()
+            for group in (old, new):
+                bases[group] = letters[owner == group].max(axis=0)
+    return [np.compress(owner == group, labels).tolist() for group in range(len(groups))]
+
+
+def lenders_of(bases: Sequence[dict[int, str]], weights: Floats) -> list[int]:
+    """Return, for each group, the one whose calibration it uses.
+
+    Errors shrink X, Y and Z differently, so a group takes the calibrated one nearest in basis.
+    Those are chosen one by one, each for the most weight that it brings nearer.
+    """
+    qubits = sorted({qubit for basis in bases for qubit in basis})
+    letters = np.array([[basis.get(qubit, "I") for qubit in qubits] for basis in bases])
+    measured, needed = np.where(letters == "I", "Z", letters), letters != "I"
+    distances = np.array(
+        [(needed & (measured != each)).sum(1) / needed.sum(1) for each in measured]
+    )
+    chosen = [int(weights.argmax())]
+    while len(chosen) < MAX_CALIBRATIONS:
+        gains = (distances[chosen].min(axis=0) - distances).clip(min=0) @ weights
+        if not gains.any():
+            break
+        chosen.append(int(gains.argmax()))
+    nearest = np.array(chosen)[distances[chosen].argmin(axis=0)]
+    nearest[chosen] = chosen
+    return [int(each) for each in nearest]

@@ -1,0 +1,70 @@
+"""Turns an estimator's PUB into a task for each group of its terms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from .._circuits.analysis import without_final_measurements
+from .._planning.tasks import Share, Task, make_task, values_for
+from .._results.estimates import TermGroup
+from .._settings import check_positive
+from .._transport.adapter import SamplerAdapter
+from .grouping import PubLayout, basis_of, broadcast_cells, commuting_groups, measure_group
+from .sharing import group_weights, lenders_of, regrouped, term_weights
+
+
+def tasks_of(
+    name: str,
+    pub: EstimatorPub,
+    circuit: QuantumCircuit,
+    adapter: SamplerAdapter,
+    *,
+    default_shots: int,
+    shares: bool,
+) -> tuple[PubLayout, list[Task]]:
+    """Return a PUB's tasks, and how its values come together from them.
+
+    Args:
+        name: What messages call it.
+        pub: The PUB.
+        circuit: Its circuit after the user's pass manager.
+        adapter: The sampler's.
+        default_shots: Those of every group, whatever its weight, if the PUB has no precision.
+        shares: Whether groups that run at the same parameter values pool their shots.
+    """
+    precision = default_shots**-0.5 if pub.precision is None else pub.precision
+    shots = ceil(round(check_positive("precision", precision) ** -2, 4))
+    moved = circuit is not pub.circuit and circuit.layout is not None
+    qubits = circuit.layout.final_index_layout() if moved else list(range(circuit.num_qubits))
+    circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
+    values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
+    values = values if circuit.num_parameters else values[:1]
+    cells, gates = broadcast_cells(pub, len(values)), adapter.gate_set(circuit)
+    pools: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
+    for index, labels in enumerate(commuting_groups(cells)):
+        used = {row for row, terms in cells if not terms.keys().isdisjoint(labels)}
+        pools.setdefault((tuple(sorted(used)), 0 if shares else index), []).append(labels)
+    groups, tasks, by_term = [], [], term_weights(cells)
+    for pool, ((rows, _), commuting) in enumerate(pools.items()):
+        members = regrouped(commuting, by_term)
+        bases, weights = list(map(basis_of, members)), group_weights(members, by_term)
+        # A calibration serves only circuits that measure the same qubits.
+        places, lenders = sorted(set().union(*bases)), lenders_of(bases, weights)
+        chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
+        for own in sorted(range(len(members)), key=lambda own: lenders[own] != own):
+            measured, bits = measure_group(circuit, members[own], places, qubits, gates)
+            weight = 1.0 if pub.precision is None else float(weights[own])
+            task = make_task(name, measured, chosen, shots, adapter)
+            tasks.append(replace(task, share=Share((name, pool), weight, lenders[own])))
+            groups.append(TermGroup(bits, list(rows)))
+    metadata = {
+        "target_precision": precision,
+        "shots": adapter.limits.billed_shots(adapter.accepted_shots(shots) or 0) if tasks else 0,
+        "circuit_metadata": pub.circuit.metadata,
+    }
+    return PubLayout(pub.shape, metadata, cells, groups), tasks

@@ -1,0 +1,63 @@
+"""The result of one PUB of an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import DataBin, PubResult
+
+from .._counts.outcomes import Floats
+from .._html import html_table, side_by_side
+from .pub_data import PubData
+
+_SHOWN_VALUES = 16
+
+
+@dataclass(frozen=True)
+class TermGroup:
+    """Paulis that one circuit measures, each with its classical bits, and the rows it runs at."""
+
+    bits: dict[str, tuple[int, ...]]
+    rows: list[int]
+
+
+class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
+    """``data.evs`` are mitigated, and ``data.stds`` cover shot noise and the remaining bias.
+
+    Attributes:
+        shot_stds: The part of ``data.stds`` that is shot noise.
+        raw: A ``PubResult`` with the ``evs`` and ``stds`` of the raw counts.
+        reasons: Why to doubt any of the values; empty if no check failed.
+    """
+
+    _measured: Sequence[tuple[TermGroup, PubData]] = ()  # older pickles lack it
+
+    def __init__(
+        self,
+        data: DataBin,
+        metadata: dict[str, Any],
+        raw: PubResult,
+        reasons: tuple[str, ...],
+        shot_stds: Floats,
+        measured: Sequence[tuple[TermGroup, PubData]] = (),
+    ) -> None:
+        super().__init__(data, metadata)
+        self.raw, self.reasons, self.shot_stds, self._measured = raw, reasons, shot_stds, measured
+
+    def _repr_html_(self) -> str:
+        cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))
+        rows = [
+            (
+                str(cell or ""),
+                f"{self.data.evs[cell]:.4g} ± {self.data.stds[cell]:.2g}",
+                f"{self.raw.data.evs[cell]:.4g}",
+            )
+            for cell in cells
+        ]
+        caption = f"{len(cells)} of {self.data.size:,} values"
+        table = html_table(rows, ("index", "mitigated", "raw"), caption)
+        return side_by_side(table, html_table(("reason", reason) for reason in self.reasons))
