@@ -98,6 +98,12 @@ def reference(circuit, values):
     return [counts_of(pub) for pub in plain.run(simple, shots=2000).result()]
 
 
+@pytest.fixture(autouse=True)
+def few_frames(monkeypatch):
+    """The providers' packages are slow to convert a circuit."""
+    monkeypatch.setattr("sgem_primitive._transport.backend_adapter.COSTLY_ROW_FRAMES", 16)
+
+
 def assert_same_source(first, second):
     totals = sum(first.values()), sum(second.values())
     for key in first.keys() | second.keys():
@@ -151,7 +157,7 @@ def test_the_estimator(kind, seed):
     circuit = fitted(logical)
     columns = [list(logical.parameters).index(each) for each in circuit.parameters]
     pub = circuit, observable.apply_layout(circuit.layout), values[..., columns]
-    estimator = MitigatedEstimator(mode, seed=seed, **program.choice(SETTINGS))
+    estimator = MitigatedEstimator(mode, seed=seed, **{"k": 2} | program.choice(SETTINGS))
     result = estimator.run([pub], precision=1 / 32).result()[0]
     assert result.reasons == ()
     for found in (result, result.raw):

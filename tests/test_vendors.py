@@ -93,6 +93,21 @@ def test_counts_without_shots_are_shuffled():
     assert tvd(pub.raw.data.meas.slice_shots(range(200)).get_counts(), ghz_ideal()) < 0.12
 
 
+@pytest.mark.parametrize(
+    ("connect", "is_billed"),
+    [
+        pytest.param(vendors.ionq, True, id="ionq"),
+        pytest.param(vendors.braket, True, id="braket without sets"),
+        pytest.param(lambda: vendors.braket(sets=vendors.GARNET), False, id="braket with sets"),
+        pytest.param(vendors.aqt, False, id="aqt"),
+    ],
+)
+def test_only_providers_that_bill_each_circuit_get_few(connect, is_billed):
+    backend = connect()[0]
+    cost = MitigatedSampler(backend).cost([transpile(ghz(), backend)], shots=2000)
+    assert (cost.circuits <= 16) == is_billed
+
+
 def test_ionq_gets_a_circuit_with_a_reset_alone_and_others_together():
     (backend, jobs), circuit = vendors.ionq(), QuantumCircuit(1, 2)
     circuit.x(0)

@@ -7,7 +7,7 @@ from qiskit.primitives import BitArray
 
 from benchmarks.metrics import tvd
 from benchmarks.studies.sizes import Case
-from sgem_primitive import MitigatedSampler, MitigationWarning, mitigate_counts
+from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning, mitigate_counts
 from sgem_primitive._numerics import redraw
 
 from .helpers import Recorder, ghz, noise_model
@@ -110,6 +110,20 @@ def test_deep_blocks_gain_and_the_estimate_is_near_their_error():
     assert found["many_body"] < raw["many_body"] / 2
     assert found["scattered"] < raw["scattered"] + 0.01
     assert found["tvd"] / 2 < pub.report().estimated_error < 3 * found["tvd"]
+
+
+@pytest.mark.parametrize(("width", "error"), [(6, 0.25), (24, 0.06)])
+def test_a_string_that_noise_has_erased_gets_a_warning_and_a_wide_error_bar(width, error):
+    circuit = QuantumCircuit(width)
+    for _ in range(6):
+        circuit.cx(range(0, width, 2), range(1, width, 2))
+    circuit.x(range(width))
+    inner = Recorder(noise_model(error, 0.01), method="stabilizer")
+    estimator = MitigatedEstimator(inner, twirl=False, seed=1)
+    with pytest.warns(MitigationWarning, match="lost in noise"):
+        pub = estimator.run([(circuit, "Z" * width)]).result()[0]
+    assert pub.raw.data.evs < 0.1
+    assert abs(pub.data.evs - 1) < 2.5 * pub.data.stds
 
 
 def test_nothing_jumps_where_the_solver_changes():

@@ -42,9 +42,8 @@ def with_check(
 
 def failed_check(calibration: Calibration) -> tuple[str, ...]:
     """Return a reason to doubt the result if the check contradicts the calibration."""
-    if (
-        worst := max((each.disagreement for each in calibration.fit), default=0)
-    ) <= MAX_DISAGREEMENT:
+    worst = max((each.disagreement for each in calibration.fit), default=0)
+    if worst <= MAX_DISAGREEMENT:
         return ()
     return (
         f"the check circuit contradicts the calibration: it shows a bias of {worst:.0%} of the "
@@ -97,13 +96,12 @@ class _Patch:
         calibration, means = samples.calibration, samples.all_on(bits)
         assert calibration.tripled is not None
         self._calibration, self._logs = calibration, logs
-        sizes = means.members.sum(axis=1).clip(min=1)
+        sizes, passes = means.members.sum(axis=1).clip(min=1), calibration.passes
         shapes = means.members @ decays * sizes ** (_SATURATIONS[:, None] - 1)
-        measured = fold_decays(means.folds, means.readout, calibration.passes)
-        misfit = np.exp(-calibration.passes * shapes) - np.exp(
-            -calibration.passes * measured.values
-        )
-        best = (misfit**2).sum(axis=1).argmin() if calibration.passes else -6
+        measured = fold_decays(means.folds, means.readout, passes)
+        misfit = np.exp(-passes * shapes) - np.exp(-passes * measured.values)
+        # With no folds to show it, a saturation of 0.75 is usual.
+        best = (misfit**2).sum(axis=1).argmin() if passes else np.searchsorted(_SATURATIONS, 0.74)
         self._saturation = float(_SATURATIONS[best])
         # A mean that is only noise would seem to decay to nothing in the check.
         scores = np.abs(means.circuit.values[1:]) / np.sqrt(means.circuit.variances[1:])
@@ -112,9 +110,8 @@ class _Patch:
         self.means, self._sizes = _subset(means, kept), sizes[kept]
         self._shape = smoothed(Measured(*(each[kept] for each in measured)), shapes[best, kept])
         # The strings of a peaked output share their noise, so they count as few.
-        self._independent = min(
-            len(kept), 1 / (calibration.tripled.pick(bits).frequencies ** 2).sum()
-        )
+        shares = calibration.tripled.pick(bits).frequencies
+        self._independent = min(len(kept), 1 / (shares @ shares))
         trials = self._residuals(logs[:, None, None, None], TILT_SPREAD * _TILTS[:, None, None])
         variance = self._variance(trials, _BIAS_SCALES[:, None])
         cost = (trials.delta**2 / variance + np.log(variance / trials.noise)).mean(axis=-1)

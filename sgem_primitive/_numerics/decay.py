@@ -19,6 +19,7 @@ import numpy as np
 from .._counts.outcomes import Floats
 from .calibration import Calibration
 from .samples import Means, Measured, factors_of
+from .screening import SIGNIFICANCE
 
 SHAPE_SPREAD = 0.3  # how far a true decay lies from the smooth shape, as a share of it
 BIAS_SHARE = 0.1  # the bias expected, as a share of the signal that the gates lose
@@ -47,8 +48,10 @@ def bit_decays(calibration: Calibration) -> Floats:
 def smoothed(decays: Measured, shape: Any) -> Measured:
     """Return the mean and variance of each decay, given a Gaussian prior around the shape."""
     prior = (SHAPE_SPREAD * shape) ** 2
-    trust = prior / (prior + decays.variances)
-    return Measured(shape + trust * (decays.values - shape), trust * decays.variances)
+    # A factor that is lost in noise says only that its decay is at least so large.
+    is_bound = (decays.variances > (2 * SIGNIFICANCE) ** -2) & (decays.values < shape)
+    trust = np.where(is_bound, 0, prior / (prior + decays.variances))
+    return Measured(shape + trust * (decays.values - shape), (1 - trust) * prior)
 
 
 @dataclass(frozen=True)

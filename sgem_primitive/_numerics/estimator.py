@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .._counts.outcomes import Floats, Outcomes
 from .calibration import Calibration, PatchFit
 from .check import STRENGTH_SPREAD
 from .decay import Residuals, bit_decays, fold_decays, smoothed
-from .patches import PATCH_BITS, affinities, partition
+from .patches import affinities, partition
 from .samples import Means, Measured, Samples
 from .screening import SIGNIFICANCE
 
@@ -114,32 +115,26 @@ class Estimator:
 
     @cached_property
     def _typical_powers(self) -> Floats:
-        patches = partition(self.affinity)
-        found = [self._powers(self.samples.all_on(patch))[: PATCH_BITS + 2] for patch in patches]
-        have = [np.arange(PATCH_BITS + 2) <= len(patch) for patch in patches]
-        typical: Floats = np.sum(found, axis=0) / np.sum(have, axis=0).clip(min=1)
-        return typical
+        found = [self._powers(self.samples.all_on(patch)) for patch in partition(self.affinity)]
+        return np.array([np.nanmean(each) for each in zip_longest(*found, fillvalue=np.nan)])
 
     def _powers(self, means: Means) -> Floats:
         """The mean square of the ideal means, for each number of Zs."""
         sizes, factors = means.members.sum(axis=1), self._inverse(means, 0.0, 0.0).factors
         excess = (means.circuit.values**2 - means.circuit.variances) * factors**2
-        sums, weights = (
-            np.bincount(sizes.astype(np.intp), each, len(means.bits) + PATCH_BITS + 2)
-            for each in (excess, factors**4)
-        )
+        sums, weights = (np.bincount(sizes.astype(np.intp), each) for each in (excess, factors**4))
         powers: Floats = (sums / weights.clip(min=1e-300)).clip(0, 1)
         return powers
 
     def _estimates(self, means: Means, powers: Floats) -> Estimates:
-        sizes = means.members.sum(axis=1).clip(1, len(powers) - 2)
+        sizes, padded = means.members.sum(axis=1).clip(1, len(powers)), np.append(powers, [0, 0])
         # Errors also mix a string with those of one Z more or fewer.
-        power, nearby = powers[sizes], powers[sizes + 1] + powers[sizes - 1] * (sizes > 1)
+        power, nearby = padded[sizes], padded[sizes + 1] + padded[sizes - 1] * (sizes > 1)
         inverse = self._inverse(means, power, np.maximum(power, nearby / 2))
         factors, variances = inverse.factors, inverse.variances
         # A Wiener filter. A string is like others of its size, unless it stands out by itself.
         # Of sizes beyond a patch nothing is known, so their means may be as large as their noise.
-        power = np.where(sizes > PATCH_BITS, variances, power)
+        power = np.where(sizes == len(powers), variances, power)
         noise = SIGNIFICANCE**2 * means.circuit.variances / (means.circuit.values**2 + 1e-300)
         signal = (power + inverse.values**2 * (1 - noise).clip(min=0)).clip(max=1)
         kept = signal / (signal + variances + 1e-300)
@@ -212,7 +207,8 @@ class Estimator:
         decay = smoothed(measured, shape)
         strengths = np.exp(fit.log_strength)[:, None] * (sizes / 2) ** np.array(fit.tilt)[:, None]
         strength = (by_patch * strengths).sum(axis=0)
-        return fit, by_patch, decay, strength, np.sqrt(decay.variances / measured.variances)
+        trust = np.sqrt(decay.variances / measured.variances).clip(max=1)
+        return fit, by_patch, decay, strength, trust
 
     @cached_property
     def _bit_decays(self) -> Floats:

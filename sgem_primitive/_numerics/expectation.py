@@ -73,11 +73,13 @@ def mitigated_expectation(estimator: Estimator, terms: Terms, source: Hashable) 
     # The strength and what the check cannot see act on all terms together.
     biases = np.append(inverse.strength_errors @ weights, weights @ inverse.unseen)
     own, shared = _sampling_errors(estimator.samples, estimates, strings, coefficients)
-    bias = biases @ biases + coefficients**2 @ (
-        estimates.kept**2 * inverse.bias_variances + estimates.left_out
-    )
+    # A term that was asked for may be unlike others of its size, by as much as its noise can hide.
+    is_lost = estimates.is_faint | (inverse.variances > 1)
+    hidden = (1 - estimates.kept) ** 2 * np.where(is_lost, 1, inverse.variances)
+    own_biases = estimates.kept**2 * inverse.bias_variances + np.maximum(estimates.left_out, hidden)
+    bias = biases @ biases + coefficients**2 @ own_biases
     problems: tuple[str, ...] = ()
-    if faint := int(estimates.is_faint.sum()):
+    if faint := int(is_lost.sum()):
         problems = (
             f"the calibration's signal is lost in noise for {faint} of {len(terms)} terms, which "
             "are only partly corrected",

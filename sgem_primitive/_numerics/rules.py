@@ -33,11 +33,10 @@ class NarrowSum(View):
 
 def narrowed(probabilities: Floats, squares: Indices, mean_square: float) -> Floats:
     """Return the nearest distribution, by relative entropy, with at most this mean square."""
+    beyond_least = (squares - squares[probabilities > 0].min()).clip(min=0)
 
     def tilted(rate: float) -> Floats:
-        weights = probabilities * np.exp(
-            -rate * (squares - squares[probabilities > 0].min()).clip(min=0)
-        )
+        weights = probabilities * np.exp(-rate * beyond_least)
         found: Floats = weights / weights.sum()
         return found
 
@@ -61,10 +60,7 @@ def wide_parities(
     def mean(own: Indices) -> float:
         return float(1 - 2 * counts.frequencies @ np.bitwise_xor.reduce(bits[own]))
 
-    few = [
-        rng.choice(bits.shape[1], counts.width + 4, p=counts.frequencies)
-        for _ in range(_ELIMINATIONS)
-    ]
+    few = rng.choice(bits.shape[1], (_ELIMINATIONS, counts.width + 4), p=counts.frequencies)
     candidates = [*_groups(estimator), *(p for shots in few for p in _kept_by_all(bits[:, shots]))]
     found = []
     for own in map(np.flatnonzero, np.unique(candidates, axis=0)):
@@ -116,9 +112,8 @@ def _soft_directions(estimator: Estimator) -> list[Indices]:
     """The sums of bits that vary least, for the bits' own variances, rounded to signs."""
     covariance = covariances(estimator.counts)
     spreads = np.sqrt(covariance.diagonal().clip(min=1e-12))
-    vectors = (
-        np.linalg.eigh(covariance / np.outer(spreads, spreads))[1].T[:_SOFT_DIRECTIONS] / spreads
-    )
+    correlations = covariance / np.outer(spreads, spreads)
+    vectors = np.linalg.eigh(correlations)[1].T[:_SOFT_DIRECTIONS] / spreads
     vectors /= np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
     return list(np.round(vectors).astype(np.intp))
 

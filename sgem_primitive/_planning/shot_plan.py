@@ -73,11 +73,14 @@ def plan_shots(
         for task in tasks
         if task.parts
     }
-    # Pooled calibrations differ in their shots, so even late folds take the first job's row size.
     pools, wants_few = Pools(tasks), limits.few_rows and not settings.twirl
 
+    def is_early(group: BindingGroup) -> bool:
+        # Pooled calibrations differ in their shots, so even late folds take the first job's rows.
+        return group in early or bool(pools)
+
     def design_of(group: BindingGroup) -> Design:
-        design, shares_job = designs[group.task], group in early or group in cached or bool(pools)
+        design, shares_job = designs[group.task], is_early(group) or group in cached
         if wants_few and settings.leaves_states_open and not limits.twirls_gates:
             return budget.made_frugal(
                 design, extra=total - own, folds_share_job=shares_job, limits=limits
@@ -87,9 +90,7 @@ def plan_shots(
     wanted = wanted_randomizations([task for task in tasks if task in twirled], own, limits)
     wanted = pools.rows_of_a_task(min(wanted, FEW_FRAMES) if wants_few else wanted)
     measured = [
-        _Measured(
-            design_of(group), group in early or bool(pools), pools.calibrated_share(group.task)
-        )
+        _Measured(design_of(group), is_early(group), pools.calibrated_share(group.task))
         for group in groups
         if group not in cached
     ]
@@ -127,8 +128,7 @@ def plan_shots(
             design,
             extra=extra,
             row_shots=size,
-            folds_share_job=group in cached
-            or ((group in early or bool(pools)) and not limits.mixes_shots),
+            folds_share_job=group in cached or (is_early(group) and not limits.mixes_shots),
             scale=2 if is_shared else 1,
             settings=settings,
             limits=limits,

@@ -107,7 +107,7 @@ def _solve(
         k = settled_k(counts, calibration.pick(places), method, solver.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
             notes += ("ΔR had not settled when the calibrated states ran out",)
-        if method.pools_states:  # every state that was paid for sharpens the kernel
+        if method.pools_states:  # every state that was paid for sharpens the factors
             k = None
     if k is not None:
         calibration = calibration.first(k)

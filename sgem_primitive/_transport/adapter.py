@@ -112,7 +112,7 @@ class SamplerAdapter:
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
             max_frames=self._max_frames(),
-            few_rows=self._max_frames() == FAKE_BACKEND_FRAMES or bills_each_circuit(self.backend),
+            few_rows=self._simulates_a_fake or bills_each_circuit(self.backend),
             bills_rows=bills_each_circuit(self.backend),
             is_noiseless=type(self.sampler) is BackendSamplerV2
             and is_ideal_aer(self.backend, self.sampler.options.run_options or {}),
@@ -172,19 +172,20 @@ class SamplerAdapter:
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
             check_rzz_angles(pub, name)
 
-    def _max_frames(self) -> int:
+    @property
+    def _simulates_a_fake(self) -> bool:
         """Any other sampler may show a fake backend for its Target, and add errors of its own."""
-        backend, kind = self.backend, type(self.sampler)
-        is_simulated = kind in (SamplerV2, BackendSamplerV2) and not isinstance(backend, IBMBackend)
-        if is_simulated and type(backend).__module__.startswith(fake_provider.__name__):
+        is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
+        return is_fake and type(self.sampler) in (SamplerV2, BackendSamplerV2)
+
+    def _max_frames(self) -> int:
+        if self._simulates_a_fake:
             return FAKE_BACKEND_FRAMES
-        if (
-            is_simulated
-            or is_foreign(backend)
-            or isinstance(self.sampler, AerSampler | StatevectorSampler)
-        ):
-            return COSTLY_ROW_FRAMES
-        return Limits.max_frames
+        is_local = type(self.sampler) in (SamplerV2, BackendSamplerV2) and not isinstance(
+            self.backend, IBMBackend
+        )
+        is_local |= isinstance(self.sampler, AerSampler | StatevectorSampler)
+        return COSTLY_ROW_FRAMES if is_local or is_foreign(self.backend) else Limits.max_frames
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)
