@@ -6,11 +6,19 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from benchmarks.metrics import tvd
+from benchmarks.simulator import DeviceSampler
+from benchmarks.studies.scale import peaked
 from benchmarks.studies.sizes import Case
-from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning, mitigate_counts
+from sgem_primitive import (
+    MitigatedEstimator,
+    MitigatedSampler,
+    MitigationWarning,
+    calibration_circuits,
+    mitigate_counts,
+)
 from sgem_primitive._numerics import redraw
 
-from .helpers import Recorder, ghz, noise_model
+from .helpers import Recorder, counts_of, ghz, native, noise_model
 
 SHOTS = 4096
 
@@ -76,6 +84,20 @@ def test_wide_peaks_with_few_survivors_are_right_or_doubted(rate, recwarn):
     _, rows, weights = mitigated(rng.integers(2, size=(SHOTS, 1)).repeat(50, axis=1), rate, rng)
     is_doubted = any(each.category is MitigationWarning for each in recwarn)
     assert is_doubted or weights @ (rows == rows[:, :1]).all(axis=1) > 0.9
+
+
+def test_gate_errors_that_the_halves_do_not_show_are_no_peaks():
+    """An early error in a GHZ tree flips a whole branch, which is shorter in a fold."""
+    logical, qubits, ideal = peaked("uniform", 50, 2, np.random.default_rng(0))
+    sampler = DeviceSampler("uniform")
+    circuit = native(logical.measure_all(False), sampler.backend, initial_layout=qubits)
+    counts = counts_of(sampler.run([circuit], shots=8192).result()[0])
+    states, folds = zip(
+        *calibration_circuits(circuit, counts, backend=sampler.backend), strict=True
+    )
+    measured = map(counts_of, sampler.run(folds, shots=256).result())
+    found = mitigate_counts(counts, list(zip(states, measured, strict=True)))
+    assert sum(found[int(key, 2)] for key in ideal) > 0.975
 
 
 def test_a_broad_part_beside_a_peak_is_kept():

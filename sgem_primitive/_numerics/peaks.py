@@ -30,7 +30,8 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution | None:
     own = lsqr(spill, seen)[0].clip(min=0)
     # A rate is known only as well as its pattern's count.
     rates, survivors = spill - np.eye(len(own)), calibration.survivors.sum()
-    variances = rates @ own + (rates + (1 - np.eye(len(own))) / survivors) @ own**2 / survivors + 1
+    unseen = (1 - np.eye(len(own))) * _unseen_rate(calibration) ** 2
+    variances = rates @ own + (rates / survivors + unseen) @ own**2 + 1
     if not (is_peak := own > rates @ own + SIGNIFICANCE * np.sqrt(variances)).any():
         return None
     strings, own = strings[is_peak], lsqr(spill[is_peak][:, is_peak], seen[is_peak])[0].clip(min=0)
@@ -100,6 +101,24 @@ def _system(counts: Outcomes, calibration: Calibration) -> tuple[Bytes, Floats, 
         found = kernel.weights_at(keys[:, None] ^ keys)
         rates.append(found / found[0, 0])
     return strings, counts.weights_of(strings), np.mean(rates, axis=0)
+
+
+def _unseen_rate(calibration: Calibration) -> float:
+    """How often, for one survivor, an error may give a pattern that the calibration did not show.
+
+    A half spreads a gate's error less far than the circuit does, so any pattern may be as common as
+    its typical one of several bits. A mirror shows the circuit's own patterns.
+    """
+    patterns = np.concatenate(
+        [each.outcomes.strings ^ each.prepared for each in calibration.records]
+    )
+    weights = np.concatenate([each.outcomes.weights for each in calibration.records])
+    is_several = np.bitwise_count(patterns).sum(axis=1) > 1
+    typical = 1.0
+    if calibration.passes == 1 and is_several.any():
+        seen = Outcomes.tally(patterns[is_several], calibration.width, weights[is_several])
+        typical = float(seen.frequencies @ seen.weights)
+    return float(typical / calibration.survivors.sum())
 
 
 def _halves(calibration: Calibration) -> list[tuple[Calibration, Floats]]:

@@ -81,7 +81,7 @@ class SharedSimulator(AerSimulator):  # type: ignore[misc]
         Aer by itself does so only above 2ⁿ shots, which a row of a few hundred seldom has.
         """
         suited = copy.deepcopy(self)
-        if all(2 ** _width(pub.circuit) <= 8 * pub.shots for pub in pubs):
+        if all(2 ** _width(pub.circuit) <= 4 * pub.shots for pub in pubs):
             suited.set_options(method="density_matrix")
         return suited
 
