@@ -120,14 +120,23 @@ def observables() -> str:
     body = [
         [
             f"{int(1.5 * shots):,}",
-            *(float(np.mean([r["errors"][m] for r in rows])) for m in ("raw", "ZNE", "default")),
+            *(float(np.mean([r["errors"][m] for r in rows])) for m in rows[0]["errors"]),
             float(np.mean([row["std"] for row in rows])),
             f"{np.mean([row['covered'] for row in rows]):.0%}",
         ]
         for shots, rows in grouped(results("observables"), "shots").items()
     ]
     return table(
-        ["shots in all", "raw", "ZNE", "ours", "our mean std", "95% intervals hold the ideal"], body
+        [
+            "shots in all",
+            "raw",
+            "ZNE",
+            "ours",
+            "ours, clipped",
+            "our mean std",
+            "95% intervals hold the ideal",
+        ],
+        body,
     )
 
 
@@ -329,8 +338,9 @@ TABLES: dict[str, Callable[[], str]] = {
         "MB, untwirled",
     ),
     "wall_time": partial(
-        measurements, "wall_time", "device", "circuit", "qubits", "Sampler", "ours"
+        measurements, "wall_time", "backend", "qubits", "layers", "Sampler", "ours", "ratio"
     ),
+    "own_work": partial(measurements, "own_work", "qubits", "cz", "transpiling", "ours", "ratio"),
     "reading": partial(measurements, "reading", "file", "size", "MB", "seconds", "peak GB"),
     **{
         f.__name__: f

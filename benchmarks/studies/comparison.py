@@ -82,9 +82,10 @@ def observables(model: str, kind: str, width: int, device: str, shots: int, seed
     pubs = [(native.remove_final_measurements(inplace=False), placed)]
     ours = MitigatedEstimator(sampler, seed=0).run(pubs, precision=shots**-0.5).result()[0]
     extrapolated = zne(sampler, sampler.backend, native, terms, int(OVERHEAD * shots))
-    errors = np.abs(np.array([ours.raw.data.evs, extrapolated, ours.data.evs]) - exact)
+    values = [ours.raw.data.evs, extrapolated, ours.data.evs, ours.data.evs.clip(-1, 1)]
+    errors, arms = np.abs(np.array(values) - exact), ("raw", "ZNE", "default", "clipped")
     return {
-        "errors": dict(zip(("raw", "ZNE", "default"), errors.mean(axis=1).tolist(), strict=True)),
+        "errors": dict(zip(arms, errors.mean(axis=1).tolist(), strict=True)),
         "std": float(ours.data.stds.mean()),
         "covered": float(np.mean(errors[2] <= 1.96 * ours.data.stds + 1e-12)),
     }
@@ -112,7 +113,7 @@ GRIDS = {
 }
 STUDIES = [
     *(Study(name, cases.copy, measure) for name, cases in GRIDS.items()),
-    Study("observables", grid(model="harsh", shots=(SHOTS, 16 * SHOTS), **HARSH).copy, observables),
+    Study("observables", grid(model="harsh", shots=SHOTS, **HARSH).copy, observables),
 ]
 QUICK = Study(
     "quick", grid(model="harsh", kind=KINDS, width=(4, 5), device=("torino", "kyiv")).copy, measure

@@ -82,7 +82,8 @@ def _static(kind: str, fields: Row) -> tuple[MitigatedPubResult, Callable]:
     exact = case.exact_means()
 
     def score(pub: MitigatedPubResult) -> dict[str, float]:
-        scores = {"tvd": case.score_shots(pub.data.c.to_bool_array("little"))["tvd"]}
+        scores = case.score_shots(pub.data.c.to_bool_array("little"))
+        scores = {key: scores[key] for key in scores.keys() & {"tvd", "broken"}}
         estimates = pub._pub_data._estimator(0)[0].listed(case.terms)
         errors = np.abs(estimates.values - exact)
         covered = np.mean(errors <= 1.96 * np.sqrt(estimates.variances))
@@ -118,8 +119,9 @@ def _changed(name: str, value: float) -> Iterator[None]:
 
 
 _CASES = (
-    grid(kind=_KINDS, model=("harsh", "severe"), width=10)
-    + grid(kind=_KINDS[::2], model="harsh", width=10, blocks=2)
+    grid(kind=_KINDS, model="harsh", width=10)
+    + grid(kind=_KINDS[::2], model="severe", width=10)
+    + grid(kind=_KINDS[1::3], model="harsh", width=10, blocks=2)
     + grid(kind=("ghz_parity", "hopping", "syndromes"), model="harsh", width=19)
     + grid(kind=tuple(dynamic_algorithms.KINDS))
 )

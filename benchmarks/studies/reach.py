@@ -150,7 +150,7 @@ STUDIES = [
         "depth",
         grid(
             shots=(4000, 10**6),
-            repeats=(1, 2, 4, 6, 8, 12, 16, 24),
+            repeats=(1, 2, 4, 8, 16),
             kind=("ising_trotter", "xy_trotter", "real_amplitudes"),
             device=("torino", "kyiv"),
         ).copy,

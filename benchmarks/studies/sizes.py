@@ -228,11 +228,12 @@ _CASES = {
     + grid(**_HARSH, kind=_KINDS[::4], width=12)
     + grid(**_HARSH, kind=_KINDS[1::9], width=14),
     "blocks": grid(**_HARSH, kind=_KINDS, width=10, blocks=(2, 6))
-    + grid(**_HARSH, kind=_KINDS[::6], width=10, blocks=10),
+    + grid(device="fez", model="harsh", kind=_KINDS[::6], width=10, blocks=10),
     "rules": grid(**_HARSH, kind=("ghz_parity", "hopping"), width=(20, 30))
     + grid(**_HARSH, kind="syndromes", width=(19, 31))
     + grid(**_HARSH, kind=_RULED, width=9, blocks=(2, 3)),
-    "budgets": grid(shots=(1000, 32_768, 400_000), **_HARSH, kind=_KINDS[::4], width=8),
+    "budgets": grid(shots=(1000, 32_768), **_HARSH, kind=_KINDS[::4], width=8)
+    + grid(shots=400_000, **_HARSH, kind=_KINDS[::12], width=8),
 }
 STUDIES = [
     *(Study(name, cases.copy, measure) for name, cases in _CASES.items()),

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_ibm_runtime import SamplerOptions, SamplerV2
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import SamplerOptions, SamplerV2, fake_provider
 from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
@@ -107,7 +109,7 @@ def twirling(gates: int) -> Row:
     circuit = transpile(logical.measure_all(False), backend, seed_transpiler=0)
 
     def jobs(**settings: Any) -> tuple[list[float], list[list[SamplerPub]]]:
-        inner, start = _Recording(), time.perf_counter()
+        inner, start = _Recording(backend), time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sampler = MitigatedSampler(inner, **settings)
@@ -128,8 +130,8 @@ def twirling(gates: int) -> Row:
 class _Recording(BaseSamplerV2):
     """Stands in for a device that takes no time. It returns random bits."""
 
-    def __init__(self) -> None:
-        self.backend, self.jobs, self.times = device(DEVICE), [], []
+    def __init__(self, backend) -> None:
+        self.backend, self.jobs, self.times = backend, [], []
 
     def run(self, pubs, *, shots=None):
         self.times.append(time.perf_counter())
@@ -150,13 +152,39 @@ def _megabytes(jobs: list[list[SamplerPub]]) -> float:
     )
 
 
-def wall_time(name: str, kind: str, width: int) -> Row:
-    """Runtime's local mode, with the plain sampler and with ours."""
-    circuit, backend = on_device(algorithms.build(kind, width, 1)[0], name), device(name)
-    return {
-        arm: timed(lambda s=sampler: s(backend).run([circuit], shots=8192).result(), repeats=2)[0]
-        for arm, sampler in (("plain", SamplerV2), ("default", MitigatedSampler))
-    }
+def wall_time(name: str, width: int, depth: int) -> Row:
+    """A hardware-efficient ansatz in Runtime's local mode, with the plain sampler and with ours."""
+    backend = AerSimulator() if name == "noiseless" else getattr(fake_provider, name)()
+    ansatz = efficient_su2(width, reps=depth, entanglement="linear")
+    angles = np.random.default_rng(0).uniform(0, np.pi, ansatz.num_parameters)
+    circuit = transpile(
+        ansatz.assign_parameters(angles).measure_all(False), backend, seed_transpiler=0
+    )
+    plain, ours = (
+        timed(lambda s=sampler: s(backend).run([circuit], shots=4096).result(), repeats=2)[0]
+        for sampler in (SamplerV2, MitigatedSampler)
+    )
+    return {"plain": plain, "default": ours, "ratio": ours / plain}
+
+
+def own_work(qubits: int, gates: int) -> Row:
+    """The time to analyse a circuit, build all its rows and read their shots, which are random."""
+    backend, rng = device("fez"), np.random.default_rng(0)
+    edges = sorted({tuple(sorted(edge)) for edge in backend.coupling_map if max(edge) < qubits})
+    logical = QuantumCircuit(qubits)
+    for index in range(gates):
+        low, high = edges[index % len(edges)]
+        logical.rx(rng.uniform(0, np.pi), low)
+        logical.cz(low, high)
+    logical.measure_all()
+    options = {"initial_layout": range(qubits), "optimization_level": 1, "seed_transpiler": 0}
+    transpiling, circuit = timed(lambda: transpile(logical, backend, **options))
+    inner, start = _Recording(backend), time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        MitigatedSampler(inner).run([circuit], shots=4096).result()
+    seconds = time.perf_counter() - start
+    return {"transpiling": transpiling, "seconds": seconds, "ratio": seconds / transpiling}
 
 
 def reading(form: str, size: int) -> Row:
@@ -195,6 +223,12 @@ def _solving_cases() -> list[Row]:
     return [dict(zip(("width", "shots", "with_m3"), size, strict=True)) for size in sizes]
 
 
+_WALL_TIMES = [
+    *grid(name="noiseless", width=16, depth=3),
+    *grid(name=("FakeManilaV2", "FakeFez"), width=4, depth=2),
+    *grid(name="FakeGuadalupeV2", width=7, depth=8),
+    *grid(name="FakeGuadalupeV2", width=9, depth=3),
+]
 STUDIES = [
     Study("solving", _solving_cases, solving, alone=True),
     Study("redrawing", grid(shots=(8192, 81_920)).copy, redrawing, alone=True),
@@ -205,18 +239,6 @@ STUDIES = [
         alone=True,
     ),
     Study("twirling", grid(gates=(5000, 50_000)).copy, twirling, alone=True),
-    Study(
-        "wall_time",
-        lambda: [
-            dict(zip(("name", "kind", "width"), case, strict=True))
-            for case in (
-                ("jakarta", "ghz", 5),
-                ("jakarta", "qaoa", 5),
-                ("kyiv", "qaoa", 5),
-                ("jakarta", "xy_trotter", 7),
-            )
-        ],
-        wall_time,
-        alone=True,
-    ),
+    Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
+    Study("own_work", grid(qubits=156, gates=3500).copy, own_work, alone=True),
 ]
