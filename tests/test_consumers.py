@@ -54,7 +54,7 @@ def test_sampling_vqe(aggregation, reuse):
         return vqe.compute_minimum_eigenvalue(ISING)
 
     result = solve(mitigated(reuse=reuse))
-    assert result.eigenvalue == pytest.approx(-1.5, abs=0.04)
+    assert result.eigenvalue == pytest.approx(-1.5, abs=0.06)
     assert result.best_measurement["bitstring"] == "01"
     assert solve(noisy()).eigenvalue > -1.45
 

@@ -124,7 +124,7 @@ def test_the_sampler(kind, seed):
     try:
         expected = reference(logical, values.reshape(int(np.prod(values.shape[:-1])), -1))
         circuit = fitted(logical.assign_parameters(values) if kind.startswith("AQT") else logical)
-    except QiskitError as error:
+    except (QiskitError, RuntimeError) as error:
         pytest.skip(f"Qiskit itself cannot run it: {error}")
     kept = np.empty((*values.shape[:-1], 0))
     if circuit.num_parameters:

@@ -117,7 +117,9 @@ def test_an_if_without_else_in_a_loop(mode):
 
 
 def test_a_file_with_an_if_in_a_loop(tmp_path):
-    (path := tmp_path / "loop.qasm").write_text(qasm3.dumps(conditional_flips(3)))
+    # An older Qiskit leaves out the type of the loop's variable.
+    text = qasm3.dumps(conditional_flips(3)).replace("for _ in", "for int i in")
+    (path := tmp_path / "loop.qasm").write_text(text)
     assert counts_of(run(AerSampler(), read_circuit(path))) == {"11": 256}
 
 

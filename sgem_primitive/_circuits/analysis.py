@@ -15,7 +15,7 @@ from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
 from .conditions import chosen_block, keeps_steps
 from .gates import GateSet, Steps
-from .instructions import Kind, kind_of
+from .instructions import Kind, has_blocks, kind_of
 from .loops import unrolled
 from .stretches import Stretch, split_off_waits
 
@@ -95,7 +95,7 @@ def analyze_circuit(circuit: QuantumCircuit, gates: GateSet) -> CircuitParts:
     has_control_flow, circuit = circuit.has_control_flow_op(), unrolled(circuit)
     steps: _Sorted = [(kind, item) for item in circuit.data if (kind := kind_of(item)) != "ignored"]
     inner, final, trailing = _split_off_end(steps)
-    obstacles = [_obstacle(item) for _, item in inner if item.is_control_flow()]
+    obstacles = [_obstacle(item) for _, item in inner if has_blocks(item)]
     left_out = next(filter(None, obstacles), "")
     walk = _Walk(circuit, gates)
     if left_out:
@@ -144,7 +144,7 @@ def _obstacle(item: CircuitInstruction) -> str:
     operation = item.operation
     inner = [step for block in operation.blocks for step in block.data]
     kinds = {kind_of(step) for step in inner}
-    nested = [_obstacle(step) for step in inner if step.is_control_flow()]
+    nested = [_obstacle(step) for step in inner if has_blocks(step)]
     if kind_of(item) != "conditional":
         return f"its {item.name!r} has no fixed course"
     chosen_block(operation, defaultdict(int))  # refuses a condition that cannot be followed

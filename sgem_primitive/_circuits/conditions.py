@@ -11,6 +11,7 @@ from qiskit.circuit.classical import expr, types
 
 from .._errors import CannotMitigate
 from .gates import Steps
+from .instructions import has_blocks
 
 Bits = Mapping[Clbit, int]
 
@@ -69,7 +70,7 @@ def flipped_qubits(item: CircuitInstruction, bits: Bits) -> Iterator[Any]:
     inner = {own: bits[bit] for own, bit in zip(block.clbits, item.clbits, strict=True)}
     if keeps_steps(list(block.data)):
         for step in block.data:
-            if step.is_control_flow():
+            if has_blocks(step):
                 yield from (outer[qubit] for qubit in flipped_qubits(step, inner))
             elif step.name in _FLIPS:
                 yield outer[step.qubits[0]]
@@ -77,7 +78,7 @@ def flipped_qubits(item: CircuitInstruction, bits: Bits) -> Iterator[Any]:
 
 def keeps_steps(steps: Steps) -> bool:
     """Say whether a block stays as it is in a calibration, apart from its own conditionals."""
-    return all(step.is_control_flow() or is_classical(step) for step in steps)
+    return all(has_blocks(step) or is_classical(step) for step in steps)
 
 
 def _value(node: Any, bits: Bits) -> int:

@@ -19,7 +19,7 @@ from .._counts.outcomes import Bytes, Floats, Indices, unpack
 from .analysis import CircuitParts
 from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
-from .instructions import kind_of
+from .instructions import has_blocks, kind_of
 from .stretches import Stretch, fences
 
 FOLDS = ("inverse_first", "forward_first", "mirror")
@@ -115,7 +115,7 @@ def _without_unread_conditionals(steps: Steps) -> Steps:
     read: set[Qubit] = set()
     kept = []
     for step in reversed(steps):
-        if not step.is_control_flow():
+        if not has_blocks(step):
             read.update(step.qubits if step.clbits else ())
         elif read.isdisjoint(step.qubits):
             continue
@@ -135,7 +135,7 @@ def _rewritten(
     parts: CircuitParts, item: CircuitInstruction, rewrite: Rewrite
 ) -> CircuitInstruction:
     """A conditional's gates are a stretch too, unless they can be followed classically."""
-    if not item.is_control_flow():
+    if not has_blocks(item):
         return item
     blocks = []
     for block in item.operation.blocks:
@@ -165,7 +165,7 @@ def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
     for state, own in zip(distinct.tolist(), flips, strict=True):
         values: dict[Any, int] = defaultdict(int)  # of each qubit and each classical bit
         for item, place in (step for stage in parts.stages for step in stage.then):
-            if item.is_control_flow():
+            if has_blocks(item):
                 for qubit in flipped_qubits(item, values):
                     values[qubit] ^= 1
             elif not item.clbits:

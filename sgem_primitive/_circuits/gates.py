@@ -16,6 +16,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
 from .._errors import CannotMitigate
+from .instructions import has_blocks
 
 Steps = list[CircuitInstruction]
 
@@ -47,7 +48,7 @@ def fresh_parameter(circuit: QuantumCircuit, name: str) -> Parameter:
 def _names_in(circuit: QuantumCircuit) -> Iterator[str]:
     yield from circuit.count_ops()
     for item in circuit.data if circuit.has_control_flow_op() else ():
-        for block in item.operation.blocks if item.is_control_flow() else ():
+        for block in item.operation.blocks if has_blocks(item) else ():
             yield from _names_in(block)
 
 

@@ -40,6 +40,11 @@ _TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
 _IBM_MID_CIRCUIT = re.compile(r"(measure|reset)_\d+")
 
 
+def has_blocks(item: CircuitInstruction) -> bool:
+    """Say whether it is control flow with a body. Some versions of Qiskit count jumps too."""
+    return bool(item.is_control_flow()) and item.name not in ("break_loop", "continue_loop")
+
+
 def kind_of(item: CircuitInstruction) -> Kind:
     """Return an instruction's kind. A ``gate`` is unitary, and an ``ignored`` one has no effect.
 
@@ -49,7 +54,7 @@ def kind_of(item: CircuitInstruction) -> Kind:
     if item.is_standard_gate():
         return "gate" if item.qubits else "ignored"
     operation, name = item.operation, item.name
-    if item.is_control_flow() and not any(block.data for block in operation.blocks):
+    if has_blocks(item) and not any(block.data for block in operation.blocks):
         return "ignored"
     for types, kind in _TYPES:
         if isinstance(operation, types):

@@ -7,6 +7,8 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import BreakLoopOp, ContinueLoopOp, ForLoopOp, Parameter, WhileLoopOp
 
+from .instructions import has_blocks
+
 MAX_UNROLLED_DEPTH = 10_000
 
 
@@ -26,7 +28,7 @@ def _written_out(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     written = circuit.copy_empty_like()
     for item in circuit.data:
-        if not item.is_control_flow():
+        if not has_blocks(item):
             written.append(item)
         elif _has_fixed_course(loop := item.operation):
             indices, counter, body = loop.params
@@ -58,7 +60,7 @@ def _jumps(body: QuantumCircuit) -> bool:
         operation = item.operation
         if isinstance(operation, BreakLoopOp | ContinueLoopOp):
             return True
-        is_branch = item.is_control_flow() and not isinstance(operation, ForLoopOp | WhileLoopOp)
+        is_branch = has_blocks(item) and not isinstance(operation, ForLoopOp | WhileLoopOp)
         if is_branch and any(map(_jumps, operation.blocks)):
             return True
     return False

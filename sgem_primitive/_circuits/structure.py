@@ -24,6 +24,7 @@ from qiskit.circuit.classical import expr
 from .._counts.outcomes import Floats
 from .analysis import CircuitParts
 from .gates import PHASES
+from .instructions import has_blocks
 
 
 def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tuple[str, Floats]:
@@ -55,7 +56,7 @@ def timing_parameters(circuit: QuantumCircuit) -> set[Parameter]:
     for item in circuit.data:
         if item.name == "delay":
             found.update(getattr(item.params[0], "parameters", ()))
-        for block in item.operation.blocks if item.is_control_flow() else ():
+        for block in item.operation.blocks if has_blocks(item) else ():
             found |= timing_parameters(block)
     return found
 
@@ -77,7 +78,7 @@ class _Wires:
                     self.angles[qubits[0]][-1] += angles[0]
                 else:
                     self._append(qubits, (item.name, item.label), angles)
-            elif item.is_control_flow():
+            elif has_blocks(item):
                 self._append(qubits, (item.name, _condition(item.operation, index)))
                 for block in item.operation.blocks:
                     self._add_inner(block, item, index)

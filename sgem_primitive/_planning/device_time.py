@@ -12,6 +12,7 @@ from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
 
 from .._circuits.folding import halves_of, plain_circuits, tripled_circuit
+from .._circuits.instructions import has_blocks
 from .._circuits.loops import unrolled
 from .._circuits.structure import timing_parameters
 from .._counts.outcomes import pack
@@ -57,7 +58,7 @@ def _flattened(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     flat = QuantumCircuit(circuit.qubits, circuit.clbits)
     for item in circuit.data:
-        if item.is_control_flow():
+        if has_blocks(item):
             for block in item.operation.blocks:
                 flat.compose(_flattened(block), item.qubits, item.clbits, inplace=True)
         elif item.name == "delay" and (unit := item.operation.unit).endswith("s"):

@@ -11,6 +11,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Qubit
 
+from .._circuits.instructions import has_blocks
 from .._circuits.twirl_rules import is_multiple_of_pi
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -58,7 +59,7 @@ class Footprint:
         for item, qubits in _flattened(circuit):
             instructions += 1
             name = item.name.partition("_")[0]  # IBM numbers its kinds of measurement
-            if item.is_control_flow():
+            if has_blocks(item):
                 # IBM takes 2,400 conditions on one bit, or 300 on 60 bits.
                 broadcasts += 1 + 7 * max(0, len(item.clbits) - 1) / 59
                 is_dynamic = True
@@ -111,7 +112,7 @@ def _flattened(
     for item in circuit.data:
         qubits = item.qubits if to_outer is None else [to_outer[qubit] for qubit in item.qubits]
         yield item, qubits
-        for block in item.operation.blocks if item.is_control_flow() else ():
+        for block in item.operation.blocks if has_blocks(item) else ():
             yield from _flattened(block, qubits)
 
 

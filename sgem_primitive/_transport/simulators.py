@@ -16,6 +16,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from .._circuits.instructions import has_blocks
 from .adapter import JobKey, SamplerAdapter, is_ideal_aer
 from .limits import Limits
 from .rows import RepeatedPub
@@ -91,7 +92,7 @@ def _width(circuit: QuantumCircuit) -> float:
     used: set[Qubit] = set()
     measured: set[Qubit] = set()
     for item in (item for item in circuit.data if item.name != "barrier"):
-        if item.is_control_flow() or not measured.isdisjoint(item.qubits):
+        if has_blocks(item) or not measured.isdisjoint(item.qubits):
             return inf
         (measured if item.name == "measure" else used).update(item.qubits)
     return width if (width := len(used | measured)) <= _DENSITY_MATRIX_QUBITS else inf
@@ -116,7 +117,7 @@ def _plain_controls(circuit: QuantumCircuit) -> QuantumCircuit:
     rewritten = circuit.copy_empty_like()
     for item in circuit.data:
         operation = item.operation
-        if item.is_control_flow():
+        if has_blocks(item):
             operation = operation.replace_blocks(list(map(_plain_controls, operation.blocks)))
         elif isinstance(operation, ControlledGate) and any(
             isinstance(angle, ParameterExpression) for angle in item.params

@@ -10,6 +10,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
+from ..._circuits.instructions import has_blocks
 from .limits import is_defined_by_user
 
 OWN_PREFIX = "own__"
@@ -40,7 +41,7 @@ def resolve_own_gates(circuit: QuantumCircuit) -> QuantumCircuit:
 
     def add(item: CircuitInstruction) -> None:
         operation = None if item.is_standard_gate() else item.operation
-        if item.is_control_flow():
+        if has_blocks(item):
             blocks = map(resolve_own_gates, item.operation.blocks)
             item = item.replace(operation=item.operation.replace_blocks(blocks))
         elif is_defined_by_user(operation) and item.operation.definition is not None:

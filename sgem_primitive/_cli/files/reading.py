@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
 
+from ..._circuits.instructions import has_blocks
 from ..._circuits.loops import unrolled
 from . import limits
 from .own_gates import resolve_own_gates
@@ -60,7 +61,7 @@ def read_circuit(path: Path) -> QuantumCircuit:
 
 
 def _measures(circuit: QuantumCircuit) -> bool:
-    blocks = (b for item in circuit.data if item.is_control_flow() for b in item.operation.blocks)
+    blocks = (b for item in circuit.data if has_blocks(item) for b in item.operation.blocks)
     return "measure" in circuit.count_ops() or any(map(_measures, blocks))
 
 
