@@ -1,4 +1,5 @@
 import os
+import zlib
 
 import pytest
 
@@ -6,11 +7,34 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["QISKIT_TRANSPILER_SEED"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def repeatable(request, monkeypatch):
+    """Whatever a test leaves unseeded draws from the test's own stream, so none fails by chance."""
+    import numpy as np  # after the variables above are set
+    from qiskit_aer.backends.aerbackend import AerBackend
+
+    default_rng, run = np.random.default_rng, AerBackend.run
+    stream = default_rng(zlib.crc32(request.node.nodeid.encode()))
+
+    def seeded_rng(seed=None):
+        return default_rng(stream.integers(2**63) if seed is None else seed)
+
+    def seeded_run(backend, *arguments, **options):
+        given = options.get("seed_simulator"), backend.options.get("seed_simulator")
+        if given == (None, None):
+            options["seed_simulator"] = int(stream.integers(2**31))
+        return run(backend, *arguments, **options)
+
+    monkeypatch.setattr(np.random, "default_rng", seeded_rng)
+    monkeypatch.setattr(AerBackend, "run", seeded_run)
 
 
 @pytest.fixture
 def cloud():
-    from .cloud import Cloud  # after the variables above are set
+    from .cloud import Cloud
 
     return Cloud()
 

@@ -28,7 +28,9 @@ def lopsided():
 def pub():
     circuit = native(lopsided().measure_all(inplace=False))
     return (
-        MitigatedSampler(Recorder(noise_model(0.04, 0.05))).run([circuit], shots=30_000).result()[0]
+        MitigatedSampler(Recorder(noise_model(0.04, 0.05)), seed=1)
+        .run([circuit], shots=30_000)
+        .result()[0]
     )
 
 

@@ -27,7 +27,9 @@ def assert_same(first, second):
 
 @pytest.fixture(scope="module")
 def result():
-    return MitigatedSampler(Recorder(), method="gem").run([native(ghz())], shots=8000).result()
+    return (
+        MitigatedSampler(Recorder(), method="gem", seed=1).run([native(ghz())], shots=8000).result()
+    )
 
 
 def test_a_version_1_file_opens_whole():
@@ -48,7 +50,7 @@ def test_a_round_trip_changes_nothing(tmp_path):
 
 
 def test_a_runtime_result_is_saved_with_its_metadata(tmp_path):
-    before = MitigatedSampler(fake(), k=2).run([native(ghz(), fake())], shots=200).result()
+    before = MitigatedSampler(fake(), k=2).run([native(ghz(), fake())], shots=1000).result()
     save_result(before, tmp_path / "run.sgem")
     after = load_result(tmp_path / "run.sgem")
     assert_same(before[0], after[0])
