@@ -20,7 +20,8 @@ from ._planning.cost import Cost
 from ._planning.tasks import as_list, make_task, values_for
 from ._results.binding import SolverOptions
 from ._results.pub_data import PubData
-from ._results.pub_result import mitigate_pub, warnings_of
+from ._results.pub_result import MitigatedPubResult
+from ._results.solved_pub import SolvedPub
 from ._settings import ReusePolicy, Settings
 from ._transport.adapter import SamplerAdapter
 from ._transport.providers import make_adapter
@@ -217,6 +218,7 @@ def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[s
             run.log_progress(f"mitigated {done} of {total} circuits")
             logged = time.monotonic()
 
-    results = [mitigate_pub(each, solver, tick) for each in pub_data]
-    named = zip(run.plan.tasks, results, strict=True)
-    return results, [message for task, pub in named for message in warnings_of(pub, task.name)]
+    solved = [SolvedPub.of(each, solver, tick) for each in pub_data]
+    named = zip(run.plan.tasks, solved, strict=True)
+    messages = [message for task, pub in named for message in pub.warnings(task.name)]
+    return list(map(MitigatedPubResult, solved)), messages

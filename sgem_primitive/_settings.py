@@ -8,7 +8,7 @@ from math import inf
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._circuits.folding import FOLDS
+from ._folds import FOLDS, NO_GATES, Fold
 from ._numerics.methods import METHODS, Method
 
 DEFAULT_K = 8
@@ -105,13 +105,13 @@ class Settings:
         """Whether to run the check circuit. It is not added unasked to shots that the user set."""
         if self.check is not None:
             return self.check
-        return self.algorithm.checks_by_default and self.calibration_shots is None
+        return self.algorithm.wants_check() and self.calibration_shots is None
 
     @property
     def leaves_states_open(self) -> bool:
         """Whether the user has not said which states to calibrate, or with how many shots."""
         is_listed = isinstance(self.states, tuple)
-        is_default = self.algorithm.pools_states and self.k == DEFAULT_K
+        is_default = self.algorithm.serves_other_outputs() and self.k == DEFAULT_K
         return is_default and not (is_listed or self.calibration_shots)
 
     @property
@@ -120,30 +120,20 @@ class Settings:
         asked = self.twirl or self.check is not None or self.fold or self.overhead
         return bool(asked) or not self.leaves_states_open
 
-    def fold_for(self, checked: bool) -> str | None:
-        """Return the fold to run with or without a check. None is a circuit with no gates."""
-        return self.fold or self.algorithm.default_fold(checked)
+    def fold_for(self, checked: bool) -> Fold:
+        """Return the fold to run with or without a check."""
+        return FOLDS[self.fold] if self.fold else self.algorithm.default_fold(checked)
 
     def _check_combination(self) -> None:
         if self.overhead and self.calibration_shots:
             raise ValueError("overhead and calibration_shots both set the shots. Give one of them.")
-        if self.algorithm.needs_all_states and (self.states != "top" or self.adapts_k):
-            raise ValueError(
-                f"method={self.method!r} calibrates every state, so it takes neither states= nor "
-                "k='auto'. Use method='sgem' or 'pooled' to choose states."
-            )
+        self.algorithm.require_state_choice(
+            states=self.states, adapts_k=self.adapts_k, reuses=self.reuse is not None
+        )
         if self.adapts_k and (self.states != "top" or self.reuse):
             raise ValueError(
                 "k='auto' adds the commonest states of each result until ΔR settles, so it needs "
                 "states='top' and reuse=False. Give k a number instead."
-            )
-        if not (self.algorithm.pools_states or self.algorithm.needs_all_states) and (
-            self.states == "random" or (self.reuse and self.states == "top")
-        ):
-            raise ValueError(
-                f"method={self.method!r} sets every state that it did not calibrate to zero, so "
-                "random or reused states would erase the answer. List the states, or use "
-                "method='pooled'."
             )
 
 
@@ -218,10 +208,10 @@ def _policy(reuse: Any) -> ReusePolicy | None:
 def _fold(fold: str | None, method: Method) -> str | None:
     if fold is None:
         return None
-    check_choice("fold", fold, FOLDS)
-    if method.folds == (None,):
+    check_choice("fold", fold, tuple(filter(None, FOLDS)))
+    if method.folds == (NO_GATES,):
         raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")
-    if fold not in method.folds:
-        able = " or ".join(repr(name) for name, each in METHODS.items() if fold in each.folds)
-        raise ValueError(f"fold={fold!r} is undone by only method={able}.")
+    able = [each.name for each in METHODS.values() if FOLDS[fold] in each.folds]
+    if method.name not in able:
+        raise ValueError(f"fold={fold!r} is undone by only method={' or '.join(map(repr, able))}.")
     return fold

@@ -28,7 +28,7 @@ from ._errors import CannotMitigate, MitigationWarning
 from ._numerics.calibration import Calibration, CalibrationRecord
 from ._numerics.check import with_check
 from ._numerics.mitigation import invert, mitigate
-from ._planning.states import state_count, states_in_advance
+from ._planning.states import state_counts, states_in_advance
 from ._results.distributions import to_quasi
 from ._settings import Settings, check_count, find_method
 from ._transport.adapter import rules_of, target_of
@@ -63,11 +63,11 @@ def calibration_circuits(
         ValueError: If the circuit cannot be inverted or does not fit the counts or the backend.
     """
     settings = Settings(method=method, k=check_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
-    if settings.fold == "mirror":
-        raise ValueError("mitigate_counts cannot undo fold='mirror'. Use MitigatedSampler for it.")
+    if settings.fold_for(checked=False).needs_readout:
+        raise ValueError(f"mitigate_counts cannot undo fold={fold!r}. Use MitigatedSampler for it.")
     parts = _analyze(circuit, backend)
     measurement_map, width = parts.measurement_map, len(parts.measurement_map.places)
-    k = state_count(measurement_map, settings, None, "the circuit")
+    k = state_counts(measurement_map, settings, None, "the circuit")[0]
     chosen = states_in_advance(
         measurement_map, settings, k, np.random.default_rng(seed), "the circuit"
     )
@@ -159,11 +159,7 @@ def mitigate_counts(
     records = tuple(map(CalibrationRecord, prepared, others))
     fold = algorithm.default_fold(checked=False)
     parsed = Calibration.of(records[:folded], fold, records[folded:])
-    if algorithm.needs_all_states and len(parsed.states) < 2**width:
-        raise ValueError(
-            f"method={method!r} needs all {2**width} states, but {len(parsed.states)} are "
-            "calibrated. Use method='pooled' or 'sgem'."
-        )
+    algorithm.require_states(parsed, k=None)
     if check is not None:
         parsed = with_check(parsed, measured, others[-1], range(width))
     fit = mitigate(measured, parsed, algorithm)

@@ -9,13 +9,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ._counts.outcomes import Outcomes, pick, to_labels
+from ._counts.outcomes import Outcomes, to_labels
 from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
 from ._numerics.assignment import assignment_matrix
-from ._numerics.mitigation import scan_k
+from ._numerics.choosing_k import scan_k
 from ._results.distributions import average
 from ._results.labels import captions, likeliest
-from ._results.pub_result import Loc, MitigatedPubResult
+from ._results.pub_result import MitigatedPubResult, contents_of
+from ._results.solved_pub import Loc
+from ._results.views import BindingView
 from ._settings import check_count
 
 try:
@@ -46,9 +48,9 @@ def plot_histogram(
 
     The rest share one last row. Wide strings are named by the bits in which they differ.
     """
-    indices = _checked(pub)._locate(loc).ravel()
-    raw = average([pub._pub_data.raw_counts[index] for index in indices])
-    series = {"raw": raw, "mitigated": average([pub._distribution(index) for index in indices])}
+    views = _views(pub, loc)
+    raw = average([view.raw for view in views])
+    series = {"raw": raw, "mitigated": average([view.distribution for view in views])}
     if ideal is not None:
         series["ideal"] = average([_parse_ideal(ideal, raw.width)])
     distributions = [outcomes.to_dict() for outcomes in series.values()]
@@ -71,16 +73,15 @@ def plot_assignment_matrix(
     pub: MitigatedPubResult, *, loc: Loc = None, ax: Axes | None = None
 ) -> Figure:
     """How often each calibrated state was read as each other, averaged over the halves."""
-    index = _one_binding(pub, loc)
-    _, calibration, measurement_map = pub._system(index)
+    view = _one_binding(pub, loc)
+    _, calibration = view.system()
     matrix = assignment_matrix(calibration)
     figure, ax = _canvas(ax, (7.5, 6.5))
     # Errors are far rarer than the diagonal, and a linear scale would show them all as white.
     image = ax.imshow(matrix, cmap="Blues", norm=PowerNorm(0.4, vmin=0, vmax=1))
     figure.colorbar(image, ax=ax, label="probability", ticks=[0, 0.01, 0.05, 0.2, 0.5, 1])
     if len(matrix) <= _MAX_NAMED_STATES:
-        states = pick(calibration.states, pub._solver.algorithm.bit_sources(measurement_map))
-        names = captions(to_labels(states, len(measurement_map.places)))
+        names = captions(to_labels(view.strings_on_bits(calibration.states), view.raw.width))
         ax.set_xticks(range(len(names)), names, rotation=90, fontfamily="monospace", fontsize=8)
         ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=8)
     ax.set(xlabel="prepared", ylabel="measured", title=f"Assignment matrix, k = {len(matrix)}")
@@ -95,13 +96,9 @@ def plot_k_scan(
     ax: Axes | None = None,
 ) -> Figure:
     """ΔR against k, and ΔQ if the ideal output is given, for up to 64 calibrated states."""
-    index, method = _one_binding(pub, loc), pub._solver.algorithm
-    counts, calibration, measurement_map = pub._system(index, _MAX_SCANNED_STATES)
-    raw = pub._pub_data.raw_counts[index]
-    steps = [
-        step.pick(method.bit_sources(measurement_map))
-        for step in scan_k(counts, calibration, method)
-    ]
+    view = _one_binding(pub, loc)
+    raw, method = view.raw, view.method
+    steps = [view.on_bits(step) for step in scan_k(*view.system(_MAX_SCANNED_STATES), method)]
     curves = {"ΔR (distance from raw)": [raw.distance(step) for step in steps]}
     if ideal is not None:
         truth = _parse_ideal(ideal, raw.width)
@@ -124,19 +121,19 @@ def _canvas(ax: Axes | None, inches: tuple[float, float]) -> tuple[Figure, Axes]
     return cast(Figure, ax.figure), ax
 
 
-def _checked(pub: Any) -> MitigatedPubResult:
+def _views(pub: Any, loc: Loc) -> list[BindingView]:
     if not isinstance(pub, MitigatedPubResult):
         raise TypeError(
             f"Plot one PUB of a MitigatedSampler, such as result[0], not a {type(pub).__name__}."
         )
-    return pub
+    return contents_of(pub).views(loc)
 
 
-def _one_binding(pub: MitigatedPubResult, loc: Loc) -> int:
-    indices = _checked(pub)._locate(loc)
-    if indices.size > 1:
+def _one_binding(pub: MitigatedPubResult, loc: Loc) -> BindingView:
+    view, *others = _views(pub, loc)
+    if others:
         raise ValueError(f"The PUB is a sweep of shape {pub.data.shape}. Pick a binding with loc=.")
-    return int(indices.item())
+    return view
 
 
 def _parse_ideal(ideal: CountsLike, width: int) -> Outcomes:

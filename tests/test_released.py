@@ -167,6 +167,15 @@ def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud):
     assert pub.data.evs == pytest.approx([2, 1], abs=0.15)  # ZZI + XXX, and ZZI
 
 
+def test_a_job_and_a_result_pickled_by_an_earlier_release_open_whole():
+    job, estimated = pickle.loads((DATA / "results-2.pickle").read_bytes())
+    (pub,) = job.result()
+    assert counts_of(pub) == {"000": 533, "111": 490, "011": 1}
+    assert (pub.metadata["shots"], estimated[0].data.evs) == (1024, 1)
+    assert pub.expectation_value("ZZI").value == pytest.approx(1, abs=0.06)
+    assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
+
+
 def test_primitives_pickled_by_an_earlier_release_still_run():
     """Machine-learning models are saved with their sampler inside."""
     sampler, estimator = pickle.loads((DATA / "primitives-1.pickle").read_bytes())

@@ -16,7 +16,9 @@ import numpy as np
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 from sgem_primitive._numerics.check import with_check
-from sgem_primitive._results.pub_result import mitigate_pub
+from sgem_primitive._results.means import BindingMeans
+from sgem_primitive._results.pub_result import contents_of
+from sgem_primitive._results.solved_pub import SolvedPub
 
 from .. import dynamic_algorithms
 from ..metrics import tvd
@@ -57,14 +59,14 @@ def measure(kind: str, **fields) -> Row:
     """One run, which is fitted and solved again with each constant changed in turn."""
     warnings.simplefilter("ignore", MitigationWarning)
     pub, score = _dynamic(kind) if kind in dynamic_algorithms.KINDS else _static(kind, fields)
-    data = pub._pub_data
+    data, solver = contents_of(pub).pub_data, contents_of(pub).solver
 
     def figures() -> dict[str, float]:
         (own,), active = data.calibrated, data.measurement_map.active
         unfitted = replace(own.calibration, fit=())
         fitted = with_check(unfitted, data.counts[0], unfitted.tripled, active)
         refitted = replace(data, calibrated=(replace(own, calibration=fitted),))
-        found = mitigate_pub(refitted, pub._solver)
+        found = MitigatedPubResult(SolvedPub.of(refitted, solver))
         report = found.report()
         return score(found) | {"estimate": report.estimated_error, "warned": bool(report.reasons)}
 
@@ -84,7 +86,7 @@ def _static(kind: str, fields: Row) -> tuple[MitigatedPubResult, Callable]:
     def score(pub: MitigatedPubResult) -> dict[str, float]:
         scores = case.score_shots(pub.data.c.to_bool_array("little"))
         scores = {key: scores[key] for key in scores.keys() & {"tvd", "broken"}}
-        estimates = pub._pub_data._estimator(0)[0].listed(case.terms)
+        estimates = BindingMeans(contents_of(pub).pub_data, 0).estimator[0].listed(case.terms)
         errors = np.abs(estimates.values - exact)
         covered = np.mean(errors <= 1.96 * np.sqrt(estimates.variances))
         return scores | {"error": float(errors.mean()), "covered": float(covered)}

@@ -10,6 +10,7 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli
 
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
+from sgem_primitive._results.estimates import groups_of
 
 from .. import algorithms
 from ..metrics import tvd
@@ -61,7 +62,7 @@ def hamiltonian(problem: str, name: str, seed: int) -> Row:
     estimator, pubs = MitigatedEstimator(sampler, seed=seed), [(native, placed)]
     pub = estimator.run(pubs, precision=SHOTS**-0.5).result()[0]
     return {
-        "groups": len(pub._measured),
+        "groups": len(groups_of(pub)),
         "shots": sampler.shots,
         "circuits": sampler.circuits,
         "jobs": sampler.jobs,

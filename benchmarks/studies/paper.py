@@ -7,8 +7,9 @@ from qiskit.quantum_info import Statevector
 from sgem_primitive import delta_q
 from sgem_primitive._numerics import assignment
 from sgem_primitive._numerics.calibration import Calibration
+from sgem_primitive._numerics.choosing_k import scan_k, settled_k
 from sgem_primitive._numerics.methods import METHODS
-from sgem_primitive._numerics.mitigation import scan_k, settled_k
+from sgem_primitive._results.pub_result import contents_of
 
 from ..contest import Contest
 from ..runner import Row, Study, seed_of
@@ -68,11 +69,10 @@ def measure(device: str, width: int, index: int) -> Row:
     circuit.measure(qubits, range(width))
     contest = Contest(sampler, sampler.backend, circuit, SHOTS)
 
-    # The paper has no guards, so its solver is called directly: the sampler would return raw
+    # The paper screens nothing, so its solver is called directly: the sampler would return raw
     # counts for much of Lagos. The truncated matrices are cut from the full one.
-    counts, full, _ = contest.mitigate(method="gem", calibration_shots=SHOTS, twirl=False)._system(
-        0
-    )
+    pub = contest.mitigate(method="gem", calibration_shots=SHOTS, twirl=False)
+    counts, full = contents_of(pub).views()[0].system()
     top = full.first(len(counts.weights))  # the observed states, commonest first
     capped = top.first(K_MAX)
     ks = {

@@ -16,13 +16,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, Qubit
 
 from .._counts.outcomes import Bytes, Floats, Indices, unpack
+from .._folds import Fold
 from .analysis import CircuitParts
 from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
 from .instructions import has_blocks, kind_of
 from .stretches import Stretch, fences
-
-FOLDS = ("inverse_first", "forward_first", "mirror")
 
 Rewrite = Callable[[Stretch, Sequence[Qubit]], Steps]
 """Gives the steps that stand in for a stretch on these qubits."""
@@ -38,14 +37,7 @@ class Template:
     half: int
 
 
-def halves_of(fold: str | None) -> tuple[int, ...]:
-    """Return the halves for which each state has a circuit. A mirror's second is all the gates."""
-    return {None: (0,), "mirror": (1,)}.get(fold, (0, 1))
-
-
-def templates(
-    parts: CircuitParts, fold: str | None, states: Bytes, values: Floats
-) -> Iterator[Template]:
+def templates(parts: CircuitParts, fold: Fold, states: Bytes, values: Floats) -> Iterator[Template]:
     """Cover pairs of a state and the user's parameter values with as few circuits as possible.
 
     A simulator's and a device's cost grows with the circuits far more than with their bindings.
@@ -62,7 +54,7 @@ def templates(
             (_preparation(parts, each), np.flatnonzero(inverse.ravel() == index))
             for index, each in enumerate(distinct)
         ]
-    for half in halves_of(fold):
+    for half in range(fold.num_circuits):
         for preparation, rows in groups:
             yield from _bound(_calibration(parts, fold, half, preparation), columns, rows, half)
 
@@ -74,12 +66,12 @@ def check_templates(parts: CircuitParts, values: Floats) -> Iterator[Template]:
 
 
 def plain_circuits(
-    parts: CircuitParts, fold: str | None, states: Bytes
+    parts: CircuitParts, fold: Fold, states: Bytes
 ) -> Iterator[list[QuantumCircuit]]:
     """Yield, for each state, its circuits without parameters of ours."""
     for flips in _flips(parts, states):
         preparation = _preparation(parts, flips)
-        yield [_calibration(parts, fold, half, preparation) for half in halves_of(fold)]
+        yield [_calibration(parts, fold, half, preparation) for half in range(fold.num_circuits)]
 
 
 def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
@@ -92,7 +84,7 @@ def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
 
 
 def _calibration(
-    parts: CircuitParts, fold: str | None, half: int, preparation: dict[int, Steps]
+    parts: CircuitParts, fold: Fold, half: int, preparation: dict[int, Steps]
 ) -> QuantumCircuit:
     def folded(stretch: Stretch, qubits: Sequence[Qubit]) -> Steps:
         return stretch.folded(fold, half, qubits)

@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, Qubit
 
+from .._folds import Fold
 from .gates import GateSet, Steps
 from .inverses import invert
 
@@ -52,17 +53,20 @@ class Stretch:
             undone += [layer] * len(steps)
         return cls(body, layers, inverse, undone, gates)
 
-    def folded(self, fold: str | None, half: int, qubits: Sequence[Qubit]) -> Steps:
-        """Return a half and its inverse. A mirror's first half is empty, and so is no fold."""
-        split = -1 if fold == "mirror" else max(self.layers, default=0) // 2
-        forward = list(compress(self.body, ((np.array(self.layers) > split) == half).tolist()))
-        if fold is None or not forward:
+    def folded(self, fold: Fold, half: int, qubits: Sequence[Qubit]) -> Steps:
+        """Return the gates and their inverse: those of one half, if the fold cuts them in two."""
+        if not fold.passes:
             return []
-        undoing = (np.array(self.inverse_layers) > split) == half
-        inverse = list(compress(self.inverse, undoing.tolist()))
-        first, second = (forward, inverse) if fold == "forward_first" else (inverse, forward)
-        fence = fences(qubits, _waiting(self.body if half else forward))
-        return [*fence, *first, *self._guard(forward), *fence, *second]
+        forward, inverse = self.body, self.inverse
+        if fold.num_circuits == 2:
+            middle = max(self.layers, default=0) // 2
+            forward = list(compress(forward, (np.array(self.layers) > middle) == half))
+            inverse = list(compress(inverse, (np.array(self.inverse_layers) > middle) == half))
+        if not forward:
+            return []
+        first, second = (inverse, forward) if fold.inverse_first else (forward, inverse)
+        barriers = fences(qubits, _waiting(self.body if half else forward))
+        return [*barriers, *first, *self._guard(forward), *barriers, *second]
 
     def tripled(self, qubits: Sequence[Qubit]) -> Steps:
         """Return the body, its inverse and the body again."""

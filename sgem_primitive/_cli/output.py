@@ -16,7 +16,7 @@ from qiskit.primitives import PrimitiveResult
 from .._errors import MitigationWarning
 from .._execution.job import MitigatedJob
 from .._results.labels import likeliest
-from .._results.pub_result import MitigatedPubResult
+from .._results.pub_result import MitigatedPubResult, contents_of
 
 ROWS = 16
 
@@ -40,8 +40,8 @@ def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
 
 
 def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
-    pair = pub._pub_data.raw_counts[0], pub._distribution(0)
-    return [each.normalised().to_dict() for each in pair]
+    (view,) = contents_of(pub).views()
+    return [each.normalised().to_dict() for each in (view.raw, view.distribution)]
 
 
 def result_with_warnings(job: MitigatedJob) -> PrimitiveResult:

@@ -14,7 +14,8 @@ from typing import Any
 from qiskit.providers import BackendV2
 
 from .._numerics.mitigation import mitigate
-from .._results.pub_result import MitigatedPubResult
+from .._results.pub_result import MitigatedPubResult, contents_of
+from .._results.views import BindingView
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
 from .known_circuits import KnownCircuit, known_circuits
@@ -78,17 +79,17 @@ def _ask() -> None:
 
 
 def _entry(known: KnownCircuit, pub: MitigatedPubResult) -> dict[str, Any]:
-    report = pub.report()
+    report, (view,) = pub.report(), contents_of(pub).views()
     found = {
-        "raw": pub._pub_data.raw_counts[0].normalised().to_dict(),
-        "readout only": _readout_only(pub),
-        "mitigated": pub._distribution(0).normalised().to_dict(),
+        "raw": view.raw.normalised().to_dict(),
+        "readout only": _readout_only(view),
+        "mitigated": view.distribution.normalised().to_dict(),
     }
     errors = {
         name: each and 1 - sum(min(p, known.ideal.get(key, 0)) for key, p in each.items())
         for name, each in found.items()
     }
-    measurement_map = pub._pub_data.measurement_map
+    measurement_map = view.pub_data.measurement_map
     return {
         "name": known.name,
         "kind": known.kind,
@@ -100,16 +101,16 @@ def _entry(known: KnownCircuit, pub: MitigatedPubResult) -> dict[str, Any]:
     }
 
 
-def _readout_only(pub: MitigatedPubResult) -> dict[str, float] | None:
+def _readout_only(view: BindingView) -> dict[str, float] | None:
     """The same shots, mitigated with the calibration's circuits that hold no gates."""
-    if pub._pub_data.calibrated[0].calibration is None:
+    if not view.is_calibrated:
         return None
-    (counts, calibration, measurement_map), method = pub._system(0), pub._solver.algorithm
+    (counts, calibration), method = view.system(), view.method
     readout = calibration.readout if calibration.passes else None
     solution = mitigate(counts, readout, method).solution if readout else None
     if solution is None:
         return None
-    return solution.distribution.pick(method.bit_sources(measurement_map)).to_dict()
+    return view.on_bits(solution.distribution).to_dict()
 
 
 def _table(entries: Any) -> str:

@@ -56,6 +56,11 @@ class MeasurementMap:
         """The places that a calibration has to vary."""
         return tuple(place for place in self.active if self.qubits[place] >= 0)
 
+    def active_in(self, bits: Iterable[int]) -> list[int]:
+        """Return the measurement that each joined bit holds, or -1 for one that can only be 0."""
+        active = set(self.active)
+        return [self.places[bit] if self.places[bit] in active else -1 for bit in bits]
+
     def names(self, places: Iterable[int]) -> list[str]:
         return [f"qubit {self.qubits[place]}" for place in places]
 

@@ -188,4 +188,5 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
 def _may_share(settings: Settings) -> bool:
     """Say whether a calibration can serve another group than its own, and need not wait for it."""
-    return settings.algorithm.pools_states and not (settings.adapts_k or settings.calibration_shots)
+    is_set_by_user = settings.adapts_k or settings.calibration_shots
+    return settings.algorithm.serves_other_outputs() and not is_set_by_user

@@ -13,6 +13,7 @@ from .._counts.outcomes import Floats
 from .._execution.run import Run
 from .._numerics.expectation import Expectation, raw_expectation, total
 from .._results.estimates import MitigatedEstimatorResult
+from .._results.means import BindingMeans
 from .._results.pub_data import PubData
 from .grouping import PubLayout
 
@@ -35,7 +36,8 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
     measured = list(zip(layout.groups, pub_data, strict=True))
     mitigated: dict[int, Expectation] = {}
     raw: dict[int, Expectation] = {}
-    # Row by row, since a binding's estimator is built anew when another was used in between.
+    # Row by row, so that each group keeps the estimator of one binding at a time.
+    latest: dict[PubData, BindingMeans] = {}
     for cell, (row, observable) in sorted(enumerate(layout.cells), key=lambda each: each[1][0]):
         constant = Expectation(sum(c for p, c in observable.items() if not p.strip("I")), 0.0)
         parts, raw_parts = [constant], [constant]
@@ -44,11 +46,11 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
                 (bits, observable[p]) for p, bits in group.bits.items() if p in observable
             ]:
                 binding = group.rows.index(row)
-                parts.append(data.expectation(binding, terms))
+                if data not in latest or latest[data].index != binding:
+                    latest[data] = BindingMeans(data, binding)
+                parts.append(latest[data].expectation(terms))
                 raw_parts.append(raw_expectation(data.measured_counts[binding], terms))
         mitigated[cell], raw[cell] = total(parts), total(raw_parts)
-    for data in pub_data:
-        data.forget_estimator()
 
     def table(figures: Any) -> Floats:
         return np.array(figures, dtype=float).reshape(layout.shape)

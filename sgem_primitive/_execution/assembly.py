@@ -12,6 +12,7 @@ from qiskit.primitives import SamplerPubResult
 from .._counts.measurement_map import holds_bits
 from .._counts.outcomes import Outcomes
 from .._errors import describe
+from .._folds import MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
 from .._numerics.check import with_check
 from .._numerics.methods import Method
@@ -60,9 +61,11 @@ def finish_calibrations(
         own = data[planned.group.task]
         if planned.cached and own.measurement_map:
             fold = planned.allocation.fold if planned.allocation else plan.settings.fold_for(True)
-            finished[planned] = BindingCalibration(planned.cached, fold=fold, reused=True)
+            finished[planned] = BindingCalibration(planned.cached, fold=fold.name, reused=True)
         elif planned.is_exact and own.measurement_map:
-            finished[planned] = BindingCalibration(_exact(plan, planned.group, own), fold="mirror")
+            finished[planned] = BindingCalibration(
+                _exact(plan, planned.group, own), fold=MIRROR.name
+            )
         elif planned in progress:
             finished[planned] = _measured(
                 planned.group, own, progress[planned], plan.settings.algorithm
@@ -112,7 +115,7 @@ def _measured(
 ) -> BindingCalibration:
     problems = [f"the calibration failed ({done.failure})"] if done.failure else []
     calibration = None
-    if done.records or (done.readout and method.pools_states):
+    if done.records or (done.readout and method.can_solve(NO_GATES)):
         calibration = replace(
             done.calibration(), coupled=group.parts.coupled, is_dynamic=len(group.parts.stages) > 1
         )
@@ -130,7 +133,7 @@ def _measured(
             problems.append(f"the check could not be fitted ({describe(error)})")
     return BindingCalibration(
         calibration,
-        fold=done.fold if done.records else None,
+        fold=done.fold.name if done.records else None,
         circuits=done.circuits,
         shots=done.shots,
         problems=tuple(problems),

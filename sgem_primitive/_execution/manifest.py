@@ -19,6 +19,7 @@ from qiskit import QuantumCircuit, qpy
 
 from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
+from .._folds import FOLDS
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .._planning.tasks import Task, make_task
 from .._results.plain import plain
@@ -92,7 +93,9 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         replace(task, parts=None, obstacle=obstacle) if obstacle else task
         for task, obstacle in zip(tasks, content["obstacles"], strict=True)
     ]
-    calibrations = tuple(_restore(entry, tasks) for entry in content["calibrations"])
+    calibrations = tuple(
+        _restore(each, tasks, content["version"]) for each in content["calibrations"]
+    )
     return Plan(
         layouts={
             task: RowLayout(**rows) for task, rows in zip(tasks, content["layouts"], strict=True)
@@ -119,7 +122,7 @@ def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:
     return {
         "made_at": [tasks.index(group.task), group.binding],
         "members": [[tasks.index(task), binding] for task, binding in group.members],
-        "allocation": planned.allocation and asdict(planned.allocation),
+        "allocation": planned.allocation and _describe_allocation(planned.allocation),
         "states": None if states is None else to_labels(states, width),
         "with_circuits": planned.with_circuits,
         "references_first": planned.references_first,
@@ -127,19 +130,31 @@ def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:
     }
 
 
-def _restore(entry: dict[str, Any], tasks: list[Task]) -> CalibrationPlan:
+def _describe_allocation(allocation: ShotAllocation) -> dict[str, Any]:
+    entry = asdict(allocation) | {"fold": allocation.fold.name}
+    entry["fills"] = entry.pop("repeats_states")
+    return entry
+
+
+def _restore_allocation(entry: dict[str, Any], version: int) -> ShotAllocation:
+    given: dict[str, Any] = {
+        key: RowLayout(**value) if isinstance(value, dict) else value
+        for key, value in entry.items()
+    }
+    given |= {"fold": FOLDS[entry["fold"]], "repeats_states": given.pop("fills")}
+    allocation = ShotAllocation(**given)
+    return with_mirrors_readout(allocation) if version < 3 else allocation
+
+
+def _restore(entry: dict[str, Any], tasks: list[Task], version: int) -> CalibrationPlan:
     task, binding = tasks[entry["made_at"][0]], entry["made_at"][1]
     if task.parts is None:
         raise ValueError(f"{task.name} can no longer be mitigated: {task.obstacle}.")
     members = tuple((tasks[index], member) for index, member in entry["members"])
-    given: dict[str, Any] = {
-        key: RowLayout(**value) if isinstance(value, dict) else value
-        for key, value in entry["allocation"].items()
-    }
     labels = entry["states"]
     return CalibrationPlan(
         group=BindingGroup(task, task.parts, binding, members),
-        allocation=with_mirrors_readout(ShotAllocation(**given)),
+        allocation=_restore_allocation(entry["allocation"], version),
         states=labels and from_labels(labels, len(labels[0])),
         with_circuits=entry["with_circuits"],
         references_first=entry.get("references_first", False),  # version 2 ran them with the folds

@@ -15,9 +15,10 @@ import numpy as np
 from .._circuits.analysis import CircuitParts
 from .._circuits.structure import most_central
 from .._counts.outcomes import from_labels
+from .._folds import FOLDS
 from .._planning.grouping import group_bindings, merge_groups
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
-from .._planning.states import state_count, states_in_advance
+from .._planning.states import state_counts, states_in_advance
 from .._planning.tasks import Task
 from .._settings import Settings
 from .._transport.limits import Limits
@@ -39,7 +40,7 @@ def plan_of_version_1(
     wanted = {
         task: settings.k_max
         if settings.adapts_k
-        else state_count(task.parts.measurement_map, settings, task.pub.shots, task.name)
+        else state_counts(task.parts.measurement_map, settings, task.pub.shots, task.name)[0]
         for task in tasks
         if task.parts
     }
@@ -66,7 +67,7 @@ def plan_of_version_1(
             CalibrationPlan(
                 group=group,
                 allocation=with_mirrors_readout(
-                    ShotAllocation(fold=settings.fold, max_states=count, state_rows=rows)
+                    ShotAllocation(fold=FOLDS[settings.fold], max_states=count, state_rows=rows)
                 ),
                 states=from_labels(early, len(early[0])) if early else states,
                 with_circuits=bool(early),
@@ -89,7 +90,7 @@ def plan_of_version_1(
 
 def with_mirrors_readout(allocation: ShotAllocation) -> ShotAllocation:
     """Before version 3, a mirror's readout was implied: it had the mirror's states and rows."""
-    if allocation.fold != "mirror" or allocation.readout_rows:
+    if not allocation.fold.needs_readout or allocation.readout_rows:
         return allocation
     return replace(allocation, readout_rows=allocation.state_rows)
 

@@ -11,7 +11,7 @@ from typing import Any
 from .._circuits.structure import angle_distance
 from .._counts.outcomes import Bytes, Floats
 from .._numerics.calibration import Calibration
-from .._numerics.screening import is_usable
+from .._numerics.screening import sound_part
 from .._planning.plan import BindingGroup, CalibrationPlan
 from .._settings import ReusePolicy
 
@@ -103,7 +103,7 @@ class CacheAccess:
         group, is_new = planned.group, planned.cached is None
         qubits, active = group.parts.measurement_map.qubits, group.parts.measurement_map.active
         # Keeping an unusable calibration would leave every later call raw too.
-        if is_new and active and not is_usable(calibration.pick(active)):
+        if is_new and active and not sound_part(calibration.pick(active)):
             return
         with _LOCK:
             alike = self._alike(group)

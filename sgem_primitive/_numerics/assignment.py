@@ -20,7 +20,7 @@ def assignment_matrix(calibration: Calibration) -> Floats:
     for column, record in zip(columns, calibration.records, strict=True):
         matrix[:, column] += record.outcomes.weights_of(states) / record.outcomes.total
     matrix /= np.bincount(columns)
-    if calibration.passes == 2:  # a mirror's other half is the readout, here taken bit by bit
+    if calibration.passes == 2:  # the circuit lies midway between the readout and a mirror
         z, readout = 1 - 2.0 * unpack(states, calibration.width), calibration.shallowest
         reads = (1 + z[:, None] * (readout.offsets + readout.contrasts * z)) / 2
         matrix = (matrix + reads.prod(axis=2)) / 2

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
+from .._folds import Fold
+
+Check = CheckFit = SimpleNamespace  # pickles of earlier releases name these classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,7 @@ class CalibrationRecord:
     prepared: Bytes
     outcomes: Outcomes
     half: int = 0
-    """Which part of the user's circuit was folded."""
+    """Which half of the user's circuit was folded; 0 if it was not cut."""
 
     @cached_property
     def survivors(self) -> float:
@@ -68,14 +72,14 @@ class Calibration:
     def of(
         cls,
         records: Sequence[CalibrationRecord],
-        fold: str | None,
+        fold: Fold,
         readout: Sequence[CalibrationRecord] = (),
     ) -> Calibration:
         """Join the records of folds of this kind and of the readout. Either may be empty."""
-        if not records or fold is None:
+        if not (records and fold.passes):
             return cls(tuple(records or readout), passes=0)
         no_gates = cls(tuple(readout), passes=0) if readout else None
-        return cls(tuple(records), 2 if fold == "mirror" else 1, no_gates)
+        return cls(tuple(records), fold.passes, no_gates)
 
     @property
     def width(self) -> int:

@@ -14,7 +14,7 @@ from .calibration import Calibration, PatchFit
 from .decay import Residuals, bit_decays, fold_decays, smoothed
 from .patches import affinities, partition
 from .samples import Means, Measured, Samples
-from .screening import SIGNIFICANCE, screen
+from .screening import SIGNIFICANCE, sound_part
 
 STRENGTH_SPREAD = 0.25  # of the strength's logarithm, before the check is seen
 TILT_SPREAD = 0.15  # of the tilt, and of that logarithm between patches
@@ -33,7 +33,7 @@ def with_check(
 ) -> Calibration:
     """Return the calibration with the check's counts, fitted to the circuit's on these bits."""
     calibration, fit = replace(calibration, tripled=tripled), [PatchFit(-1)] * counts.width
-    sound = bits and screen(calibration.pick(bits), [""] * len(bits)).calibration
+    sound = bits and sound_part(calibration.pick(bits))
     if sound:
         for bit, own in zip(bits, _fit(counts.pick(bits), sound), strict=True):
             fit[bit] = own

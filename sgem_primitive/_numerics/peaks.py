@@ -21,8 +21,9 @@ from .simplex import Solution, project
 _CANDIDATES = 256, 4096  # the least and the most strings to consider; the cost is their square
 
 
-def solve(counts: Outcomes, calibration: Calibration) -> Solution | None:
+def solve(estimator: Estimator) -> Solution | None:
     """Return the peaks, or None unless they hold all the probability within its error."""
+    counts, calibration = estimator.counts, estimator.calibration
     repeated = counts.frequencies @ (counts.weights > SIGNIFICANCE)
     if lost_signal(calibration) or repeated <= calibration.survival / 2:
         return None
@@ -49,7 +50,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution | None:
     noise = (1 - source.contrasts).clip(min=0) / (1 + source.contrasts) / source.shots.sum()
     variances = weights**2 * (1 / own.clip(min=1) + (z - weights @ z) ** 2 @ noise)
     if calibration.fit:
-        weights, chi_square = _with_means(weights, variances, z, Estimator(counts, calibration))
+        weights, chi_square = _with_means(weights, variances, z, estimator)
         if chi_square > SIGNIFICANCE:
             return None
     found = Outcomes.tally(strings, counts.width, weights)
@@ -94,7 +95,7 @@ def _system(counts: Outcomes, calibration: Calibration) -> tuple[Bytes, Floats, 
     needed = int(np.searchsorted(repeated.cumsum(), calibration.survival * counts.total))
     strings = counts.top(min(len(repeated), _CANDIDATES[0] + 2 * needed))
     keys, rates = keys_of(strings), []
-    for part, shares in _halves(calibration):
+    for part, shares in _record_sets(calibration):
         patterns = np.concatenate([each.outcomes.strings ^ each.prepared for each in part.records])
         weights = [w * r.outcomes.frequencies for w, r in zip(shares, part.records, strict=True)]
         kernel = Outcomes.tally(patterns, counts.width, np.concatenate(weights))
@@ -121,7 +122,7 @@ def _unseen_rate(calibration: Calibration) -> float:
     return float(typical / calibration.survivors.sum())
 
 
-def _halves(calibration: Calibration) -> list[tuple[Calibration, Floats]]:
+def _record_sets(calibration: Calibration) -> list[tuple[Calibration, Floats]]:
     """The sets of records whose geometric mean is like the circuit, each as weights on a part."""
     parts = [calibration, calibration.shallowest][: max(1, calibration.passes)]
     return [(part, shares) for part in parts for shares in part.half_weights]
@@ -132,7 +133,7 @@ def _survival(strings: Bytes, calibration: Calibration) -> tuple[Floats, float]:
     slopes = calibration.offsets / (1 + calibration.shallowest.contrasts)  # of its logarithm, by Z
     even = [
         shares @ (part.survivors / part.shots) / (shares @ np.exp(part.signs @ slopes))
-        for part, shares in _halves(calibration)
+        for part, shares in _record_sets(calibration)
     ]
     survival, doubt = geometric_mean(np.array(even)), 0.0
     if calibration.fit and calibration.readout:

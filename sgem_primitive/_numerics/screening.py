@@ -44,8 +44,8 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     return Screened(calibration, tuple(problems))
 
 
-def is_usable(calibration: Calibration) -> bool:
-    return screen(calibration, [""] * calibration.width).calibration is not None
+def sound_part(calibration: Calibration) -> Calibration | None:
+    return screen(calibration, [""] * calibration.width).calibration
 
 
 def random_bits(calibration: Calibration) -> list[int]:

@@ -15,6 +15,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._circuits.folding import check_templates, templates
 from .._counts.outcomes import Bytes, Floats, Outcomes, keys_of
 from .._errors import CannotRewrite, describe
+from .._folds import NO_GATES, Fold
 from .._numerics.calibration import CalibrationRecord
 from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
@@ -92,7 +93,7 @@ def _pubs_of(
         )
 
     def prepared_in(
-        kind: Kind, fold: str | None, rows: RowLayout, prepared: list[tuple[CalibrationRun, Bytes]]
+        kind: Kind, fold: Fold, rows: RowLayout, prepared: list[tuple[CalibrationRun, Bytes]]
     ) -> Iterator[CalibrationPub]:
         states = np.array([state for _, state in prepared])
         values = group.task.values[[run.plan.group.binding for run, _ in prepared]]
@@ -103,15 +104,15 @@ def _pubs_of(
     def readout_states(run: CalibrationRun) -> Bytes:
         if not (count := allocation.readout_states):  # as manifests of version 2 have it
             return run.states
-        count *= run.with_references
+        count = count if run.with_references else 0
         return cycled(random_states(group.parts.measurement_map, max(2, count), seeds), count)
 
     folded = [(run, state) for run in runs for state in run.states]
     parts = [prepared_in("fold", allocation.fold, allocation.state_rows, folded)]
     if allocation.readout_rows:
         read = [(run, state) for run in runs for state in readout_states(run)]
-        place = 0 if allocation.fold == "mirror" else 1  # resuming finds results by this order
-        parts.insert(place, prepared_in("readout", None, allocation.readout_rows, read))
+        index = 0 if allocation.fold.needs_readout else 1  # resuming finds results by this order
+        parts.insert(index, prepared_in("readout", NO_GATES, allocation.readout_rows, read))
     yield from chain(*parts)
     checked = [(run, np.empty(0, np.uint8)) for run in runs if run.with_references]
     if checked and (check_rows := allocation.check_rows):

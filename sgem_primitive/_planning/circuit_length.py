@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 from .._circuits.folding import plain_circuits, tripled_circuit
 from .._circuits.twirling import twirl
 from .._counts.outcomes import pack
+from .._folds import INVERSE_FIRST
 from .._settings import Settings
 from .._transport.limits import Limits
 from .tasks import Task
@@ -56,17 +57,17 @@ def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
         return True
 
     ones = pack(np.ones((1, len(parts.measurement_map.qubits)), dtype=np.uint8))
-    halves = next(plain_circuits(parts, "inverse_first", ones))
+    halves = next(plain_circuits(parts, INVERSE_FIRST, ones))
     wants_twirl = choose_twirl(task, settings, limits).on
     twirled = wants_twirl and fits([parts.circuit, *halves], twirled=True)
     if not (twirled or fits(halves, twirled=False)):
         reason = f"a fold would exceed the provider's {most:,} operations in a circuit"
         return replace(task, parts=replace(parts, left_out=reason))
+    fold = settings.fold_for(checked=False)
     fitting = {
         "twirl": twirled or not wants_twirl,
         "check": not settings.wants_check or fits([tripled_circuit(parts)], twirled),
-        "mirror": settings.fold != "mirror"
-        or fits(next(plain_circuits(parts, "mirror", ones)), twirled),
+        "mirror": fold.passes < 2 or fits(next(plain_circuits(parts, fold, ones)), twirled),
     }
     return replace(task, too_long=tuple(name for name, does in fitting.items() if not does))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
+from .._folds import NO_GATES, Fold
 from .._html import html_table
 from .._settings import STATES_PER_ROUND
 from .._transport.adapter import SamplerAdapter
@@ -84,7 +85,7 @@ class _Pub(NamedTuple):
     round: int
     task: Task
     part: str | int
-    fold: str | None
+    fold: Fold
     layout: RowLayout
 
 
@@ -113,7 +114,7 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
         for task in plan.tasks
     }
     plain = with_loads(
-        [_Pub(0, t, "circuit", None, t.sized(own, 1, limits)) for t, own in whole.items()]
+        [_Pub(0, t, "circuit", NO_GATES, t.sized(own, 1, limits)) for t, own in whole.items()]
     )
     return replace(cost, plain=plain, device_seconds=plain.device_seconds and cost.device_seconds)
 
@@ -157,7 +158,7 @@ def _pubs(plan: Plan) -> list[_Pub]:
         if each.cached or (allocation := each.allocation) is None:
             continue
         count = allocation.max_states
-        if not allocation.fills:
+        if not allocation.repeats_states:
             width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
             count = min(count, 2**width) if each.states is None else len(each.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
@@ -166,7 +167,7 @@ def _pubs(plan: Plan) -> list[_Pub]:
             sizes[number, each.group.task, allocation].update(states=min(block, count - start))
         number = 0 if each.references_first else first_round
         sizes[number, each.group.task, allocation].update(references=1)
-    return [_Pub(0, task, "circuit", None, layout) for task, layout in plan.layouts.items()] + [
+    return [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()] + [
         _Pub(number, task, part, allocation.fold, layout)
         for (number, task, allocation), size in sizes.items()
         for part, layout in allocation.layouts(size["states"], size["references"])

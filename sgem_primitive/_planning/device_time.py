@@ -11,11 +11,12 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 from qiskit.utils import apply_prefix
 
-from .._circuits.folding import halves_of, plain_circuits, tripled_circuit
+from .._circuits.folding import plain_circuits, tripled_circuit
 from .._circuits.instructions import has_blocks
 from .._circuits.loops import unrolled
 from .._circuits.structure import timing_parameters
 from .._counts.outcomes import pack
+from .._folds import NO_GATES, Fold
 from .tasks import Task
 
 SECONDS_FOR_A_JOB = 2.0  # IBM's guide "Estimate job run time"
@@ -28,16 +29,15 @@ class ShotLoad(NamedTuple):
     seconds: float | None
 
 
-def shot_load(task: Task, part: str | int, fold: str | None, target: Target | None) -> ShotLoad:
+def shot_load(task: Task, part: str | int, fold: Fold, target: Target | None) -> ShotLoad:
     """Return the load of a task's ``"circuit"``, its ``"check"``, its ``"readout"`` or a half."""
-    circuit = unrolled(task.pub.circuit)
+    circuit = task.parts.circuit if task.parts else unrolled(task.pub.circuit)
     if task.parts and part == "check":
         circuit = tripled_circuit(task.parts)
     elif task.parts and part != "circuit":
         ones = pack(np.ones((1, len(task.parts.measurement_map.qubits)), dtype=np.uint8))
-        fold = None if part == "readout" else fold
-        circuits = next(plain_circuits(task.parts, fold, ones))
-        circuit = circuits[halves_of(fold).index(part) if isinstance(part, int) else 0]
+        fold, half = (fold, part) if isinstance(part, int) else (NO_GATES, 0)
+        circuit = next(plain_circuits(task.parts, fold, ones))[half]
     if timing_parameters(circuit):
         values = task.values.sum(axis=0) / max(1, task.pub.size)
         means = dict(zip(task.pub.circuit.parameters, values, strict=True))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._circuits.analysis import CircuitParts
-from .._circuits.folding import halves_of
 from .._counts.outcomes import Bytes, Floats
+from .._folds import Fold
 from .._numerics.calibration import Calibration
 from .._settings import Settings
 from .._transport.limits import Limits
@@ -44,18 +44,18 @@ class ShotAllocation:
     """The circuits of one calibration, and their rows. Each layout is that of one binding.
 
     Attributes:
-        fold: The order of the folds, or None for circuits with no gates.
+        fold: The kind of its folds.
         max_states: The most states to calibrate.
-        fills: Whether fewer states are repeated up to that number, so that the cost is fixed.
+        repeats_states: Whether fewer are repeated up to that number, so that the cost is fixed.
         state_rows: For each state in each half.
         readout_states: The states that are read with no gates; 0 for those of the folds.
         readout_rows: For each of those, if any are.
         check_rows: For the check circuit, if it runs.
     """
 
-    fold: str | None
+    fold: Fold
     max_states: int
-    fills: bool = False
+    repeats_states: bool = False
     state_rows: RowLayout
     readout_states: int = 0
     readout_rows: RowLayout | None = None
@@ -72,9 +72,11 @@ class ShotAllocation:
         Each is named ``"readout"``, ``"check"``, or by the half that it folds.
         """
         Part = tuple[str | int, RowLayout | None, int]
-        folds: list[Part] = [(half, self.state_rows, states) for half in halves_of(self.fold)]
+        folds: list[Part] = [
+            (half, self.state_rows, states) for half in range(self.fold.num_circuits)
+        ]
         readout = "readout", self.readout_rows, references * self.readout_states
-        parts = [readout, *folds] if self.fold == "mirror" else [*folds, readout]
+        parts = [readout, *folds] if self.fold.needs_readout else [*folds, readout]
         parts.append(("check", self.check_rows, references))
         return [(name, replace(rows, bindings=n)) for name, rows, n in parts if rows and n]
 

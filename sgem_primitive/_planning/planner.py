@@ -18,7 +18,7 @@ from .cost import fits_budget
 from .grouping import group_bindings
 from .plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
 from .shot_plan import plan_shots
-from .states import state_count, states_in_advance
+from .states import state_counts, states_in_advance
 from .tasks import Task
 from .twirl_choice import MIN_FRAMES, choose_twirl
 
@@ -54,8 +54,8 @@ def make_plan(
 def _plan(
     tasks: Sequence[Task], settings: Settings, limits: Limits, seed: int, lookup: CacheLookup
 ) -> Plan:
+    chooses_freely = settings.algorithm.serves_other_outputs() and isinstance(settings.states, str)
     for task in tasks:
-        chooses_freely = settings.algorithm.pools_states and isinstance(settings.states, str)
         if task.parts and task.parts.left_out and not chooses_freely:
             raise ValueError(
                 f"{task.name} needs method='pooled' and no listed states: {task.parts.left_out}."
@@ -167,7 +167,8 @@ def _plan_calibration(
 ) -> CalibrationPlan:
     cached, latest = (known, None) if isinstance(known, Calibration) else (None, known)
     measurement_map, name = group.parts.measurement_map, group.task.name
-    k = allocation.max_states if allocation else state_count(measurement_map, settings, None, name)
+    most = state_counts(measurement_map, settings, None, name)[0]
+    k = allocation.max_states if allocation else most
     states = states_in_advance(measurement_map, settings, k, rng, name)
     if states is None and early and latest is not None:
         states = latest[:k]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from .budget import apportion
+import numpy as np
+
 from .grouping import sharing_calibrations
 from .tasks import Task
 from .twirl_choice import MIN_FRAMES
@@ -56,3 +57,17 @@ class Pools:
         served = [sum(weights[each] for each in self._served[own]) for own in calibrated]
         total = mean * len(weights)
         return apportion(total, served, min(least, total // len(served)))[calibrated.index(task)]
+
+
+def apportion(total: int, weights: Sequence[float], least: int) -> list[int]:
+    """Divide a whole number by these weights, but give each part at least so much."""
+    shares, free = np.full(len(weights), float(least)), np.ones(len(weights), dtype=bool)
+    while free.any():
+        own = np.compress(free, weights) + 1e-300
+        shares[free] = own / own.sum() * (total - shares[~free].sum())
+        if (shares >= least).all():
+            break
+        free &= shares >= least
+        shares[~free] = least
+    parts: list[int] = np.diff(np.floor(shares.cumsum() + 1e-6), prepend=0).astype(int).tolist()
+    return parts

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._counts.outcomes import Bytes, Outcomes
+from .._folds import NO_GATES, Fold
 from .._numerics.calibration import Calibration, CalibrationRecord
-from .._numerics.mitigation import settled_k
+from .._numerics.choosing_k import settled_k
 from .._settings import STATES_PER_ROUND
 from .plan import CalibrationPlan, Plan, ShotAllocation
 from .shot_plan import late_allocation
@@ -35,7 +36,7 @@ class CalibrationRun:
     def of(
         cls, plan: CalibrationPlan, states: Bytes, allocation: ShotAllocation, with_references: bool
     ) -> CalibrationRun:
-        if allocation.fills and len(states):
+        if allocation.repeats_states and len(states):
             states = cycled(states, allocation.max_states)
         return cls(plan, states, allocation, with_references)
 
@@ -45,7 +46,7 @@ class CalibrationProgress:
     """What has been measured of a calibration so far.
 
     Attributes:
-        fold: The order of its folds.
+        fold: The kind of its folds.
         records: Those of the folds.
         readout: Those of the circuits with no gates, if they ran beside the folds.
         tripled: The counts of the check circuit.
@@ -54,7 +55,7 @@ class CalibrationProgress:
         failure: Why the rest failed, if it did.
     """
 
-    fold: str | None = None
+    fold: Fold = NO_GATES
     records: tuple[CalibrationRecord, ...] = ()
     readout: tuple[CalibrationRecord, ...] = ()
     tripled: Outcomes | None = None

@@ -11,9 +11,10 @@ from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from . import budget
-from .budget import Design
+from .design import Design, choose_design, made_frugal
 from .plan import BindingGroup, ShotAllocation
 from .pools import Pools
+from .row_sizes import even_row_shots, fitting_row_shots
 from .tasks import Task
 from .twirl_choice import FEW_FRAMES, frames_for, wanted_randomizations
 
@@ -62,7 +63,7 @@ def plan_shots(
     total = budget.total_shots(tasks, shots, settings, limits)
     own = budget.circuit_shots(shots, total, settings, limits)
     designs = {
-        task: budget.choose_design(
+        task: choose_design(
             task,
             shots=shots,
             extra=total - own,
@@ -82,9 +83,7 @@ def plan_shots(
     def design_of(group: BindingGroup) -> Design:
         design, shares_job = designs[group.task], is_early(group) or group in cached
         if wants_few and settings.leaves_states_open and not limits.twirls_gates:
-            return budget.made_frugal(
-                design, extra=total - own, folds_share_job=shares_job, limits=limits
-            )
+            return made_frugal(design, extra=total - own, folds_share_job=shares_job, limits=limits)
         return design
 
     wanted = wanted_randomizations([task for task in tasks if task in twirled], own, limits)
@@ -140,7 +139,7 @@ def plan_shots(
 def late_allocation(task: Task, shots: int, settings: Settings, limits: Limits) -> ShotAllocation:
     """Return the allocation, all in one job, for a task whose shots were unknown until it ran."""
     extra = budget.total_shots([task], shots, settings, limits) - shots
-    design = budget.choose_design(
+    design = choose_design(
         task, shots=shots, extra=extra, twirled=False, settings=settings, limits=limits
     )
     return budget.allocate(
@@ -173,7 +172,7 @@ def _row_shots(
     shares_with_folds = any(with_folds for _, with_folds in sharing)
     if any(each.design.is_frugal for each in measured):
         other_rows = max(other_rows, FEW_FRAMES // 2)
-        return budget.fitting_row_shots(own, total=total, other_rows=other_rows, limits=limits)
+        return fitting_row_shots(own, total=total, other_rows=other_rows, limits=limits)
     if explicit := settings.calibration_shots:
         if shares_with_folds:  # a size that divides the user's, so that the cost stays as set
             least = 1 if limits.rounding else max(1, wanted_rows // 2 * explicit // own)
@@ -185,8 +184,8 @@ def _row_shots(
             multiple = max(1, round(wanted_rows / fewest))
             multiple = min(multiple, (total - own) // limits.billed_shots(1) // other_rows)
             rows = other_rows * max(1, multiple)
-            return budget.fitting_row_shots(own, total=total, other_rows=rows, limits=limits)
+            return fitting_row_shots(own, total=total, other_rows=rows, limits=limits)
         fewest = max(fewest, wanted_rows // 2)
-    return budget.even_row_shots(
+    return even_row_shots(
         own, wanted_rows=max(wanted_rows, fewest), fewest_rows=max(1, fewest), limits=limits
     )

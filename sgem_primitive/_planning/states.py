@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._circuits.folding import halves_of
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
 from .._numerics.methods import Method
 from .._settings import Settings
-
-MAX_EXHAUSTIVE_QUBITS = 10
 
 
 def states_in_advance(
@@ -19,11 +18,9 @@ def states_in_advance(
     """Return the states to calibrate, or None if they depend on the counts."""
     if isinstance(settings.states, tuple):
         return _listed(measurement_map, settings.states, name)
-    if settings.algorithm.needs_all_states:
-        return all_strings(len(measurement_map.qubits))
     if settings.states == "random":
         return random_states(measurement_map, k, rng)
-    return None
+    return settings.algorithm.fixed_states(len(measurement_map.qubits))
 
 
 def random_states(measurement_map: MeasurementMap, k: int, rng: np.random.Generator) -> Bytes:
@@ -45,31 +42,20 @@ def cycled(states: Bytes, count: int) -> Bytes:
     return states[np.arange(count) % len(states)]
 
 
-def state_count(
+def state_counts(
     measurement_map: MeasurementMap, settings: Settings, shots: int | None, name: str
-) -> int:
-    """Return the most states that the settings calibrate for the PUB of this name.
+) -> Sequence[int]:
+    """Return the numbers of states that the settings allow for the PUB of this name, most first.
 
     Raises:
-        ValueError: If the method needs all states and there are too many.
+        ValueError: If it measures too many qubits for the method.
     """
     if isinstance(settings.states, tuple):
-        return len(settings.states)
-    width = len(measurement_map.qubits)
-    if not settings.algorithm.needs_all_states:
-        return min(settings.max_states, 1 << width) if settings.adapts_k else settings.max_states
-    if width > MAX_EXHAUSTIVE_QUBITS:
-        circuits, each = (
-            len(halves_of(settings.fold_for(checked=False))) << width,
-            settings.calibration_shots or shots,
-        )
-        cost = f" ({circuits * each:,} shots at {each:,} each)" if each else ""
-        raise ValueError(
-            f"method={settings.method!r} would cost {circuits:,} calibration circuits{cost} for "
-            f"the {width} measured qubits of {name}. Its limit is {MAX_EXHAUSTIVE_QUBITS} qubits. "
-            "Use method='pooled', whose cost does not grow with the width."
-        )
-    return 1 << width
+        return [len(settings.states)]
+    width, method = len(measurement_map.qubits), settings.algorithm
+    method.require_width(width, settings.calibration_shots or shots, name)
+    k = min(settings.max_states, 2**width) if settings.adapts_k else settings.max_states
+    return method.state_counts(k, width)
 
 
 def _listed(measurement_map: MeasurementMap, labels: tuple[str, ...], name: str) -> Bytes:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import logging
-import zlib
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
 from .._counts.measurement_map import MeasurementMap, positions
-from .._counts.outcomes import Bytes, Outcomes, pick, to_labels
+from .._counts.outcomes import Outcomes, pick, to_labels
 from .._errors import describe
 from .._numerics.calibration import Calibration
+from .._numerics.choosing_k import settled_k
 from .._numerics.methods import METHODS, Method
-from .._numerics.mitigation import mitigate, settled_k
+from .._numerics.mitigation import mitigate
 from .pub_data import PubData
 from .report import Report
 
@@ -83,12 +81,6 @@ def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> 
         return MitigatedBinding(None, replace(report, reasons=reasons))
 
 
-def to_shots(distribution: Outcomes, shots: int, seed: int | None) -> Bytes:
-    """Return the shots to hand out. The data seed their order too, so no two bindings share one."""
-    rng = np.random.default_rng([seed or 0, zlib.crc32(distribution.weights.tobytes())])
-    return distribution.shots(shots, rng)
-
-
 def _solve(
     pub_data: PubData,
     binding: int,
@@ -107,8 +99,7 @@ def _solve(
         k = settled_k(counts, calibration.pick(places), method, solver.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
             notes += ("ΔR had not settled when the calibrated states ran out",)
-        if method.pools_states:  # every state that was paid for sharpens the factors
-            k = None
+        k = method.states_to_use(k)
     if k is not None:
         calibration = calibration.first(k)
     solved = calibration.pick(places)

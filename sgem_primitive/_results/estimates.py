@@ -61,3 +61,8 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         caption = f"{len(cells)} of {self.data.size:,} values"
         table = html_table(rows, ("index", "mitigated", "raw"), caption)
         return side_by_side(table, html_table(("reason", reason) for reason in self.reasons))
+
+
+def groups_of(pub: MitigatedEstimatorResult) -> Sequence[tuple[TermGroup, PubData]]:
+    """Return each group of terms with what was measured for it."""
+    return pub._measured

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import zipfile
-from dataclasses import replace
-from math import log, prod
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult, Sam
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
-from .._numerics.decay import bit_decays
 from .binding import MitigatedBinding, SolverOptions
 from .container import MitigatedResult
 from .estimates import MitigatedEstimatorResult, TermGroup
+from .migration import OldCheck, migrated
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
+from .solved_pub import SolvedPub
 
 
 class TooLarge(Exception):
@@ -87,7 +87,8 @@ class Reader:
         columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
         records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
         if self._index["version"] < 3:
-            return self._migrated(entry, records, fold)
+            check = self._old_check(entry.get("check"))
+            return migrated(records, fold, _tuples(entry.get("coupled", [])), check)
         tripled = next(iter(self._outcomes(entry["tripled"])), None)
         if tripled and entry["batches"]:
             strings, batches = map(self._array, (entry["tripled"]["strings"], entry["batches"]))
@@ -102,36 +103,11 @@ class Reader:
             is_dynamic=entry["is_dynamic"],
         )
 
-    def _migrated(
-        self, entry: dict[str, Any], records: tuple[CalibrationRecord, ...], fold: str | None
-    ) -> Calibration:
-        """Versions 1 and 2 keep a mirror's readout as its first half, and one fit for all bits."""
-        check, readout = entry.get("check"), records[:0]
-        if fold == "mirror" and {each.half for each in records} == {0, 1}:
-            readout, records = (
-                tuple(each for each in records if each.half == half) for half in (0, 1)
-            )
-        elif check and check["readout"]:
-            readout = self._calibration(check["readout"]).records
-        found = replace(
-            Calibration.of(records, fold, readout), coupled=_tuples(entry.get("coupled", []))
-        )
-        if check is None:
-            return found
-        old = check["fit"]
-        # Without gates in the calibration, the strength was the decay itself.
-        strength = old["strength"] / (1 if found.passes else bit_decays(found).mean())
-        fit = PatchFit(
-            saturation=0.75 if found.passes else 0.0,
-            log_strength=log(strength),
-            **{name: old[name] for name in ("strength_variance", "bias_scale", "disagreement")},
-        )
-        return replace(
-            found,
-            tripled=next(iter(self._outcomes(check["counts"])), None),
-            fit=(fit,) * found.width,
-            is_dynamic=old["is_dynamic"],
-        )
+    def _old_check(self, entry: dict[str, Any] | None) -> OldCheck | None:
+        if entry is None:
+            return None
+        readout = self._calibration(entry["readout"]).records if entry["readout"] else ()
+        return OldCheck(entry["fit"], next(iter(self._outcomes(entry["counts"])), None), readout)
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult | MitigatedEstimatorResult:
         data = self._data(entry["data"], entry["shape"])
@@ -148,11 +124,12 @@ class Reader:
                 ],
             )
         (pub_data, reports), solved = self._measured(entry), self._outcomes(entry["distributions"])
+        solver = SolverOptions(**entry["recipe"])
         bindings = [
             MitigatedBinding(None if report.verdict == "unmitigated" else solved.pop(0), report)
             for report in reports
         ]
-        return MitigatedPubResult(pub_data, SolverOptions(**entry["recipe"]), bindings, data)
+        return MitigatedPubResult(SolvedPub(pub_data, solver, bindings), data)
 
     def _measured(self, entry: dict[str, Any]) -> tuple[PubData, list[Report]]:
         shape = entry["shape"]

@@ -12,10 +12,10 @@ from qiskit.primitives import BitArray, DataBin
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration
 from .binding import unsolved_report
-from .estimates import MitigatedEstimatorResult
+from .estimates import MitigatedEstimatorResult, groups_of
 from .plain import plain
 from .pub_data import PubData
-from .pub_result import MitigatedPubResult
+from .pub_result import MitigatedPubResult, contents_of
 from .report import Report
 
 
@@ -70,17 +70,18 @@ class Writer:
     def pub(self, pub: MitigatedPubResult | MitigatedEstimatorResult) -> dict[str, Any]:
         if isinstance(pub, MitigatedEstimatorResult):
             return self._estimates(pub)
-        return self._measured(pub._pub_data, [each.report for each in pub._bindings]) | {
+        solved = contents_of(pub)
+        return self._measured(solved.pub_data, [each.report for each in solved.bindings]) | {
             "data": self.data(pub.data),
-            "recipe": asdict(pub._solver),
+            "recipe": asdict(solved.solver),
             "distributions": self.outcomes(
-                [b.distribution for b in pub._bindings if b.distribution]
+                [b.distribution for b in solved.bindings if b.distribution]
             ),
         }
 
     def _estimates(self, pub: MitigatedEstimatorResult) -> dict[str, Any]:
         groups = []
-        for group, data in pub._measured:
+        for group, data in groups_of(pub):
             reports = [unsolved_report(data, row, "pooled") for row in range(len(data.calibrated))]
             groups.append(
                 self._measured(data, reports) | {"paulis": group.bits, "rows": group.rows}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
@@ -12,22 +12,18 @@ import numpy as np
 from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
-from .._counts.measurement_map import MeasurementMap, holds_bits, join, positions, split
+from .._counts.measurement_map import holds_bits
 from .._counts.outcomes import Outcomes
-from .._errors import FEW_CIRCUITS, MitigationWarning
+from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
-from .._numerics.calibration import Calibration
 from .._numerics.expectation import raw_expectation
-from .._numerics.mitigation import invert, mitigate
-from .._settings import DEFAULT_K, check_k, check_positive, find_method
-from .binding import MitigatedBinding, SolverOptions, mitigate_binding, to_shots
+from .._settings import check_k, check_positive, find_method
 from .distributions import average, to_quasi
 from .labels import likeliest
+from .means import BindingMeans
 from .observables import ExpectationValue, diagonal_terms
-from .pub_data import PubData
 from .report import Report, summarise
-
-Loc = int | tuple[int, ...] | None
+from .solved_pub import Loc, SolvedPub, require_calibrated_for
 
 _SHOWN_OUTCOMES = 8
 
@@ -39,28 +35,35 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     ``BitArray``; without it, a method covers all of them.
     """
 
-    def __init__(
-        self,
-        pub_data: PubData,
-        solver: SolverOptions,
-        bindings: Sequence[MitigatedBinding],
-        data: DataBin,
-    ) -> None:
-        super().__init__(data, {**pub_data.raw.metadata, "shots": pub_data.shots})
-        self._pub_data, self._solver, self._bindings = pub_data, solver, bindings
+    def __init__(self, solved: SolvedPub, data: DataBin | None = None) -> None:
+        metadata = {**solved.pub_data.raw.metadata, "shots": solved.pub_data.shots}
+        super().__init__(solved.shots() if data is None else data, metadata)
+        self._solved = solved
+        self._latest_means: BindingMeans | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._solved, self.data), {"_metadata": self.metadata}
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, tuple):  # a pickle of an earlier release: attributes, then slots
+            own, slots = state
+            solved = SolvedPub(own["_pub_data"], own["_solver"], own["_bindings"])
+            state = slots | {"_solved": solved, "_latest_means": None}
+        for name, value in state.items():
+            setattr(self, name, value)
 
     def __repr__(self) -> str:
-        verdict = self.report().verdict if self._bindings else None
+        verdict = self.report().verdict if self._solved.bindings else None
         return f"MitigatedPubResult(data={self.data}, verdict={verdict!r})"
 
     def _repr_html_(self) -> str:
         title = f"registers, left to right: {', '.join(reversed(list(self.data)))}"
-        if not (self._bindings and holds_bits(self.data)):
+        if not (self._solved.bindings and holds_bits(self.data)):
             return html_table([("data", repr(self.data))], caption=title)
-        indices = range(len(self._bindings))
-        if len(indices) > 1:
-            title += f"; the mean of {len(indices):,} bindings"
-        pair = average(self._pub_data.raw_counts), average([self._distribution(i) for i in indices])
+        views = self._solved.views()
+        if len(views) > 1:
+            title += f"; the mean of {len(views):,} bindings"
+        pair = average([v.raw for v in views]), average([v.distribution for v in views])
         names, columns, others = likeliest([each.to_dict() for each in pair], _SHOWN_OUTCOMES)
         names += [f"{others:,} more"] * bool(others)
         table = html_table(
@@ -71,11 +74,11 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     @property
     def raw(self) -> SamplerPubResult:
         """The wrapped sampler's result."""
-        return self._pub_data.raw
+        return self._solved.pub_data.raw
 
     def report(self, loc: Loc = None) -> Report:
         """What was done and spent. Of several bindings, the least trustworthy, with total costs."""
-        return summarise([self._bindings[index].report for index in self._locate(loc).flat])
+        return summarise([view.mitigated.report for view in self._solved.views(loc)])
 
     def quasi_dist(self, loc: Loc = None, *, signed: bool = False) -> QuasiDistribution:
         """The mitigated distribution over all registers, averaged over the chosen bindings.
@@ -84,8 +87,8 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             loc: The bindings.
             signed: Invert the noise without constraints, as M3 does. Entries may be negative.
         """
-        solve = self._signed if signed else self._distribution
-        return self._average(solve, loc)
+        views = self._solved.views(loc)
+        return self._average([view.signed() if signed else view.distribution for view in views])
 
     def marginal(self, bits: Iterable[int], loc: Loc = None) -> QuasiDistribution:
         """The distribution of some bits, with ``bits[0]`` rightmost.
@@ -99,14 +102,14 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If it is raw or doubtful.
         """
-        width = self._pub_data.raw_counts[0].width
+        views = self._solved.views(loc)
+        width = views[0].raw.width
         chosen = list(bits) if isinstance(bits, Iterable) else []
         if not chosen or not all(isinstance(b, Integral) and 0 <= int(b) < width for b in chosen):
             raise ValueError(f"bits must list whole numbers from 0 to {width - 1}, not {bits!r}.")
-        problems: list[str] = []
-        found = self._average(lambda index: self._marginal(index, chosen, problems), loc)
-        _warn("The marginal", problems)
-        return found
+        found = [view.marginal(chosen) for view in views]
+        _warn("The marginal", [problem for _, problems in found for problem in problems])
+        return self._average([marginal for marginal, _ in found])
 
     def expectation_value(self, observable: Any, loc: Loc = None) -> ExpectationValue:
         """Estimate a diagonal observable on the classical bits, at any width.
@@ -124,15 +127,15 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If a term is raw or doubtful.
         """
-        pub_data, indices = self._pub_data, self._locate(loc)
-        terms = diagonal_terms(observable, pub_data.raw_counts[0].width)
-        mitigated = [pub_data.expectation(index, terms) for index in indices.flat]
-        raw = [raw_expectation(pub_data.raw_counts[index], terms) for index in indices.flat]
+        views, shape = self._solved.views(loc), self._solved.shape_at(loc)
+        terms = diagonal_terms(observable, views[0].raw.width)
+        mitigated = [self._means(view.index).expectation(terms) for view in views]
+        raw = [raw_expectation(view.raw, terms) for view in views]
         problems = tuple(dict.fromkeys(problem for each in mitigated for problem in each.problems))
         _warn("The expectation value", problems)
 
         def shaped(figures: list[float]) -> Any:
-            return np.reshape(figures, indices.shape) if indices.ndim else figures[0]
+            return np.reshape(figures, shape) if shape else figures[0]
 
         return ExpectationValue(
             value=shaped([each.value for each in mitigated]),
@@ -160,137 +163,35 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Raises:
             ValueError: If the calibrations that were run cannot serve these settings.
         """
-        solver = replace(self._solver, k=None if k is None else check_k(k))
+        solver = replace(self._solved.solver, k=None if k is None else check_k(k))
         if method is not None:
             solver = replace(solver, method=find_method(method).name)
         if delta_r_threshold is not None:
             threshold = check_positive("delta_r_threshold", delta_r_threshold)
             solver = replace(solver, delta_r_threshold=threshold)
-        _check_serves(self._pub_data, solver)
-        result = mitigate_pub(self._pub_data, solver)
-        for message in warnings_of(result, "The result"):
+        require_calibrated_for(self._solved.pub_data, solver)
+        solved = SolvedPub.of(self._solved.pub_data, solver)
+        for message in solved.warnings("The result"):
             warnings.warn(message, MitigationWarning, stacklevel=2)
-        return result
+        return MitigatedPubResult(solved)
 
-    def _locate(self, loc: Loc) -> Any:
-        """The flat indices of the chosen bindings, in their shape."""
-        indices = np.arange(len(self._bindings)).reshape(self.data.shape)
-        try:
-            chosen = np.asarray(indices[() if loc is None else loc])
-        except IndexError:
-            raise IndexError(f"loc={loc!r} is outside a PUB of shape {self.data.shape}.") from None
-        if chosen.size == 0:
-            raise IndexError("No binding is chosen.")
-        return chosen
+    def _average(self, distributions: Sequence[Outcomes]) -> QuasiDistribution:
+        return to_quasi(distributions, self._solved.pub_data.shots * len(distributions))
 
-    def _average(self, solve: Callable[[int], Outcomes], loc: Loc) -> QuasiDistribution:
-        indices = self._locate(loc)
-        return to_quasi([solve(i) for i in indices.flat], self._pub_data.shots * indices.size)
-
-    def _distribution(self, index: int) -> Outcomes:
-        return self._bindings[index].distribution or self._pub_data.raw_counts[index]
-
-    def _system(
-        self, index: int, k: int | None = None
-    ) -> tuple[Outcomes, Calibration, MeasurementMap]:
-        """A binding's counts and calibration as solved; by default with the k that was used."""
-        pub_data, k = self._pub_data, k or self._bindings[index].report.k
-        calibration, measurement_map = (
-            pub_data.calibrated[index].calibration,
-            pub_data.measurement_map,
-        )
-        if calibration is None or measurement_map is None:
-            raise ValueError(f"There is no calibration: {pub_data.calibrated[index].problems[0]}.")
-        places = self._solver.algorithm.solved_places(measurement_map)
-        counts = pub_data.counts[index].pick(places)
-        return counts, calibration.ranked(counts, places).first(k).pick(places), measurement_map
-
-    def _signed(self, index: int) -> Outcomes:
-        if self._bindings[index].distribution is None:
-            return self._distribution(index)
-        counts, calibration, measurement_map = self._system(index)
-        method = self._solver.algorithm
-        return invert(counts, calibration, method).pick(method.bit_sources(measurement_map))
-
-    def _marginal(self, index: int, bits: list[int], problems: list[str]) -> Outcomes:
-        pub_data = self._pub_data
-        calibration, measurement_map = (
-            pub_data.calibrated[index].calibration,
-            pub_data.measurement_map,
-        )
-        if (
-            not self._solver.algorithm.pools_states
-            or calibration is None
-            or measurement_map is None
-        ):
-            problems += self._bindings[index].report.reasons
-            return self._distribution(index).pick(bits)
-        held = pub_data.active_positions(bits)
-        places = sorted(set(held) - {-1})
-        counts = pub_data.counts[index].pick(places)
-        fit = mitigate(
-            counts, calibration.pick(places), self._solver.algorithm, measurement_map.names(places)
-        )
-        problems += pub_data.calibrated[index].problems + fit.problems
-        if fit.solution is None:
-            return pub_data.raw_counts[index].pick(bits)
-        return fit.solution.distribution.pick(positions(held, places))
+    def _means(self, index: int) -> BindingMeans:
+        """The latest is kept, since observables often come one by one and it is slow to build."""
+        means = self._latest_means
+        if means is None or means.index != index:
+            means = self._latest_means = BindingMeans(self._solved.pub_data, index)
+        return means
 
 
-def mitigate_pub(
-    pub_data: PubData, solver: SolverOptions, tick: Callable[[], None] = lambda: None
-) -> MitigatedPubResult:
-    bindings = []
-    for index in range(len(pub_data.calibrated)):
-        bindings.append(mitigate_binding(pub_data, index, solver))
-        tick()
-    data = pub_data.raw.data
-    if any(binding.distribution for binding in bindings):
-        shots = join(data).copy()
-        for index, binding in enumerate(bindings):
-            if binding.distribution:
-                shots[index] = to_shots(binding.distribution, pub_data.shots, solver.seed)
-        data = split(shots, data)
-    return MitigatedPubResult(pub_data, solver, bindings, data)
-
-
-def warnings_of(result: MitigatedPubResult, name: str) -> list[str]:
-    """One message for each kind of trouble, however many bindings share it."""
-    bindings, messages = result._bindings, []
-    for verdict in ("unmitigated", "doubtful"):
-        reports = [binding.report for binding in bindings if binding.report.verdict == verdict]
-        if reports:
-            share = f" in {len(reports)} of {len(bindings)} bindings" * (len(bindings) > 1)
-            messages.append(f"{name} is {verdict}{share}: {'; '.join(reports[0].reasons)}.")
-    alerts = [alert for binding in bindings for alert in binding.alerts]
-    return messages + [f"{name}: {alert}." for alert in alerts[:1]]
+def contents_of(pub: MitigatedPubResult) -> SolvedPub:
+    """Return all that a result holds. This is the way in for the rest of the library."""
+    return pub._solved
 
 
 def _warn(subject: str, problems: Sequence[str]) -> None:
     if problems:
         listed = "; ".join(list(dict.fromkeys(problems))[:3])
         warnings.warn(f"{subject} is not fully mitigated: {listed}.", MitigationWarning, 3)
-
-
-def _check_serves(pub_data: PubData, solver: SolverOptions) -> None:
-    method = solver.method
-    folds = {each.fold for each in pub_data.calibrated if each.calibration}
-    if solver.algorithm.folds == (None,):
-        if folds - {None}:
-            raise ValueError(
-                f"method={method!r} needs calibrations without gates, and these have gates."
-            )
-    elif None in folds and not solver.algorithm.pools_states:
-        raise ValueError(f"method={method!r} needs split-inverse calibrations; none were run.")
-    for calibration in {each.calibration for each in pub_data.calibrated} - {None}:
-        assert calibration is not None
-        have, wanted = len(calibration.states), 2**calibration.width
-        if solver.algorithm.needs_all_states and (have < wanted or solver.k not in (None, wanted)):
-            raise ValueError(
-                f"method={method!r} takes all {wanted} states and no k; {have} were calibrated."
-            )
-    most = max((len(c.calibration.states) for c in pub_data.calibrated if c.calibration), default=0)
-    if any(note.endswith(FEW_CIRCUITS) for each in pub_data.calibrated for note in each.notes):
-        most = most and max(most, DEFAULT_K)  # the user did not ask for fewer
-    if isinstance(solver.k, int) and 0 < most < solver.k:
-        raise ValueError(f"k={solver.k} needs more than the {most} states that were calibrated.")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..._counts.measurement_map import MeasurementMap
 from ..._counts.outcomes import Outcomes
+from ..._folds import FORWARD_FIRST, INVERSE_FIRST, MIRROR, Fold
 from .. import dense, peaks, redraw, screening
 from ..calibration import Calibration
 from ..estimator import Estimator
@@ -17,13 +18,35 @@ from .base import Method
 
 class Pooled(Method):
     name = "pooled"
-    folds = ("inverse_first", "forward_first", "mirror")
-    pools_states = True
-    checks_by_default = True
+    folds = (INVERSE_FIRST, FORWARD_FIRST, MIRROR)
 
-    def default_fold(self, checked: bool) -> str | None:
+    def default_fold(self, checked: bool) -> Fold:
         # A mirror is more accurate, but needs the readout, which runs with the check.
-        return "mirror" if checked else self.folds[0]
+        return MIRROR if checked else INVERSE_FIRST
+
+    def wants_check(self) -> bool:
+        return True
+
+    def serves_other_outputs(self) -> bool:
+        return True
+
+    def require_state_choice(self, *, states: object, adapts_k: bool, reuses: bool) -> None:
+        """Any states will do."""
+
+    def least_fold_shots(self) -> int:
+        return 0
+
+    def can_solve(self, fold: Fold) -> bool:
+        return True
+
+    def states_to_use(self, settled_k: int | None) -> int | None:
+        return None  # every state that was paid for sharpens the factors
+
+    def solves_marginals(self) -> bool:
+        return True
+
+    def has_nothing_to_correct(self, calibration: Calibration) -> bool:
+        return calibration.width == 0 or calibration.survival == 1
 
     def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         return measurement_map.active
@@ -32,9 +55,9 @@ class Pooled(Method):
         return screening.screen(calibration, names)
 
     def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
-        if counts.width > PATCH_BITS:
-            return peaks.solve(counts, calibration) or redraw.solve(Estimator(counts, calibration))
         estimator = Estimator(counts, calibration)
+        if counts.width > PATCH_BITS:
+            return peaks.solve(estimator) or redraw.solve(estimator)
         return dense.solve(estimator, range(counts.width), conserved_sums(estimator))
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
@@ -43,3 +66,9 @@ class Pooled(Method):
         if (solution := self.solve(counts, calibration)).solver == "redraw":
             return solution.distribution  # nothing can be inverted on strings seen once
         return peaks.solve_signed(counts, calibration)
+
+    def trial(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
+        if self.has_nothing_to_correct(calibration):
+            return counts.normalised()
+        sound = screening.sound_part(calibration)
+        return self.solve(counts, sound).distribution if sound else counts.normalised()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._counts.outcomes import Outcomes
+from ..._folds import FORWARD_FIRST, INVERSE_FIRST, Fold
 from .. import assignment, dense, screening
 from ..calibration import Calibration
 from ..simplex import Solution
@@ -13,7 +14,7 @@ from .base import Method
 
 class Sgem(Method):
     name = "sgem"
-    folds: tuple[str | None, ...] = ("forward_first", "inverse_first")
+    folds: tuple[Fold, ...] = (FORWARD_FIRST, INVERSE_FIRST)
 
     def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:
         # The matrix needs every column as measured, so it is used whole or not at all.

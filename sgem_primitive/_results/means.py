@@ -1,0 +1,68 @@
+"""Mitigates sums of Z strings on the joined classical bits of one binding."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._counts.measurement_map import MeasurementMap
+from .._numerics.calibration import Calibration
+from .._numerics.check import failed_check
+from .._numerics.estimator import Estimator
+from .._numerics.expectation import Expectation, Terms, mitigated_expectation, raw_expectation
+from .._numerics.screening import screen
+from .pub_data import PubData
+
+
+class BindingMeans:
+    """One estimator serves all observables of a binding, which keeps their values linear."""
+
+    def __init__(self, pub_data: PubData, index: int) -> None:
+        self.index = index
+        self._pub_data, self._calibrated = pub_data, pub_data.calibrated[index]
+
+    def expectation(self, terms: Terms) -> Expectation:
+        """Mitigate a sum of Z strings, or leave it raw and say why."""
+        pub_data, problems = self._pub_data, self._calibrated.problems
+        if pub_data.measurement_map is None or self._calibrated.calibration is None:
+            raw = raw_expectation(pub_data.measured_counts[self.index], terms)
+            return replace(raw, problems=problems)
+        (measurement_map, calibration), counts = self._calibration, pub_data.counts[self.index]
+        active = measurement_map.active
+        terms = [(self._on_active(bits), coefficient) for bits, coefficient in terms]
+        support = sorted({active[index] for indices, _ in terms for index in indices})
+        if not support:
+            return replace(raw_expectation(counts, terms), problems=problems)
+        estimator, screened_out = self.estimator
+        if estimator is None:
+            raw = raw_expectation(counts.pick(active), terms)
+            return replace(raw, problems=problems + screened_out)
+        own = calibration.pick(support)
+        problems += screen(own, measurement_map.names(support)).problems + failed_check(own)
+        found = mitigated_expectation(estimator, terms, (calibration.records, active))
+        return replace(found, problems=problems + found.problems)
+
+    @cached_property
+    def estimator(self) -> tuple[Estimator | None, tuple[str, ...]]:
+        """The estimator over the active measurements if any is sound, and what was set aside."""
+        measurement_map, calibration = self._calibration
+        active = measurement_map.active
+        screened = screen(calibration.pick(active), measurement_map.names(active))
+        counts, sound = self._pub_data.counts[self.index].pick(active), screened.calibration
+        return Estimator(counts, sound) if sound else None, screened.problems
+
+    @property
+    def _calibration(self) -> tuple[MeasurementMap, Calibration]:
+        measurement_map, calibration = self._pub_data.measurement_map, self._calibrated.calibration
+        assert measurement_map is not None
+        assert calibration is not None
+        return measurement_map, calibration
+
+    def _on_active(self, bits: tuple[int, ...]) -> tuple[int, ...]:
+        """A string by its positions among the active measurements. Z·Z = 1 on one read twice."""
+        measurement_map = self._calibration[0]
+        held, times = np.unique(measurement_map.active_in(bits), return_counts=True)
+        odd = held[(held >= 0) & (times % 2 == 1)].tolist()
+        return tuple(map(measurement_map.active.index, odd))
