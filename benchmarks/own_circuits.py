@@ -49,8 +49,8 @@ def ideal_output(circuit: QuantumCircuit, path: Path) -> dict[str, float]:
         measurement_map = analyze_circuit(circuit, GateSet(circuit, None)).measurement_map
     except CannotMitigate as obstacle:
         raise ValueError(f"{path} cannot be mitigated: {obstacle}.") from None
-    if sorted(measurement_map.places) != list(range(len(measurement_map.qubits))):
+    if sorted(measurement_map.measurements) != list(range(len(measurement_map.qubits))):
         raise ValueError(f"M3 needs each classical bit of {path} to read a qubit of its own.")
     state = Statevector(circuit.remove_final_measurements(inplace=False))
-    qubits = [measurement_map.qubits[place] for place in measurement_map.places]
+    qubits = [measurement_map.qubits[place] for place in measurement_map.measurements]
     return {str(key): p for key, p in state.probabilities_dict(qubits, decimals=12).items()}

@@ -1,4 +1,4 @@
-"""The user's settings, checked before any shot is spent."""
+"""The user's settings, validated before any shot is spent."""
 
 from __future__ import annotations
 
@@ -38,9 +38,9 @@ class ReusePolicy:
 
     def __post_init__(self) -> None:
         for name in ("max_age_seconds", "max_uses", "max_angle_radians"):
-            object.__setattr__(self, name, check_positive(name, getattr(self, name)))
+            object.__setattr__(self, name, valid_positive(name, getattr(self, name)))
         for name in ("min_uses", "max_entries"):
-            object.__setattr__(self, name, check_count(name, getattr(self, name)))
+            object.__setattr__(self, name, valid_count(name, getattr(self, name)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +64,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         normal = {
-            "k": check_k(self.k),
-            "k_max": check_count("k_max", self.k_max),
-            "delta_r_threshold": check_positive("delta_r_threshold", self.delta_r_threshold),
+            "k": valid_k(self.k),
+            "k_max": valid_count("k_max", self.k_max),
+            "delta_r_threshold": valid_positive("delta_r_threshold", self.delta_r_threshold),
             "states": _states(self.states),
             "reuse": _policy(self.reuse),
             "fold": _fold(self.fold, find_method(self.method)),
@@ -74,7 +74,7 @@ class Settings:
         }
         for name in ("calibration_shots", "shot_budget"):
             if getattr(self, name) is not None:
-                normal[name] = check_count(name, getattr(self, name))
+                normal[name] = valid_count(name, getattr(self, name))
         for name, value in normal.items():
             object.__setattr__(self, name, value)
         for name in ("strict", "progress"):
@@ -83,7 +83,7 @@ class Settings:
         for name in ("twirl", "check"):
             if not isinstance(value := getattr(self, name), bool | None):
                 raise TypeError(f"{name} must be True, False or None, not {value!r}.")
-        self._check_combination()
+        self._require_compatible()
 
     @property
     def algorithm(self) -> Method:
@@ -124,7 +124,7 @@ class Settings:
         """Return the fold to run with or without a check."""
         return FOLDS[self.fold] if self.fold else self.algorithm.default_fold(checked)
 
-    def _check_combination(self) -> None:
+    def _require_compatible(self) -> None:
         if self.overhead and self.calibration_shots:
             raise ValueError("overhead and calibration_shots both set the shots. Give one of them.")
         self.algorithm.require_state_choice(
@@ -139,16 +139,16 @@ class Settings:
 
 def find_method(name: Any) -> Method:
     """Return the method of this name, or raise a ``ValueError`` that lists the choices."""
-    check_choice("method", name, tuple(METHODS))
+    require_choice("method", name, tuple(METHODS))
     return METHODS[name]
 
 
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(name: str, value: Any, alternative: str = "") -> int:
+def valid_count(name: str, value: Any, alternative: str = "") -> int:
     message = f"{name} must be a whole number of at least 1{alternative}, not {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral | float | str):
         raise TypeError(message)
@@ -157,11 +157,11 @@ def check_count(name: str, value: Any, alternative: str = "") -> int:
     return int(value)
 
 
-def check_k(k: Any) -> int | Literal["auto"]:
-    return "auto" if isinstance(k, str) and k == "auto" else check_count("k", k, " or 'auto'")
+def valid_k(k: Any) -> int | Literal["auto"]:
+    return "auto" if isinstance(k, str) and k == "auto" else valid_count("k", k, " or 'auto'")
 
 
-def check_positive(name: str, value: Any) -> float:
+def valid_positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not float(value) > 0:
@@ -170,7 +170,7 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def _overhead(overhead: Any) -> float | None:
-    if overhead is not None and not 1 < check_positive("overhead", overhead) < inf:
+    if overhead is not None and not 1 < valid_positive("overhead", overhead) < inf:
         raise ValueError(
             "overhead is all shots as a multiple of the PUB's, so it must be finite and greater "
             f"than 1, not {overhead!r}."
@@ -208,7 +208,7 @@ def _policy(reuse: Any) -> ReusePolicy | None:
 def _fold(fold: str | None, method: Method) -> str | None:
     if fold is None:
         return None
-    check_choice("fold", fold, tuple(filter(None, FOLDS)))
+    require_choice("fold", fold, tuple(filter(None, FOLDS)))
     if method.folds == (NO_GATES,):
         raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")
     able = [each.name for each in METHODS.values() if FOLDS[fold] in each.folds]

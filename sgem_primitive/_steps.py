@@ -11,10 +11,11 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.result import QuasiDistribution
 
-from ._circuits.analysis import CircuitParts, analyze_circuit
+from ._circuits.analysis import analyze_circuit
 from ._circuits.folding import plain_circuits, tripled_circuit
 from ._circuits.gates import GateSet
-from ._circuits.isa import check_isa
+from ._circuits.isa import require_isa
+from ._circuits.parts import CircuitParts
 from ._counts.outcomes import pick, to_labels
 from ._counts.parsing import (
     EXACT_SHOTS,
@@ -30,7 +31,7 @@ from ._numerics.check import with_check
 from ._numerics.mitigation import invert, mitigate
 from ._planning.states import state_counts, states_in_advance
 from ._results.distributions import to_quasi
-from ._settings import Settings, check_count, find_method
+from ._settings import Settings, find_method, valid_count
 from ._transport.adapter import rules_of, target_of
 
 CalibrationLike = Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike]
@@ -62,11 +63,11 @@ def calibration_circuits(
     Raises:
         ValueError: If the circuit cannot be inverted or does not fit the counts or the backend.
     """
-    settings = Settings(method=method, k=check_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
+    settings = Settings(method=method, k=valid_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
     if settings.fold_for(checked=False).needs_readout:
         raise ValueError(f"mitigate_counts cannot undo fold={fold!r}. Use MitigatedSampler for it.")
     parts = _analyze(circuit, backend)
-    measurement_map, width = parts.measurement_map, len(parts.measurement_map.places)
+    measurement_map, width = parts.measurement_map, len(parts.measurement_map.measurements)
     k = state_counts(measurement_map, settings, None, "the circuit")[0]
     chosen = states_in_advance(
         measurement_map, settings, k, np.random.default_rng(seed), "the circuit"
@@ -78,7 +79,7 @@ def calibration_circuits(
         if common_width([("counts", counts)], default=width) != width:
             raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
         chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
-    labels = to_labels(pick(chosen, measurement_map.places), width)
+    labels = to_labels(pick(chosen, measurement_map.measurements), width)
     by_state = zip(
         labels, plain_circuits(parts, settings.fold_for(checked=False), chosen), strict=True
     )
@@ -152,7 +153,7 @@ def mitigate_counts(
     ]
     named += [] if check is None else [("check", check)]
     named = list(zip((name for name, _ in named), read_counts(named), strict=True))
-    stated = None if num_bits is None else check_count("num_bits", num_bits)
+    stated = None if num_bits is None else valid_count("num_bits", num_bits)
     width = common_width([named[0], ("the prepared states", states), *named[1:]], stated)
     measured, *others = (parse_counts(each, width, name) for name, each in named)
     prepared = parse_strings(states, width, "the prepared states")
@@ -181,13 +182,15 @@ def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts
         raise ValueError("The circuit has unbound parameters. Assign the values that it ran with.")
     target = target_of(backend)
     if target is not None:
-        check_isa(circuit, target, "The circuit")
+        require_isa(circuit, target, "The circuit")
     try:
         parts = analyze_circuit(circuit, GateSet(circuit, target, rules_of(backend)))
     except CannotMitigate as obstacle:
         raise ValueError(f"The circuit cannot be mitigated: {obstacle}.") from None
-    if parts.left_out:
-        raise ValueError(f"The circuit has no calibration with a known outcome: {parts.left_out}.")
+    if parts.unfoldable_reason:
+        raise ValueError(
+            f"The circuit has no calibration with a known outcome: {parts.unfoldable_reason}."
+        )
     return parts
 
 

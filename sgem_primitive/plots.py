@@ -18,7 +18,7 @@ from ._results.labels import captions, likeliest
 from ._results.pub_result import MitigatedPubResult, contents_of
 from ._results.solved_pub import Loc
 from ._results.views import BindingView
-from ._settings import check_count
+from ._settings import valid_count
 
 try:
     from matplotlib import pyplot
@@ -54,13 +54,13 @@ def plot_histogram(
     if ideal is not None:
         series["ideal"] = average([_parse_ideal(ideal, raw.width)])
     distributions = [outcomes.to_dict() for outcomes in series.values()]
-    names, columns, others = likeliest(distributions, check_count("max_strings", max_strings))
+    names, columns, others = likeliest(distributions, valid_count("max_strings", max_strings))
     if others:
         names.append(f"{others:,} other{'s' * (others > 1)}")
     figure, ax = _canvas(ax, (8, 1.4 + 0.32 * len(names)))
     height = 0.8 / len(columns)
-    for place, (name, bars) in enumerate(zip(series, columns, strict=True)):
-        rows = np.arange(len(names)) - 0.4 + (place + 0.5) * height
+    for index, (name, bars) in enumerate(zip(series, columns, strict=True)):
+        rows = np.arange(len(names)) - 0.4 + (index + 0.5) * height
         ax.barh(rows, bars, height, label=name, color=_COLOURS[name])
     ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=9)
     title = f"{raw.width} bits, verdict: {pub.report(loc).verdict}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from qiskit.circuit.classical import expr, types
 
 from .._errors import CannotMitigate
 from .gates import Steps
-from .instructions import has_blocks
+from .instructions import has_blocks, kind_of
 
 Bits = Mapping[Clbit, int]
 
@@ -81,11 +82,27 @@ def keeps_steps(steps: Steps) -> bool:
     return all(has_blocks(step) or is_classical(step) for step in steps)
 
 
+def fold_obstacle(item: CircuitInstruction) -> str:
+    """Say why no calibration of this control flow has a known outcome, if none has."""
+    operation = item.operation
+    inner = [step for block in operation.blocks for step in block.data]
+    kinds = {kind_of(step) for step in inner}
+    nested = [fold_obstacle(step) for step in inner if has_blocks(step)]
+    if kind_of(item) != "conditional":
+        return f"its {item.name!r} has no fixed course"
+    chosen_block(operation, defaultdict(int))  # refuses a condition that cannot be followed
+    if kinds - {"gate", "wait", "ignored", "conditional"}:
+        return f"its {item.name!r} holds more than gates"
+    if nested and not all(keeps_steps(list(block.data)) for block in operation.blocks):
+        return f"its {item.name!r} holds both gates and further conditions"
+    return next(filter(None, nested), "")
+
+
 def _value(node: Any, bits: Bits) -> int:
     if isinstance(node, Clbit):
         return bits[node]
     if isinstance(node, ClassicalRegister):
-        return sum(bits[bit] << place for place, bit in enumerate(node))
+        return sum(bits[bit] << index for index, bit in enumerate(node))
     if isinstance(node, expr.Var) and not node.standalone:
         return _value(node.var, bits)
     if isinstance(node, expr.Value) and isinstance(node.value, int):

@@ -1,6 +1,6 @@
 """Builds the calibration circuits, whose outcome is known, and the check circuit.
 
-A calibration replaces each stretch of gates by the fold of one of its halves, which does nothing.
+A calibration replaces each unitary part by its fold, which does nothing.
 It keeps all measurements, resets and conditions, and flips qubits so that a chosen outcome results.
 """
 
@@ -17,14 +17,14 @@ from qiskit.circuit import CircuitInstruction, Parameter, Qubit
 
 from .._counts.outcomes import Bytes, Floats, Indices, unpack
 from .._folds import Fold
-from .analysis import CircuitParts
 from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
 from .instructions import has_blocks, kind_of
-from .stretches import Stretch, fences
+from .parts import CircuitParts
+from .unitary_parts import UnitaryPart, barriers_across
 
-Rewrite = Callable[[Stretch, Sequence[Qubit]], Steps]
-"""Gives the steps that stand in for a stretch on these qubits."""
+Rewrite = Callable[[UnitaryPart, Sequence[Qubit]], Steps]
+"""Gives the steps that stand in for a unitary part on these qubits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +75,29 @@ def plain_circuits(
 
 
 def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
-    """Return the check circuit, in which each stretch U is U U† U. Its output is the circuit's."""
+    """Return the check circuit, in which each unitary part U is U U† U. It has the same output."""
     steps = list(parts.preparations)
-    for stage in parts.stages:
-        steps += stage.stretch.tripled(_qubits_of(parts, stage.stretch)) + stage.waits
-        steps += [_rewritten(parts, item, Stretch.tripled) for item, _ in stage.then]
+    for segment in parts.segments:
+        steps += segment.unitary.tripled(_qubits_of(parts, segment.unitary)) + segment.waits
+        steps += [_rewritten(parts, item, UnitaryPart.tripled) for item, _ in segment.then]
     return _circuit(parts, "sgem_check", steps)
 
 
 def _calibration(
     parts: CircuitParts, fold: Fold, half: int, preparation: dict[int, Steps]
 ) -> QuantumCircuit:
-    def folded(stretch: Stretch, qubits: Sequence[Qubit]) -> Steps:
-        return stretch.folded(fold, half, qubits)
+    def folded(unitary: UnitaryPart, qubits: Sequence[Qubit]) -> Steps:
+        return unitary.folded(fold, half, qubits)
 
     steps = [item for item in parts.preparations if item.name != "initialize"]
-    for stage in parts.stages:
-        qubits = _qubits_of(parts, stage.stretch)
-        steps += [step for place in stage.prepares for step in preparation.get(place, ())]
-        steps += folded(stage.stretch, qubits) + stage.waits + fences(qubits, qubits)
-        steps += [_rewritten(parts, item, folded) for item, _ in stage.then]
-    if len(parts.stages) > 1:
+    for segment in parts.segments:
+        qubits = _qubits_of(parts, segment.unitary)
+        steps += [
+            step for measurement in segment.prepares for step in preparation.get(measurement, ())
+        ]
+        steps += folded(segment.unitary, qubits) + segment.waits + barriers_across(qubits, qubits)
+        steps += [_rewritten(parts, item, folded) for item, _ in segment.then]
+    if len(parts.segments) > 1:
         steps = _without_unread_conditionals(steps)
     if all(step.name in ("barrier", "delay", "measure") for step in steps):
         steps[:0] = parts.gates.no_turn(parts.used[0])  # some providers want at least one gate
@@ -115,18 +117,18 @@ def _without_unread_conditionals(steps: Steps) -> Steps:
     return kept[::-1]
 
 
-def _qubits_of(parts: CircuitParts, stretch: Stretch) -> list[Qubit]:
-    """The qubits to fence. Between boundaries, a qubit that has no gate must not be held up."""
-    if len(parts.stages) == 1:
+def _qubits_of(parts: CircuitParts, unitary: UnitaryPart) -> list[Qubit]:
+    """The qubits that get barriers. In a dynamic circuit, one with no gate must not wait."""
+    if len(parts.segments) == 1:
         return parts.used
-    own = {qubit for step in stretch.body if step.name != "barrier" for qubit in step.qubits}
+    own = {qubit for step in unitary.body if step.name != "barrier" for qubit in step.qubits}
     return [qubit for qubit in parts.used if qubit in own]
 
 
 def _rewritten(
     parts: CircuitParts, item: CircuitInstruction, rewrite: Rewrite
 ) -> CircuitInstruction:
-    """A conditional's gates are a stretch too, unless they can be followed classically."""
+    """A conditional's gates are a unitary part too, unless they can be followed classically."""
     if not has_blocks(item):
         return item
     blocks = []
@@ -138,7 +140,7 @@ def _rewritten(
             steps = [_rewritten(parts, step, rewrite) for step in steps]
         else:
             body = [step for step in steps if kind_of(step) != "ignored"]
-            steps = rewrite(Stretch.of(body, parts.gates), item.qubits)
+            steps = rewrite(UnitaryPart.of(body, parts.gates), item.qubits)
         steps = steps or parts.gates.no_turn(item.qubits[0])  # some devices refuse an empty block
         inner, rebuilt = {v: k for k, v in outer.items()}, block.copy_empty_like()
         for step in steps:
@@ -148,47 +150,49 @@ def _rewritten(
 
 
 def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
-    """For each state and place, whether to flip the qubit so that the place reads as wanted."""
+    """For each state and measurement, whether to flip the qubit so that it reads as wanted."""
     wanted = unpack(states, len(parts.measurement_map.qubits))
-    if len(parts.stages) == 1:
+    if len(parts.segments) == 1:
         return wanted
     distinct, inverse = np.unique(wanted, axis=0, return_inverse=True)
     flips = np.zeros_like(distinct)
     for state, own in zip(distinct.tolist(), flips, strict=True):
         values: dict[Any, int] = defaultdict(int)  # of each qubit and each classical bit
-        for item, place in (step for stage in parts.stages for step in stage.then):
+        for item, measurement in (step for segment in parts.segments for step in segment.then):
             if has_blocks(item):
                 for qubit in flipped_qubits(item, values):
                     values[qubit] ^= 1
             elif not item.clbits:
                 values[item.qubits[0]] = 0
             else:
-                if place is not None:
-                    own[place] = values[item.qubits[0]] ^ state[place]
-                    values[item.qubits[0]] = state[place]
+                if measurement is not None:
+                    own[measurement] = values[item.qubits[0]] ^ state[measurement]
+                    values[item.qubits[0]] = state[measurement]
                 values[item.clbits[0]] = values[item.qubits[0]]
     return flips[inverse.ravel()]
 
 
-def _qubit_at(parts: CircuitParts, place: int) -> Qubit:
-    return parts.circuit.qubits[parts.measurement_map.qubits[place]]
+def _qubit_at(parts: CircuitParts, measurement: int) -> Qubit:
+    return parts.circuit.qubits[parts.measurement_map.qubits[measurement]]
 
 
 def _preparation(parts: CircuitParts, flips: Bytes) -> dict[int, Steps]:
-    places = np.flatnonzero(flips).tolist()
-    return {place: parts.gates.flip(_qubit_at(parts, place)) for place in places}
+    measurements = np.flatnonzero(flips).tolist()
+    return {
+        measurement: parts.gates.flip(_qubit_at(parts, measurement)) for measurement in measurements
+    }
 
 
 def _switched_preparation(
     parts: CircuitParts, flips: Bytes
 ) -> tuple[dict[int, Steps] | None, dict[Parameter, Floats]]:
-    """One preparation for all rows, with a parameter for each place at which they differ."""
+    """One preparation for all rows, with a parameter for each qubit on which they differ."""
     steps, angles = _preparation(parts, flips.min(axis=0)), {}
-    for place in np.flatnonzero(flips.min(axis=0) != flips.max(axis=0)).tolist():
-        angle = fresh_parameter(parts.circuit, f"sgem_state_{place}")
-        if (switch := parts.gates.switch(_qubit_at(parts, place), angle)) is None:
+    for measurement in np.flatnonzero(flips.min(axis=0) != flips.max(axis=0)).tolist():
+        angle = fresh_parameter(parts.circuit, f"sgem_state_{measurement}")
+        if (switch := parts.gates.switch(_qubit_at(parts, measurement), angle)) is None:
             return None, {}
-        steps[place], angles[angle] = switch, np.where(flips[:, place], np.pi, 0.0)
+        steps[measurement], angles[angle] = switch, np.where(flips[:, measurement], np.pi, 0.0)
     return steps, angles
 
 

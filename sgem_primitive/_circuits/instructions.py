@@ -27,6 +27,7 @@ from .._errors import CannotMitigate
 Kind = Literal[
     "gate", "wait", "ignored", "measure", "reset", "initialize", "conditional", "other control flow"
 ]
+KindedSteps = list[tuple[Kind, CircuitInstruction]]
 
 _TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
     ((Barrier, Delay), "wait"),

@@ -1,4 +1,4 @@
-"""Checks that a device can run a PUB as it stands. Neither Runtime's client nor Aer does."""
+"""Refuses a PUB that a device cannot run as it stands. Neither Runtime's client nor Aer does."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ REMEDY = (
 )
 
 
-def check_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
+def require_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
     if target.num_qubits is not None and circuit.num_qubits > target.num_qubits:
         raise ValueError(
             f"{name} has {circuit.num_qubits} qubits, but the device has {target.num_qubits}. "
             "Use a narrower circuit or a larger device."
         )
-    check = GatesInBasis(target=target)  # many times faster than the loop, but names no culprit
-    check.run(circuit_to_dag(circuit, copy_operations=False))
-    if check.property_set["all_gates_in_basis"]:
+    in_basis = GatesInBasis(target=target)  # much faster than the loop, but names no culprit
+    in_basis.run(circuit_to_dag(circuit, copy_operations=False))
+    if in_basis.property_set["all_gates_in_basis"]:
         return
     for gate, qubits in _operations(circuit, range(circuit.num_qubits)):
         if not target.instruction_supported(gate, qubits):
@@ -36,7 +36,7 @@ def check_isa(circuit: QuantumCircuit, target: Target, name: str) -> None:
             )
 
 
-def check_rzz_angles(pub: SamplerPub, name: str) -> None:
+def require_valid_rzz(pub: SamplerPub, name: str) -> None:
     """IBM's devices calibrate rzz for angles in [0, π/2] only."""
     if "rzz" not in pub.circuit.count_ops():
         return

@@ -22,9 +22,9 @@ from qiskit.circuit import (
 from qiskit.circuit.classical import expr
 
 from .._counts.outcomes import Floats
-from .analysis import CircuitParts
 from .gates import PHASES
 from .instructions import has_blocks
+from .parts import CircuitParts
 
 
 def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tuple[str, Floats]:
@@ -36,12 +36,16 @@ def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tupl
     circuit, measurement_map = parts.circuit, parts.measurement_map
     wires = _Wires(values)
     index = {
-        bit: place for bits in (circuit.qubits, circuit.clbits) for place, bit in enumerate(bits)
+        bit: position
+        for bits in (circuit.qubits, circuit.clbits)
+        for position, bit in enumerate(bits)
     }
     wires.add([item for item in parts.preparations if item.name != "initialize"], index)
-    for stage in parts.stages[:-1]:
-        wires.add([*stage.stretch.body, *stage.waits, *(item for item, _ in stage.then)], index)
-    wires.add(parts.stages[-1].stretch.body + parts.stages[-1].waits, index)
+    for segment in parts.segments[:-1]:
+        wires.add(
+            [*segment.unitary.body, *segment.waits, *(item for item, _ in segment.then)], index
+        )
+    wires.add(parts.segments[-1].unitary.body + parts.segments[-1].waits, index)
     order = sorted(wires.steps)
     content = [(qubit, wires.steps[qubit]) for qubit in order]
     digest = sha256(repr((content, measurement_map.qubits, measurement_map.active)).encode())
@@ -127,7 +131,7 @@ class _Wires:
 
 
 def _condition(operation: Any, index: Mapping[Any, int]) -> Any:
-    """A condition in terms of the places of its bits, since their registers' names can change."""
+    """A condition in terms of the indices of its bits, since their registers' names can change."""
 
     def plain(node: Any) -> Any:
         if isinstance(node, expr.Var):

@@ -50,8 +50,7 @@ def twirl(
         The circuit, and its values with shape (rows, parameters). Without noise, each row has
         exactly the output of its binding.
     """
-    twirler = _Twirler(circuit, values, binding_of_row, num_frames, gates, rng)
-    return twirler.build()
+    return _Twirler(circuit, values, binding_of_row, num_frames, gates, rng).build()
 
 
 class _Twirler:
@@ -90,11 +89,11 @@ class _Twirler:
 
     def build(self) -> tuple[QuantumCircuit, Floats]:
         index = {qubit: position for position, qubit in enumerate(self._qubits)}
-        places: dict[Any, list[int]] = {}
+        indices: dict[Any, list[int]] = {}
         steps = []
         for item in self._circuit.data:
-            if (qubits := places.get(key := item.qubits)) is None:
-                qubits = places[key] = [index[qubit] for qubit in key]
+            if (qubits := indices.get(key := item.qubits)) is None:
+                qubits = indices[key] = [index[qubit] for qubit in key]
                 if len(qubits) == 2:
                     self._neighbours[qubits[0]].add(qubits[1])
                     self._neighbours[qubits[1]].add(qubits[0])
@@ -217,9 +216,9 @@ class _Twirler:
     def _phased(self, item: CircuitInstruction, *qubits: int) -> None:
         """IonQ's ``gpi`` or ``ms``, whose first parameters are each qubit's axis in turns."""
         angles = [self._value(parameter) for parameter in item.params]
-        for place, qubit in enumerate(qubits):
-            axis = self._in_frame(tau * angles[place] - self._pending[qubit], qubit)
-            angles[place] = axis / tau % 1
+        for position, qubit in enumerate(qubits):
+            axis = self._in_frame(tau * angles[position] - self._pending[qubit], qubit)
+            angles[position] = axis / tau % 1
         self._emit(item, *angles)
 
     def _cz(self, item: CircuitInstruction, first: int, second: int) -> None:

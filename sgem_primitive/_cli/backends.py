@@ -14,7 +14,7 @@ from qiskit.utils import apply_prefix
 from qiskit_ibm_runtime import QiskitRuntimeService, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from .._circuits.isa import check_isa
+from .._circuits.isa import require_isa
 from .._errors import describe
 
 MAX_SIMULATED_QUBITS = 16
@@ -59,7 +59,7 @@ def fit(
             f"The circuit has {circuit.num_qubits} qubits, but {backend.name} has "
             f"{backend.num_qubits}."
         )
-    _check_simulable(circuit, backend)  # before, since transpiling can be slow, and after routing
+    _require_simulable(circuit, backend)  # before, since transpiling can be slow, and after routing
     is_placed = circuit.layout is not None
     if (is_placed or keep_isa or circuit.num_qubits == backend.num_qubits) and _is_isa(
         circuit, backend
@@ -78,7 +78,7 @@ def fit(
         raise ValueError(
             f"{backend.name} cannot run the circuit{where}: {error.message}"
         ) from error
-    _check_simulable(native, backend)
+    _require_simulable(native, backend)
     return native
 
 
@@ -88,24 +88,24 @@ def _with_aligned_delays(circuit: QuantumCircuit, backend: BackendV2) -> Quantum
     if "delay" not in circuit.count_ops() or not target.dt:
         return circuit
     grid, aligned = lcm(target.pulse_alignment, target.acquire_alignment), circuit.copy()
-    for place, item in enumerate(circuit.data):
+    for index, item in enumerate(circuit.data):
         if item.name == "delay" and (unit := item.operation.unit) != "expr":
             ticks = (
                 item.params[0] if unit == "dt" else apply_prefix(item.params[0], unit) / target.dt
             )
-            aligned.data[place] = item.replace(operation=Delay(grid * round(ticks / grid)))
+            aligned.data[index] = item.replace(operation=Delay(grid * round(ticks / grid)))
     return aligned
 
 
 def _is_isa(circuit: QuantumCircuit, backend: BackendV2) -> bool:
     try:
-        check_isa(circuit, backend.target, "The circuit")
+        require_isa(circuit, backend.target, "The circuit")
     except ValueError:
         return False
     return True
 
 
-def _check_simulable(circuit: QuantumCircuit, backend: BackendV2) -> None:
+def _require_simulable(circuit: QuantumCircuit, backend: BackendV2) -> None:
     used = {qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits}
     if is_simulated(backend) and len(used) > MAX_SIMULATED_QUBITS:
         raise ValueError(

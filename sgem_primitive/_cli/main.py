@@ -77,13 +77,13 @@ def _parser() -> argparse.ArgumentParser:
         description="Transpile, run and mitigate a circuit. By default it takes 1.5 times --shots.",
         allow_abbrev=False,
     )
-    check = commands.add_parser(
+    validation = commands.add_parser(
         "validate",
         help="measure the mitigation's errors on a device",
         description="Run a few small circuits with known answers, and compare the errors.",
         allow_abbrev=False,
     )
-    for command, action in ((run, run_file), (check, validate)):
+    for command, action in ((run, run_file), (validation, validate)):
         command.set_defaults(action=action)
         add = command.add_argument
         add(

@@ -72,7 +72,7 @@ def without_rust_messages() -> Iterator[None]:
         os.close(nowhere)
 
 
-def check_outputs(save: Path | None, plot: Path | None, *inputs: Path) -> None:
+def require_writable(save: Path | None, plot: Path | None, *inputs: Path) -> None:
     """Find out now what would otherwise fail after the shots are spent."""
     outputs = [path for path in (save, plot) if path]
     if len({path.resolve() for path in (*inputs, *outputs)}) < len(inputs) + len(outputs):

@@ -9,13 +9,13 @@ from .._results.storage import save_result
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
 from .files import is_qpy, read_circuit
-from .output import as_json, as_table, check_outputs, result_with_warnings, without_rust_messages
+from .output import as_json, as_table, require_writable, result_with_warnings, without_rust_messages
 
 
 def run_file(options: argparse.Namespace) -> None:
     with without_rust_messages():
         circuit = read_circuit(options.file)
-    check_outputs(options.save, options.plot, options.file)
+    require_writable(options.save, options.plot, options.file)
     backend = find_backend(options.backend)
     with without_rust_messages():
         native = fit(circuit, backend, options.seed, keep_isa=is_qpy(options.file))

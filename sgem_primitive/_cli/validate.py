@@ -19,7 +19,7 @@ from .._results.views import BindingView
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
 from .known_circuits import KnownCircuit, known_circuits
-from .output import check_outputs, result_with_warnings
+from .output import require_writable, result_with_warnings
 
 _COLUMNS = {"raw": "#e69f00", "readout only": "#009e73", "mitigated": "#0072b2"}
 _NEEDING_SUPPORT = {"if_else", "reset"}
@@ -29,7 +29,7 @@ def validate(options: argparse.Namespace) -> None:
     backend, now = find_backend(options.backend), datetime.now(timezone.utc)
     save = options.save or Path(f"validate-{backend.name}-{now:%Y%m%d-%H%M%S}.json")
     plot = options.plot or (save.with_suffix(".png") if find_spec("matplotlib") else None)
-    check_outputs(save, plot)
+    require_writable(save, plot)
     simulated, chosen = is_simulated(backend), _runnable(backend)
     pubs = [fit(known.circuit, backend, options.seed or 0) for known in chosen]
     sampler = MitigatedSampler(backend, seed=options.seed, progress=not simulated)

@@ -20,49 +20,49 @@ from .parsing import shots_of
 @dataclass(frozen=True)
 class MeasurementMap:
     qubits: tuple[int, ...]
-    """For each *place*, the qubit measured. A dynamic circuit can give a qubit several places.
+    """For each measurement, its qubit. Reading a qubit again with no gate between is the same one.
 
     It is -1 for a bit that is written inside control flow, and so must stay as it is.
     """
     active: tuple[int, ...]
-    """The places of the qubits that a gate acts on. The others can only be 0."""
+    """The measurements of the qubits that a gate acts on. The others can only be 0."""
     registers: Mapping[str, tuple[int, ...]]
-    """For each bit of each register, the place of the qubit it holds, or -1."""
+    """For each bit of each register, the measurement that it holds, or -1."""
     first_reads: tuple[tuple[str, int], ...]
-    """For each place, the register and bit that read it first."""
+    """For each measurement, the register and bit that read it first."""
 
     def ordered_as(self, names: Iterable[str]) -> MeasurementMap:
         return replace(self, registers={name: self.registers[name] for name in names})
 
     @cached_property
-    def places(self) -> list[int]:
-        """For each joined bit, the place of the qubit it holds, or -1."""
-        return [place for bits in self.registers.values() for place in bits]
+    def measurements(self) -> list[int]:
+        """For each joined bit, the measurement that it holds, or -1."""
+        return [measurement for bits in self.registers.values() for measurement in bits]
 
     @cached_property
     def sources(self) -> list[int]:
-        """For each place, the joined bit that read it first."""
+        """For each measurement, the joined bit that read it first."""
         starts = np.cumsum([0, *map(len, self.registers.values())]).tolist()
         start_of = dict(zip(self.registers, starts, strict=False))
         return [start_of[name] + bit for name, bit in self.first_reads]
 
     @property
     def untouched(self) -> list[int]:
-        """The places that no calibration covers."""
-        return [place for place, qubit in enumerate(self.qubits) if qubit < 0]
+        """The measurements that no calibration covers."""
+        return [index for index, qubit in enumerate(self.qubits) if qubit < 0]
 
     @property
     def prepared(self) -> tuple[int, ...]:
-        """The places that a calibration has to vary."""
-        return tuple(place for place in self.active if self.qubits[place] >= 0)
+        """The measurements that a calibration has to vary."""
+        return tuple(index for index in self.active if self.qubits[index] >= 0)
 
     def active_in(self, bits: Iterable[int]) -> list[int]:
         """Return the measurement that each joined bit holds, or -1 for one that can only be 0."""
         active = set(self.active)
-        return [self.places[bit] if self.places[bit] in active else -1 for bit in bits]
+        return [self.measurements[bit] if self.measurements[bit] in active else -1 for bit in bits]
 
-    def names(self, places: Iterable[int]) -> list[str]:
-        return [f"qubit {self.qubits[place]}" for place in places]
+    def names(self, measurements: Iterable[int]) -> list[str]:
+        return [f"qubit {self.qubits[measurement]}" for measurement in measurements]
 
     def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
         """Each binding's counts over the measured qubits, in batches if they were twirled."""
@@ -71,9 +71,9 @@ class MeasurementMap:
             Outcomes.of_shots(shots, width, randomizations).pick(sources) for shots in join(data)
         ]
 
-    def widen(self, strings: Bytes, places: tuple[int, ...]) -> Bytes:
-        """Turn strings over some places into strings over all, with 0 elsewhere."""
-        return pick(strings, positions(range(len(self.qubits)), places))
+    def widen(self, strings: Bytes, measurements: tuple[int, ...]) -> Bytes:
+        """Turn strings over some measurements into strings over all, with 0 elsewhere."""
+        return pick(strings, positions(range(len(self.qubits)), measurements))
 
 
 def positions(wanted: Iterable[int], among: Iterable[int]) -> list[int]:

@@ -16,7 +16,7 @@ from .._execution.pipeline import Pipeline, Preparation, Prepared
 from .._execution.reuse import CalibrationCache
 from .._planning.cost import Cost
 from .._planning.tasks import Task, as_list
-from .._settings import Settings, check_positive
+from .._settings import Settings, valid_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout
 from .options import adopt_options, apply_options, as_estimator_options, split_options
@@ -54,7 +54,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         self._owns_sampler = not isinstance(mode, BaseSamplerV2)
         self._shows_own_options = self._owns_sampler or isinstance(options, EstimatorOptions)
         self._options, sampler_options = split_options(mode, options)
-        if check_positive("default_precision", default_precision) != _DEFAULT_PRECISION:
+        if valid_positive("default_precision", default_precision) != _DEFAULT_PRECISION:
             self.default_precision = default_precision
         self._pipeline = Pipeline(mode, sampler_options, **settings)
         if "states" not in settings and _may_share(self._pipeline.settings):
@@ -100,7 +100,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     @default_precision.setter
     def default_precision(self, precision: float) -> None:
-        self._options.default_precision = check_positive("default_precision", precision)
+        self._options.default_precision = valid_positive("default_precision", precision)
 
     @property
     def cache(self) -> CalibrationCache:

@@ -31,7 +31,7 @@ class PubLayout:
     def to_json(self) -> dict[str, Any]:
         """Return it for a manifest, with each observable once."""
         observables = {id(terms): terms for _, terms in self.cells}
-        index = {key: place for place, key in enumerate(observables)}
+        index = {key: number for number, key in enumerate(observables)}
         return {
             "shape": self.shape,
             "metadata": plain(self.metadata),
@@ -69,26 +69,30 @@ def commuting_groups(cells: list[Cell]) -> list[list[str]]:
 
 
 def basis_of(labels: list[str]) -> dict[int, str]:
-    """Return the letter of a group on each place that it acts on."""
-    return {place: label[-1 - place] for label in labels for place in support(label)}
+    """Return the letter of a group on each qubit that it acts on."""
+    return {qubit: label[-1 - qubit] for label in labels for qubit in support(label)}
 
 
 def measure_group(
-    circuit: QuantumCircuit, labels: list[str], places: list[int], qubits: list[int], gates: GateSet
+    circuit: QuantumCircuit,
+    labels: list[str],
+    virtual: list[int],
+    physical: list[int],
+    gates: GateSet,
 ) -> tuple[QuantumCircuit, dict[str, tuple[int, ...]]]:
-    """Measure these places in the labels' basis, or else in Z, into bits after the user's own."""
+    """Measure these virtual qubits in the labels' basis, or else in Z, into a new register."""
     bases = basis_of(labels)
     name = "sgem_paulis"
     while any(register.name == name for register in (*circuit.cregs, *circuit.qregs)):
         name += "_"
-    measured, register = circuit.copy(), ClassicalRegister(len(places), name)
+    measured, register = circuit.copy(), ClassicalRegister(len(virtual), name)
     measured.add_register(register)
-    for place in places:
-        if bases.get(place, "Z") != "Z":
-            for step in gates.to_z(circuit.qubits[qubits[place]], bases[place]):
+    for qubit in virtual:
+        if bases.get(qubit, "Z") != "Z":
+            for step in gates.to_z(circuit.qubits[physical[qubit]], bases[qubit]):
                 measured.append(step)
-    measured.barrier([qubits[place] for place in places])
-    measured.measure([qubits[place] for place in places], register)
+    measured.barrier([physical[qubit] for qubit in virtual])
+    measured.measure([physical[qubit] for qubit in virtual], register)
     first = sum(earlier.size for earlier in circuit.cregs)
-    bit = {place: first + position for position, place in enumerate(places)}
-    return measured, {label: tuple(bit[place] for place in support(label)) for label in labels}
+    bit = {qubit: first + position for position, qubit in enumerate(virtual)}
+    return measured, {label: tuple(bit[qubit] for qubit in support(label)) for label in labels}

@@ -9,10 +9,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from .._circuits.analysis import without_final_measurements
+from .._circuits.endings import without_final_measurements
 from .._planning.tasks import Share, Task, make_task, values_for
 from .._results.estimates import TermGroup
-from .._settings import check_positive
+from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout, basis_of, broadcast_cells, commuting_groups, measure_group
 from .sharing import group_weights, lenders_of, regrouped, term_weights
@@ -38,9 +38,9 @@ def tasks_of(
         shares: Whether groups that run at the same parameter values pool their shots.
     """
     precision = default_shots**-0.5 if pub.precision is None else pub.precision
-    shots = ceil(round(check_positive("precision", precision) ** -2, 4))
+    shots = ceil(round(valid_positive("precision", precision) ** -2, 4))
     moved = circuit is not pub.circuit and circuit.layout is not None
-    qubits = circuit.layout.final_index_layout() if moved else list(range(circuit.num_qubits))
+    physical = circuit.layout.final_index_layout() if moved else list(range(circuit.num_qubits))
     circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
     values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
     values = values if circuit.num_parameters else values[:1]
@@ -54,10 +54,10 @@ def tasks_of(
         members = regrouped(commuting, by_term)
         bases, weights = list(map(basis_of, members)), group_weights(members, by_term)
         # A calibration serves only circuits that measure the same qubits.
-        places, lenders = sorted(set().union(*bases)), lenders_of(bases, weights)
+        virtual, lenders = sorted(set().union(*bases)), lenders_of(bases, weights)
         chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
         for own in sorted(range(len(members)), key=lambda own: lenders[own] != own):
-            measured, bits = measure_group(circuit, members[own], places, qubits, gates)
+            measured, bits = measure_group(circuit, members[own], virtual, physical, gates)
             weight = 1.0 if pub.precision is None else float(weights[own])
             task = make_task(name, measured, chosen, shots, adapter)
             tasks.append(replace(task, share=Share((name, pool), weight, lenders[own])))

@@ -85,7 +85,7 @@ def attach_calibrations(
         group = planned.group
         for position, (task, binding) in enumerate(group.members):
             own = replace(finished, notes=notes + plan.notes[task])
-            if (reason := group.parts.left_out) and not planned.is_exact:
+            if (reason := group.parts.unfoldable_reason) and not planned.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
                 own = replace(own, problems=(*own.problems, left))
             if calibration := own.calibration:
@@ -117,7 +117,9 @@ def _measured(
     calibration = None
     if done.records or (done.readout and method.can_solve(NO_GATES)):
         calibration = replace(
-            done.calibration(), coupled=group.parts.coupled, is_dynamic=len(group.parts.stages) > 1
+            done.calibration(),
+            coupled=group.parts.coupled,
+            is_dynamic=len(group.parts.segments) > 1,
         )
         if not done.records:
             kept = "the check and the readout" if done.tripled else "the readout"

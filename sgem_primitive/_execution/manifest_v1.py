@@ -1,6 +1,6 @@
 """Rebuilds the plan behind a manifest of version 1, which does not spell its rows out.
 
-The jobs are found by their place in the plan, so this follows the rules of release 0.1.0 exactly:
+The jobs are found by their index in the plan, so this follows the rules of release 0.1.0 exactly:
 no twirl, no check, and up to twice a PUB's shots for its calibration.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._circuits.analysis import CircuitParts
+from .._circuits.parts import CircuitParts
 from .._circuits.structure import most_central
 from .._counts.outcomes import from_labels
 from .._folds import FOLDS

@@ -1,4 +1,4 @@
-"""The way from checked PUBs to a running job, which both primitives take."""
+"""The way from validated PUBs to a running job, which both primitives take."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
 from .._errors import CannotRewrite
-from .._planning.cost import Cost, check_budget, cost_of
+from .._planning.cost import Cost, cost_of, require_within_budget
 from .._planning.plan import Plan
 from .._planning.planner import make_plan
 from .._planning.tasks import Task
@@ -115,16 +115,16 @@ class Pipeline:
         while True:
             plan, cache = self._plan(tasks, adapter, seed)
             plan = replace(plan, observables=prepared.observables)
-            check_budget(plan)
+            require_within_budget(plan)
             try:
                 return Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
             except CannotRewrite as error:
                 logger.exception("Rewriting a circuit broke off")
                 tasks = plan.tasks
-                place = next(i for i, task in enumerate(tasks) if task is error.owner)
-                if tasks[place].as_given:
-                    raise ValueError(f"{tasks[place].name} does not fit a job: {error}.") from error
-                tasks[place] = replace(tasks[place], parts=None, obstacle=str(error), as_given=True)
+                index = next(i for i, task in enumerate(tasks) if task is error.owner)
+                if tasks[index].as_given:
+                    raise ValueError(f"{tasks[index].name} does not fit a job: {error}.") from error
+                tasks[index] = replace(tasks[index], parts=None, obstacle=str(error), as_given=True)
 
     def _connect(self, dry_run: bool = False) -> tuple[SamplerAdapter, int]:
         seed = int(np.random.default_rng(self._seed).integers(2**63))

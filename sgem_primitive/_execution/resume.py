@@ -1,6 +1,6 @@
 """Lets a new process take over a run on Runtime, knowing only a job id.
 
-Each job's label names its run and its place in that run. The jobs that hold the user's circuits
+Each job's label names its run and its position in that run. The jobs that hold the user's circuits
 also carry the manifest in their circuit metadata, which Runtime hands back.
 """
 

@@ -40,7 +40,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
         residual=residual,
         misfit=misfit(residual, noise, counts),
         amplification=float(np.sqrt(np.mean(singular_values**-2.0))),
-        problems=_left_out(counts, calibration, matrix, measured),
+        problems=_coverage_problems(counts, calibration, matrix, measured),
     )
 
 
@@ -58,7 +58,7 @@ def _over_states(calibration: Calibration, weights: Floats) -> Outcomes:
     return Outcomes.tally(calibration.states[kept], calibration.width, weights[kept])
 
 
-def _left_out(
+def _coverage_problems(
     counts: Outcomes, calibration: Calibration, matrix: Floats, measured: Floats
 ) -> tuple[str, ...]:
     """Without the constraint on its sum, the fit shows how much probability the states hold."""

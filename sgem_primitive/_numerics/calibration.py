@@ -104,9 +104,9 @@ class Calibration:
 
     @cached_property
     def state_indices(self) -> Indices:
-        """For each record, its state's place among the states in order of first appearance."""
-        places: dict[int, int] = {}
-        return np.array([places.setdefault(key, len(places)) for key in keys_of(self.prepared)])
+        """For each record, its state's index among the states in order of first appearance."""
+        indices: dict[int, int] = {}
+        return np.array([indices.setdefault(key, len(indices)) for key in keys_of(self.prepared)])
 
     @cached_property
     def states(self) -> Bytes:
@@ -157,7 +157,7 @@ class Calibration:
 
     @cached_property
     def offsets(self) -> Floats:
-        """How far each bit's Z leans to one side whatever was prepared, as relaxation makes it."""
+        """Each bit's mean Z over both prepared values: P(read 0 | 1) − P(read 1 | 0)."""
         source = self.shallowest
         offsets: Floats = (source.offset_weights * source.z_means).sum(axis=0)
         # Few shots measure them poorly, so each is drawn towards the mean of all, and that to 0.

@@ -68,13 +68,13 @@ class Estimates:
 
     Attributes:
         shares: How much of its correction each string gets.
-        left_out: The variance of the error that the rest of it leaves.
+        shrinkage_variances: The variance of the error that the rest of it leaves.
         is_faint: Whether a string's factor is lost in the calibration's noise.
     """
 
     inverse: Inverse
     shares: Floats
-    left_out: Floats
+    shrinkage_variances: Floats
     is_faint: NDArray[np.bool_]
 
     @property
@@ -90,7 +90,7 @@ class Estimates:
     @property
     def variances(self) -> Floats:
         unseen = self.shares * self.inverse.unseen
-        return self.kept**2 * self.inverse.variances + unseen**2 + self.left_out
+        return self.kept**2 * self.inverse.variances + unseen**2 + self.shrinkage_variances
 
 
 class Estimator:
@@ -143,13 +143,13 @@ class Estimator:
         divisor = means.readout if self.calibration.fit and means.readout else means.folds
         doubt = (SIGNIFICANCE**2 * divisor.variances).clip(max=1)
         shares *= 1 - doubt**2
-        left_out = ((1 - shares) * (1 - factors)) ** 2 * signal
+        shrinkage_variances = ((1 - shares) * (1 - factors)) ** 2 * signal
         # A decay that the folds have lost is a lower bound, unless the check has set its strength.
         if fit := self.calibration.fit:
             unset = [fit[bit].strength_variance > STRENGTH_SPREAD**2 for bit in means.bits]
             is_unset = means.members[:, unset].any(axis=1)
             doubt = np.maximum(doubt, is_unset * SIGNIFICANCE**2 * means.folds.variances)
-        return Estimates(inverse, shares, left_out, doubt**2 > 0.5)
+        return Estimates(inverse, shares, shrinkage_variances, doubt**2 > 0.5)
 
     def _inverse(self, means: Means, power: Floats | float, mixed: Floats | float) -> Inverse:
         if not self.calibration.fit:

@@ -76,7 +76,9 @@ def mitigated_expectation(estimator: Estimator, terms: Terms, source: Hashable) 
     # A term that was asked for may be unlike others of its size, by as much as its noise can hide.
     is_lost = estimates.is_faint | (inverse.variances > 1)
     hidden = (1 - estimates.kept) ** 2 * np.where(is_lost, 1, inverse.variances)
-    own_biases = estimates.kept**2 * inverse.bias_variances + np.maximum(estimates.left_out, hidden)
+    own_biases = estimates.kept**2 * inverse.bias_variances + np.maximum(
+        estimates.shrinkage_variances, hidden
+    )
     bias = biases @ biases + coefficients**2 @ own_biases
     problems: tuple[str, ...] = ()
     if faint := int(is_lost.sum()):

@@ -144,7 +144,7 @@ def _extended(
 def _merged(records: Sequence[CalibrationRecord], states: Bytes) -> tuple[CalibrationRecord, ...]:
     """One record for each state and half, in the order of the states."""
     keys = [keys_of(record.prepared[None])[0] for record in records]
-    rank = {key: place for place, key in enumerate(dict.fromkeys([*keys_of(states), *keys]))}
+    rank = {key: index for index, key in enumerate(dict.fromkeys([*keys_of(states), *keys]))}
     alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
     for key, record in zip(keys, records, strict=True):
         alike.setdefault((rank[key], record.half), []).append(record)

@@ -62,7 +62,7 @@ def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
     twirled = wants_twirl and fits([parts.circuit, *halves], twirled=True)
     if not (twirled or fits(halves, twirled=False)):
         reason = f"a fold would exceed the provider's {most:,} operations in a circuit"
-        return replace(task, parts=replace(parts, left_out=reason))
+        return replace(task, parts=replace(parts, unfoldable_reason=reason))
     fold = settings.fold_for(checked=False)
     fitting = {
         "twirl": twirled or not wants_twirl,

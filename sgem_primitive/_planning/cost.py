@@ -125,7 +125,7 @@ def fits_budget(plan: Plan) -> bool:
     return budget is None or _counted(_pubs(plan), plan.limits).shots <= budget
 
 
-def check_budget(plan: Plan) -> None:
+def require_within_budget(plan: Plan) -> None:
     """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
     if not fits_budget(plan):
         budget, cost = plan.settings.shot_budget, _counted(_pubs(plan), plan.limits)
@@ -159,7 +159,7 @@ def _pubs(plan: Plan) -> list[_Pub]:
             continue
         count = allocation.max_states
         if not allocation.repeats_states:
-            width = len(settings.algorithm.solved_places(each.group.parts.measurement_map))
+            width = len(settings.algorithm.solved_measurements(each.group.parts.measurement_map))
             count = min(count, 2**width) if each.states is None else len(each.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
         first_round = 0 if each.with_circuits else 1

@@ -107,7 +107,7 @@ def made_frugal(design: Design, *, extra: int, folds_share_job: bool, limits: Li
 def _check_choices(task: Task, is_worth_checking: bool, settings: Settings) -> tuple[bool, ...]:
     """Whether to try designs with the check, without it, or both in that order."""
     assert task.parts is not None
-    if not settings.wants_check or task.parts.left_out or "check" in task.too_long:
+    if not settings.wants_check or task.parts.unfoldable_reason or "check" in task.too_long:
         return (False,)
     if settings.check:
         return (True,)
@@ -116,7 +116,7 @@ def _check_choices(task: Task, is_worth_checking: bool, settings: Settings) -> t
 
 def _fold_of(task: Task, checked: bool, settings: Settings) -> Fold:
     assert task.parts is not None
-    if task.parts.left_out:
+    if task.parts.unfoldable_reason:
         return NO_GATES
     if "mirror" in task.too_long:
         return settings.algorithm.default_fold(checked=False)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._circuits.analysis import CircuitParts
+from .._circuits.parts import CircuitParts
 from .._counts.outcomes import Bytes, Floats
 from .._folds import Fold
 from .._numerics.calibration import Calibration

@@ -37,7 +37,7 @@ def make_plan(
         ValueError: If the settings do not fit a task, or ``strict`` refuses one.
     """
     tasks = [within_length(task, settings, limits) for task in tasks]
-    optional = [place for place, task in enumerate(tasks) if task.parts and not task.parts.is_plain]
+    optional = [index for index, task in enumerate(tasks) if task.parts and not task.parts.is_plain]
     while optional and not settings.strict:
         try:
             plan = _plan(tasks, settings, limits, seed, lookup)
@@ -46,8 +46,8 @@ def make_plan(
             reason = f"its calibration does not fit shot_budget={settings.shot_budget:,}"
         except ValueError as error:
             reason = f"the settings do not fit it ({str(error).rstrip('.')})"
-        place = optional.pop()
-        tasks[place] = replace(tasks[place], parts=None, obstacle=reason)
+        index = optional.pop()
+        tasks[index] = replace(tasks[index], parts=None, obstacle=reason)
     return _plan(tasks, settings, limits, seed, lookup)
 
 
@@ -56,10 +56,8 @@ def _plan(
 ) -> Plan:
     chooses_freely = settings.algorithm.serves_other_outputs() and isinstance(settings.states, str)
     for task in tasks:
-        if task.parts and task.parts.left_out and not chooses_freely:
-            raise ValueError(
-                f"{task.name} needs method='pooled' and no listed states: {task.parts.left_out}."
-            )
+        if task.parts and (reason := task.parts.unfoldable_reason) and not chooses_freely:
+            raise ValueError(f"{task.name} needs method='pooled' and no listed states: {reason}.")
         if task.obstacle and settings.strict:
             raise ValueError(
                 f"{task.name} cannot be mitigated: {task.obstacle}. "

@@ -128,8 +128,13 @@ def _next_run(
     if states is None:
         states = top_states(counts, measurement_map, method, allocation.max_states)
     if settings.adapts_k:
-        places, threshold = method.solved_places(measurement_map), settings.delta_r_threshold
-        if measured and settled_k(counts.pick(places), measured.pick(places), method, threshold):
+        measurements, threshold = (
+            method.solved_measurements(measurement_map),
+            settings.delta_r_threshold,
+        )
+        if measured and settled_k(
+            counts.pick(measurements), measured.pick(measurements), method, threshold
+        ):
             return None
         states = states[len(measured.states) if measured else 0 :][:STATES_PER_ROUND]
     with_references = not (measured or planned.references_first)

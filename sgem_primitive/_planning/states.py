@@ -25,16 +25,16 @@ def states_in_advance(
 
 def random_states(measurement_map: MeasurementMap, k: int, rng: np.random.Generator) -> Bytes:
     """Return up to k distinct states, in which every bit is as often 0 as 1 if k is even."""
-    places = measurement_map.prepared
-    return measurement_map.widen(_random_pairs(len(places), k, rng), places)
+    measurements = measurement_map.prepared
+    return measurement_map.widen(_random_pairs(len(measurements), k, rng), measurements)
 
 
 def top_states(counts: Outcomes, measurement_map: MeasurementMap, method: Method, k: int) -> Bytes:
-    """Return the k commonest outcomes over the places that the method solves for."""
-    places = tuple(
-        p for p in method.solved_places(measurement_map) if measurement_map.qubits[p] >= 0
+    """Return the k commonest outcomes over the measurements that the method solves for."""
+    measurements = tuple(
+        p for p in method.solved_measurements(measurement_map) if measurement_map.qubits[p] >= 0
     )
-    return measurement_map.widen(counts.pick(places).top(k), places)
+    return measurement_map.widen(counts.pick(measurements).top(k), measurements)
 
 
 def cycled(states: Bytes, count: int) -> Bytes:
@@ -59,14 +59,14 @@ def state_counts(
 
 
 def _listed(measurement_map: MeasurementMap, labels: tuple[str, ...], name: str) -> Bytes:
-    width = len(measurement_map.places)
+    width = len(measurement_map.measurements)
     if len(labels[0]) != width:
         raise ValueError(
             f"The states have {len(labels[0])} bits, but the registers of {name} have {width}."
         )
     states = pick(from_labels(labels, width), measurement_map.sources)
     for label, read in zip(
-        labels, to_labels(pick(states, measurement_map.places), width), strict=True
+        labels, to_labels(pick(states, measurement_map.measurements), width), strict=True
     ):
         if label != read:
             raise ValueError(

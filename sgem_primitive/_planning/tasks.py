@@ -1,4 +1,4 @@
-"""Turns the user's PUBs into checked tasks."""
+"""Turns the user's PUBs into validated tasks."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.analysis import CircuitParts, analyze_circuit
+from .._circuits.analysis import analyze_circuit
+from .._circuits.parts import CircuitParts
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate, describe
 from .._transport.adapter import SamplerAdapter
@@ -26,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Share:
-    """A task's place among those that pool their shots, as an estimator's groups of terms do.
+    """A task's part among those that pool their shots, as an estimator's groups of terms do.
 
     Attributes:
         pool: It is equal for tasks that divide their shots between them.
@@ -89,7 +90,7 @@ def values_for(circuit: QuantumCircuit, pub: Any) -> Floats:
 def make_task(
     name: str, circuit: QuantumCircuit, values: Floats, shots: int | None, adapter: SamplerAdapter
 ) -> Task:
-    """Check a PUB and analyse its circuit.
+    """Validate a PUB and analyse its circuit.
 
     Raises:
         ValueError: If the values do not fit the circuit, or the device cannot run it.
@@ -98,7 +99,7 @@ def make_task(
     pub = SamplerPub.coerce((circuit.copy(), values, adapter.accepted_shots(shots)))
     if not np.isfinite(values).all():
         raise ValueError(f"{name} has a parameter value that is not finite.")
-    adapter.check_pub(pub, name)
+    adapter.require_runnable(pub, name)
     if not adapter.classified:
         return Task(name, pub, None, "its measurements come back as level-1 data, not as bits")
     try:

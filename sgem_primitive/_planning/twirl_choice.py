@@ -31,7 +31,7 @@ def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
     Raises:
         ValueError: If ``twirl=True`` and the task's shots are unknown.
     """
-    if task.parts is None or task.parts.left_out or settings.twirl is False:
+    if task.parts is None or task.parts.unfoldable_reason or settings.twirl is False:
         return TwirlChoice(False)
     if "twirl" in task.too_long or not task.pub.size:
         return TwirlChoice(False)

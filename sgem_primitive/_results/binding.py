@@ -90,27 +90,30 @@ def _solve(
     report: Report,
 ) -> MitigatedBinding:
     method = solver.algorithm
-    places = method.solved_places(measurement_map)
-    counts, notes = pub_data.counts[binding].pick(places), report.notes
+    measurements = method.solved_measurements(measurement_map)
+    counts, notes = pub_data.counts[binding].pick(measurements), report.notes
     k = solver.k
     if k is not None:
-        calibration = calibration.ranked(counts, places)
+        calibration = calibration.ranked(counts, measurements)
     if k == "auto":
-        k = settled_k(counts, calibration.pick(places), method, solver.delta_r_threshold)
+        k = settled_k(counts, calibration.pick(measurements), method, solver.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
             notes += ("ΔR had not settled when the calibrated states ran out",)
         k = method.states_to_use(k)
     if k is not None:
         calibration = calibration.first(k)
-    solved = calibration.pick(places)
-    fit = mitigate(counts, solved, method, measurement_map.names(places))
+    solved = calibration.pick(measurements)
+    fit = mitigate(counts, solved, method, measurement_map.names(measurements))
     report = replace(
         report,
         reasons=report.reasons + fit.problems,
         notes=notes,
         k=len(calibration.states),
         states=tuple(
-            to_labels(pick(calibration.states, measurement_map.places), len(measurement_map.places))
+            to_labels(
+                pick(calibration.states, measurement_map.measurements),
+                len(measurement_map.measurements),
+            )
         ),
         survival=solved.survival,
     )
@@ -118,12 +121,12 @@ def _solve(
         return MitigatedBinding(None, report)
     distribution = fit.solution.distribution
     if untouched := measurement_map.untouched:
-        distribution = distribution.with_marginal_of(counts, positions(untouched, places))
+        distribution = distribution.with_marginal_of(counts, positions(untouched, measurements))
     distribution, notes = (
         distribution.pick(method.bit_sources(measurement_map)),
         notes + fit.solution.notes,
     )
-    idle = sorted(set(range(len(measurement_map.qubits))) - set(places))
+    idle = sorted(set(range(len(measurement_map.qubits))) - set(measurements))
     alerts = _broken(pub_data.counts[binding], measurement_map, idle)
     if solved.survival == 1 and report.randomizations:
         notes += ("the calibration saw no error, so twirling could not help",)
@@ -146,7 +149,7 @@ def _broken(counts: Outcomes, measurement_map: MeasurementMap, idle: list[int]) 
     if not idle or counts.total < _MIN_IDLE_SHOTS:
         return ()
     z_means = counts.z_means()
-    broken = measurement_map.names(place for place in idle if z_means[place] < BROKEN_IDLE_CONTRAST)
+    broken = measurement_map.names(index for index in idle if z_means[index] < BROKEN_IDLE_CONTRAST)
     if not broken:
         return ()
     return (f"idle and reading at random, so set to 0 without harm: {', '.join(broken)}",)

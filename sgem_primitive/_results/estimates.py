@@ -31,7 +31,7 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
     Attributes:
         shot_stds: The part of ``data.stds`` that is shot noise.
         raw: A ``PubResult`` with the ``evs`` and ``stds`` of the raw counts.
-        reasons: Why to doubt any of the values; empty if no check failed.
+        reasons: Why to doubt any of the values; empty if no diagnostic failed.
     """
 
     _measured: Sequence[tuple[TermGroup, PubData]] = ()  # older pickles lack it

@@ -24,9 +24,9 @@ def likeliest(
     strings = sorted({string for distribution in distributions for string in distribution})
     shown = sorted(strings, key=lambda s: -max(each.get(s, 0) for each in distributions))[:count]
     columns = [[each.get(string, 0) for string in shown] for each in distributions]
-    if left_out := len(strings) - len(shown):
+    if others := len(strings) - len(shown):
         columns = [[*column, max(0, 1 - sum(column))] for column in columns]
-    return captions(shown), columns, left_out
+    return captions(shown), columns, others
 
 
 def captions(strings: Sequence[str]) -> list[str]:

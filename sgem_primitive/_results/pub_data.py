@@ -18,7 +18,7 @@ from .migration import unpickled
 
 @dataclass(frozen=True, eq=False)
 class BindingCalibration:
-    """A binding's calibration over the places of the measurement map, or why it has none.
+    """A binding's calibration over all measurements, or why it has none.
 
     Attributes:
         fold: The name of its fold, or None if it holds no gates.
@@ -48,7 +48,7 @@ class PubData:
         raw: The wrapped sampler's result, with the shots that were asked for.
         measured: Its data, with any further shots that were run.
         measurement_map: None if the circuit cannot be mitigated.
-        counts: Each binding's counts over the places of that map, if there is one.
+        counts: Each binding's counts over the measurements of that map, if there is one.
         calibrated: Each binding's calibration.
         randomizations: Those of our twirl, or 0.
         job_ids: All jobs of the call.

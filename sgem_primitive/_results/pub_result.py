@@ -17,7 +17,7 @@ from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
 from .._numerics.expectation import raw_expectation
-from .._settings import check_k, check_positive, find_method
+from .._settings import find_method, valid_k, valid_positive
 from .distributions import average, to_quasi
 from .labels import likeliest
 from .means import BindingMeans
@@ -65,7 +65,8 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             title += f"; the mean of {len(views):,} bindings"
         pair = average([v.raw for v in views]), average([v.distribution for v in views])
         names, columns, others = likeliest([each.to_dict() for each in pair], _SHOWN_OUTCOMES)
-        names += [f"{others:,} more"] * bool(others)
+        if others:
+            names.append(f"{others:,} more")
         table = html_table(
             zip(names, *columns, strict=True), ("outcome", "raw", "mitigated"), title
         )
@@ -163,11 +164,11 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Raises:
             ValueError: If the calibrations that were run cannot serve these settings.
         """
-        solver = replace(self._solved.solver, k=None if k is None else check_k(k))
+        solver = replace(self._solved.solver, k=None if k is None else valid_k(k))
         if method is not None:
             solver = replace(solver, method=find_method(method).name)
         if delta_r_threshold is not None:
-            threshold = check_positive("delta_r_threshold", delta_r_threshold)
+            threshold = valid_positive("delta_r_threshold", delta_r_threshold)
             solver = replace(solver, delta_r_threshold=threshold)
         require_calibrated_for(self._solved.pub_data, solver)
         solved = SolvedPub.of(self._solved.pub_data, solver)

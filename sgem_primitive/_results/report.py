@@ -21,7 +21,7 @@ class Report:
     """The account of one binding.
 
     Attributes:
-        verdict: ``"good"`` if no check failed, ``"doubtful"`` if the data is mitigated but a check
+        verdict: ``"good"`` if no diagnostic failed, ``"doubtful"`` if the data is mitigated but one
             failed, ``"unmitigated"`` if the data is raw.
         reasons: Why the verdict is not good.
         notes: Facts that cast no doubt on the result.
@@ -87,10 +87,10 @@ class Report:
             ("error", error),
             *(("reason", reason) for reason in self.reasons),
             *(("note", note) for note in self.notes),
-            ("method", f"{self.method}, k = {self.k}" + f", {self.fold}" * bool(self.fold)),
+            ("method", ", ".join(filter(None, [self.method, f"k = {self.k}", self.fold]))),
             ("solver", self.solver or ""),
-            ("states", states + "; …" * (self.k > _SHOWN_STATES)),
-            ("circuit", f"{self.shots:,} shots" + twirl * bool(self.randomizations)),
+            ("states", states + ("; …" if self.k > _SHOWN_STATES else "")),
+            ("circuit", f"{self.shots:,} shots" + (twirl if self.randomizations else "")),
             ("calibration", "reused" if self.reused else cost),
             *(("job ran", f"{start} to {end}") for _, start, end in self.job_times[:_SHOWN_JOBS]),
         ]

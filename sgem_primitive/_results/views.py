@@ -44,7 +44,7 @@ class BindingView:
             ValueError: If there is no calibration.
         """
         measurement_map, calibration = self._calibration()
-        solved = self.method.solved_places(measurement_map)
+        solved = self.method.solved_measurements(measurement_map)
         counts, k = self.pub_data.counts[self.index].pick(solved), k or self.mitigated.report.k
         return counts, calibration.ranked(counts, solved).first(k).pick(solved)
 

@@ -22,7 +22,7 @@ from qiskit_ibm_runtime import IBMBackend, SamplerV2, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._circuits.gates import DeviceRules, GateSet
-from .._circuits.isa import check_isa, check_rzz_angles
+from .._circuits.isa import require_isa, require_valid_rzz
 from .limits import COSTLY_ROW_FRAMES, FAKE_BACKEND_FRAMES, Limits
 
 _TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
@@ -165,12 +165,12 @@ class SamplerAdapter:
         """A status in the form that the wrapped sampler's jobs use."""
         return JobStatus[name]
 
-    def check_pub(self, pub: SamplerPub, name: str) -> None:
+    def require_runnable(self, pub: SamplerPub, name: str) -> None:
         """Raise a ``ValueError``, naming the PUB, if the device cannot run it as it stands."""
         if self.target is not None:
-            check_isa(pub.circuit, self.target, name)
+            require_isa(pub.circuit, self.target, name)
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
-            check_rzz_angles(pub, name)
+            require_valid_rzz(pub, name)
 
     @property
     def _simulates_a_fake(self) -> bool:

@@ -1,4 +1,4 @@
-"""Labels Runtime's jobs with their call and their place in it, so that they can be found again.
+"""Labels Runtime's jobs with their call and their position in it, so that they can be found again.
 
 A label goes into the job's tags. Where the user's own tags leave no room, it goes into the first
 circuit's metadata, which the service hands back with the job's inputs.

@@ -19,7 +19,7 @@ class BackendRunner:
     def __init__(self, backend: BackendV2, options: Any = None) -> None:
         self._backend = backend
         self.options = {} if options is None else options
-        self.check_options()
+        self.require_known_options()
 
     @property
     def options(self) -> SamplerOptions:
@@ -34,7 +34,7 @@ class BackendRunner:
     def backend(self) -> BackendV2:
         return self._backend
 
-    def check_options(self) -> None:
+    def require_known_options(self) -> None:
         """Raise a ``ValueError`` for an option that only IBM's service can honour."""
         honoured = {"default_shots": True, "simulator": {"seed_simulator"}}
         changed = self.options.model_dump(exclude=honoured, exclude_defaults=True)

@@ -74,7 +74,7 @@ def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False
 def _backend_adapter(sampler: Any) -> BackendAdapter | None:
     """Bypass a sampler that only calls a provider's backend, since it may misread the result."""
     if isinstance(sampler, BackendRunner):
-        sampler.check_options()
+        sampler.require_known_options()
         seed = {"seed_simulator": sampler.options.simulator.seed_simulator}
         return _for_backend(sampler, sampler.backend(), seed, transpiles=False)
     if "run" in vars(sampler):

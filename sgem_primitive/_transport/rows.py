@@ -87,12 +87,12 @@ def _as_pub(
 def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:
     """Bindings need a parameter. Return a circuit with one, and the value that changes nothing."""
     parameter, circuit = fresh_parameter(circuit, "sgem_repeat"), circuit.copy()
-    for place, item in enumerate(circuit.data):
+    for index, item in enumerate(circuit.data):
         is_rotation = item.is_standard_gate() and item.qubits and not item.is_controlled_gate()
         if item.params and (is_rotation or is_ion_gate(item)):
             operation = item.operation.to_mutable()
             operation.params = [parameter, *item.params[1:]]
-            circuit.data[place] = CircuitInstruction(operation, item.qubits)
+            circuit.data[index] = CircuitInstruction(operation, item.qubits)
             return circuit, float(item.params[0])
     qubit = next((q for item in circuit.data for q in item.qubits), circuit.qubits[0])
     for step in reversed(gates.no_turn(qubit, parameter)):

@@ -122,8 +122,8 @@ class RuntimeAdapter(SamplerAdapter):
     def reopen(self) -> None:
         self._reopened = True
 
-    def check_pub(self, pub: SamplerPub, name: str) -> None:
-        super().check_pub(pub, name)
+    def require_runnable(self, pub: SamplerPub, name: str) -> None:
+        super().require_runnable(pub, name)
         twirling = self.options.twirling
         if (
             twirling.enable_gates

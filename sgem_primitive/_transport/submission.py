@@ -21,7 +21,7 @@ class Submission:
     """The jobs of one round.
 
     Args:
-        number: The round's place in its call.
+        number: The round's position in its call.
         requests: The PUBs to run.
         ledger: It submits the jobs, and answers for those that it has already.
         manifest: Text that each job carries in its first circuit's metadata, if not empty.

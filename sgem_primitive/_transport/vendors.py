@@ -40,8 +40,8 @@ class BraketAdapter(BackendAdapter):
     def rules(self) -> DeviceRules:
         return replace(super().rules, may_drop_barriers=not self._runs_verbatim)
 
-    def check_pub(self, pub: SamplerPub, name: str) -> None:
-        super().check_pub(pub, name)
+    def require_runnable(self, pub: SamplerPub, name: str) -> None:
+        super().require_runnable(pub, name)
         rounding = self.limits.rounding
         if rounding and pub.shots < rounding.least:
             raise ValueError(

@@ -20,17 +20,17 @@ class TooLarge(ValueError):
     """A file is past a limit. The message completes "The file ..."."""
 
 
-def check_gates(count: float, limit: int = MAX_GATES) -> None:
+def limit_gates(count: float, limit: int = MAX_GATES) -> None:
     if count > limit:
         raise TooLarge(f"expands to more than the limit of {limit:,} gates")
 
 
-def check_nesting(depth: int) -> None:
+def limit_nesting(depth: int) -> None:
     if depth > MAX_NESTING:
         raise TooLarge(f"is nested deeper than the limit of {MAX_NESTING} levels")
 
 
-def check_bits(count: float) -> None:
+def limit_bits(count: float) -> None:
     if count > MAX_BITS:
         raise TooLarge(f"declares more than {MAX_BITS:,} bits, which is the limit")
 
@@ -41,21 +41,21 @@ def is_defined_by_user(operation: Any) -> bool:
     return kind in (Gate, Instruction, ControlledGate) or kind.__name__ == "_DefinedGate"
 
 
-def check_expansion(circuit: QuantumCircuit) -> None:
+def limit_expansion(circuit: QuantumCircuit) -> None:
     """Raise ``TooLarge`` if the circuit's gates and loops expand too far."""
     known: dict[tuple[str, int], tuple[float, int]] = {}
 
     def measure(inner: QuantumCircuit, depth: int) -> tuple[float, int]:
         """Its gates, and the levels below it."""
-        check_nesting(depth)
+        limit_nesting(depth)
         count, levels = 0.0, 0
         for item in inner.data:
             size, below = (
                 (1.0, 0) if item.is_standard_gate() else measure_one(item.operation, depth)
             )
             count, levels = count + size, max(levels, below)
-            check_gates(count)
-        check_nesting(depth + levels)
+            limit_gates(count)
+        limit_nesting(depth + levels)
         return count, levels
 
     def measure_one(operation: Any, depth: int) -> tuple[float, int]:

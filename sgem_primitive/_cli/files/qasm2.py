@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2
 
-from .limits import MAX_FILE_MEGABYTES, TooLarge, check_gates
+from .limits import MAX_FILE_MEGABYTES, TooLarge, limit_gates
 from .own_gates import OWN_PREFIX
 
 _DEFINED = re.compile(r"\bgate\s+([a-z]\w*)")
@@ -25,10 +25,10 @@ def load_qasm2(text: str, folder: Path) -> QuantumCircuit:
         ValueError: If it cannot be read. The message has the line number.
     """
     statements = text.count(";")
-    check_gates(statements)
+    limit_gates(statements)
     widths = {name: int(size) for name, size in _REGISTER.findall(text)}
     whole = _BARE_NAME.findall(_GATE_BODY.sub("", text))  # a gate on a register is one a qubit
-    check_gates(statements + sum(widths.get(name, 0) for name in whole))
+    limit_gates(statements + sum(widths.get(name, 0) for name in whole))
     for name in re.findall(r'\binclude\s+"([^"]*)"', text):
         if (path := folder / name).is_file() and path.stat().st_size > MAX_FILE_MEGABYTES * 2**20:
             raise TooLarge(f"includes a file larger than the limit of {MAX_FILE_MEGABYTES} MB")

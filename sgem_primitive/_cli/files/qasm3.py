@@ -19,7 +19,7 @@ from openqasm3.parser import QASMNodeVisitor, qasm3Lexer, qasm3Parser
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit_qasm3_import import convert
 
-from .limits import MAX_QASM3_GATES, TooLarge, check_gates
+from .limits import MAX_QASM3_GATES, TooLarge, limit_gates
 from .own_gates import OWN_PREFIX
 from .qasm3_rewrites import normalised
 from .qasm3_size import expanded_size
@@ -38,7 +38,7 @@ def load_qasm3(text: str) -> QuantumCircuit:
         TooLarge: If it is past a limit.
         ValueError: If it cannot be read. The message has the line number where there is one.
     """
-    check_gates(text.count(";"), MAX_QASM3_GATES)
+    limit_gates(text.count(";"), MAX_QASM3_GATES)
     program = _parse(text)
     seconds = _UNROLLING_SECONDS + _SECONDS_PER_GATE * expanded_size(program)
     program = normalised(program)

@@ -9,7 +9,7 @@ from typing import Any
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 
-from .limits import MAX_QASM3_GATES, TooLarge, check_bits, check_gates, check_nesting
+from .limits import MAX_QASM3_GATES, TooLarge, limit_bits, limit_gates, limit_nesting
 
 _MAX_EXPONENT = 4096
 _OPERATORS: dict[str, Callable[[float, float], Any]] = {
@@ -48,7 +48,7 @@ class _Sizer:
         total = 0.0
         for statement in statements:
             total += self._statement(statement)
-            check_gates(total, MAX_QASM3_GATES)
+            limit_gates(total, MAX_QASM3_GATES)
         self._depth -= 1
         return max(1, total)
 
@@ -125,12 +125,12 @@ class _Sizer:
         return size
 
     def _reach(self, depth: int) -> None:
-        check_nesting(depth)
+        limit_nesting(depth)
         self._deepest = max(self._deepest, depth)
 
     def _declare(self, name: str, size: Any) -> None:
         self._widths[name] = self.value(size)
-        check_bits(sum(self._widths.values()))
+        limit_bits(sum(self._widths.values()))
 
     def _width(self, operands: Iterable[Any]) -> float:
         """A gate on a whole register is one for each of its qubits."""

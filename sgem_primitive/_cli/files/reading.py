@@ -40,8 +40,8 @@ def read_circuit(path: Path) -> QuantumCircuit:
     """
     try:
         circuit = _load(path)
-        limits.check_bits(max(circuit.num_qubits, circuit.num_clbits))
-        limits.check_expansion(circuit)
+        limits.limit_bits(max(circuit.num_qubits, circuit.num_clbits))
+        limits.limit_expansion(circuit)
         circuit = unrolled(resolve_own_gates(circuit))
         circuit.global_phase = 0  # it keeps the parameters that only a loop held
     except limits.TooLarge as excess:
@@ -84,7 +84,7 @@ def _from_qpy(content: bytes, path: Path) -> QuantumCircuit:
 
 
 def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
-    limits.check_gates(content.count(b";"))
+    limits.limit_gates(content.count(b";"))
     # Blanking comments keeps line numbers, and spares the parsers whatever letters they hold.
     text = _STRING_OR_COMMENT.sub(lambda m: m[1] or " " + "\n" * m[0].count("\n"), _decode(content))
     if not text.strip():
@@ -94,13 +94,13 @@ def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
         raise ValueError(f"{path} is not OpenQASM 2, OpenQASM 3 or QPY.")
     for kind in ("qreg|qubit", "creg|bit"):
         sizes = re.findall(rf"\b(?:{kind})\b\s*\w*\s*\[\s*(\d+)", text)
-        limits.check_bits(sum(map(float, sizes)))
+        limits.limit_bits(sum(map(float, sizes)))
     characters = np.frombuffer(text.encode(errors="replace"), np.uint8)
     brackets = characters[np.isin(characters, list(b"(){}[]"))]
     depths = np.where(np.isin(brackets, list(b"({[")), np.int8(1), np.int8(-1)).cumsum(
         dtype=np.int32
     )
-    limits.check_nesting(int(depths.max(initial=0)))
+    limits.limit_nesting(int(depths.max(initial=0)))
     version = header[1] if header else "3" if re.search(r"\bqubit\b|stdgates", text) else "2"
     if version not in ("2", "3"):
         raise ValueError(f"{path} is OpenQASM {version}, and only versions 2 and 3 exist.")

@@ -68,13 +68,13 @@ class Method(ABC):
 
     # What to solve
 
-    def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
+    def solved_measurements(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         """Return the measurements that it solves for. The others are set to 0."""
         return tuple(range(len(measurement_map.qubits)))
 
     def bit_sources(self, measurement_map: MeasurementMap) -> list[int]:
         """Return, for each joined classical bit, where it stands in a solution, or -1."""
-        return positions(measurement_map.places, self.solved_places(measurement_map))
+        return positions(measurement_map.measurements, self.solved_measurements(measurement_map))
 
     def can_solve(self, fold: Fold) -> bool:
         """Say whether it can use a calibration of this kind, such as another method ran."""

@@ -48,7 +48,7 @@ class Pooled(Method):
     def has_nothing_to_correct(self, calibration: Calibration) -> bool:
         return calibration.width == 0 or calibration.survival == 1
 
-    def solved_places(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
+    def solved_measurements(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         return measurement_map.active
 
     def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:

@@ -1,4 +1,4 @@
-"""A stretch of invertible gates, and the forms that it takes in calibrations and in the check."""
+"""A unitary part of a circuit, and the forms that it takes in calibrations and in the check."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ GUARD_RADIANS = 0.02  # it spoils one shot in 10,000 for each qubit
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class UnitaryPart:
     """Gates, barriers and delays.
 
     Attributes:
@@ -36,7 +36,7 @@ class Stretch:
     gates: GateSet
 
     @classmethod
-    def of(cls, body: Steps, gates: GateSet) -> Stretch:
+    def of(cls, body: Steps, gates: GateSet) -> UnitaryPart:
         """Invert the body, or raise ``CannotMitigate``."""
         depth: dict[Qubit, int] = defaultdict(int)
         layers = []
@@ -65,13 +65,13 @@ class Stretch:
         if not forward:
             return []
         first, second = (inverse, forward) if fold.inverse_first else (forward, inverse)
-        barriers = fences(qubits, _waiting(self.body if half else forward))
+        barriers = barriers_across(qubits, _waiting(self.body if half else forward))
         return [*barriers, *first, *self._guard(forward), *barriers, *second]
 
     def tripled(self, qubits: Sequence[Qubit]) -> Steps:
         """Return the body, its inverse and the body again."""
-        fence = [*self._guard(self.body), *fences(qubits, qubits)] if self.body else []
-        return [*self.body, *fence, *self.inverse, *fence, *self.body]
+        barriers = [*self._guard(self.body), *barriers_across(qubits, qubits)] if self.body else []
+        return [*self.body, *barriers, *self.inverse, *barriers, *self.body]
 
     def _guard(self, steps: Steps) -> Steps:
         """A slight Z rotation stops an optimiser that has dropped the barriers."""
@@ -94,7 +94,7 @@ def split_off_waits(steps: Steps) -> tuple[Steps, Steps]:
     return (body[::-1], waits[::-1]) if any(s.name == "delay" for s in waits) else (steps, [])
 
 
-def fences(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Steps:
+def barriers_across(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Steps:
     """Return barriers, which keep an optimiser from cancelling gates against their inverses.
 
     The qubits that are not held together get one each, which makes none of them wait.

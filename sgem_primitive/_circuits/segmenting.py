@@ -1,0 +1,187 @@
+"""Sorts a circuit's instructions into segments, and maps its measurements to its bits."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, pairwise
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Clbit, Qubit
+
+from .._counts.measurement_map import MeasurementMap
+from .._errors import CannotMitigate
+from .gates import GateSet, Steps
+from .instructions import Kind, KindedSteps
+from .parts import CircuitParts, Segment
+from .unitary_parts import UnitaryPart, split_off_waits
+
+
+@dataclass
+class _Measurement:
+    """A qubit between two changes of its state, as one or more measurements read it."""
+
+    qubit: Qubit
+    first_segment: int | None = None
+    is_active: bool = False
+    instructions: list[CircuitInstruction] = field(default_factory=list)
+
+
+class Segmenter:
+    """Gives each instruction the earliest segment that its qubits and bits allow."""
+
+    def __init__(self, circuit: QuantumCircuit, gates: GateSet) -> None:
+        self._circuit, self._gates = circuit, gates
+        self._bodies: dict[int, Steps] = defaultdict(list)
+        self.boundaries: dict[int, list[tuple[CircuitInstruction, _Measurement | None]]] = (
+            defaultdict(list)
+        )
+        self._preparations: Steps = []
+        self._gate_segment = dict.fromkeys(circuit.qubits, 0)
+        self._boundary: dict[Qubit | Clbit, int] = defaultdict(int)
+        self._measurements = {qubit: _Measurement(qubit) for qubit in circuit.qubits}
+        self._writes: dict[Clbit, tuple[int, _Measurement | None]] = {}
+        self._used: set[Qubit] = set()
+        self._joined: set[tuple[Qubit, ...]] = set()
+        self._time = 0
+
+    def add(self, kind: Kind, item: CircuitInstruction) -> None:
+        qubits = item.qubits
+        if kind in ("gate", "wait"):
+            segment = (
+                self._gate_segment[qubits[0]] if len(qubits) == 1 else self._join(kind, qubits)
+            )
+            self._boundary[qubits[0]] = segment
+            self._bodies[segment].append(item)
+            if kind == "gate":
+                for qubit in qubits:
+                    self._change(qubit, segment)
+        elif kind in ("reset", "initialize") and self._used.isdisjoint(qubits):
+            # Only a simulator runs initialize as it is, in one step that has no gates to fold.
+            self._preparations.append(item)
+            for qubit in qubits if kind == "initialize" else ():
+                self._change(qubit, 0)
+        elif kind == "initialize":
+            raise CannotMitigate("it has a mid-circuit initialize, which has no inverse")
+        else:
+            self._add_boundary(kind, item, max(self._boundary[w] for w in (*qubits, *item.clbits)))
+
+    def skip(self, steps: KindedSteps) -> None:
+        """Note only which qubits and bits these steps can change."""
+        for kind, item in steps:
+            for qubit in item.qubits if kind != "wait" else ():
+                self._measurements[qubit].is_active = True
+            self._writes.update(dict.fromkeys(item.clbits, (0, None)))
+
+    def finish(self, final: Steps, is_plain: bool, unfoldable_reason: str) -> CircuitParts:
+        last = max([*self._bodies, *(segment + 1 for segment in self.boundaries), 0])
+        for item in final:
+            self._add_boundary("measure", item, last)
+        measurement_map, measurements = self._measurement_map()
+        if not any(measurements):
+            raise CannotMitigate(
+                unfoldable_reason or "it measures nothing into a classical register"
+            )
+        indices = {
+            id(measurement): index for index, measurement in enumerate(measurements) if measurement
+        }
+        bodies = [split_off_waits(self._bodies[segment]) for segment in range(last + 1)]
+        segments = [
+            Segment(
+                UnitaryPart.of(body, self._gates),
+                [
+                    (item, indices.get(id(measurement)))
+                    for item, measurement in self.boundaries[segment]
+                ],
+                [
+                    indices[id(each)]
+                    for each in measurements
+                    if each and each.first_segment == segment
+                ],
+                waits,
+            )
+            for segment, (body, waits) in enumerate(bodies)
+        ]
+        latest = {each.qubit: indices[id(each)] for each in measurements if each}
+        pairs = (pair for qubits in self._joined for pair in combinations(qubits, 2))
+        coupled = {(latest[a], latest[b]) for a, b in pairs if a in latest and b in latest}
+        return CircuitParts(
+            circuit=self._circuit,
+            gates=self._gates,
+            preparations=self._preparations,
+            segments=segments,
+            used=[qubit for qubit in self._circuit.qubits if qubit in self._used],
+            measurement_map=measurement_map,
+            coupled=tuple(sorted(coupled)),
+            is_plain=is_plain,
+            unfoldable_reason=unfoldable_reason,
+        )
+
+    def _join(self, kind: Kind, qubits: Sequence[Qubit]) -> int:
+        segment = max(map(self._gate_segment.__getitem__, qubits))
+        for qubit in qubits:
+            self._gate_segment[qubit] = self._boundary[qubit] = segment
+        if kind == "gate":
+            self._joined.add(tuple(qubits))
+        return segment
+
+    def _change(self, qubit: Qubit, segment: int) -> None:
+        measurement = self._measurements[qubit]
+        if measurement.instructions:
+            measurement = self._measurements[qubit] = _Measurement(qubit)
+        if measurement.first_segment is None:
+            measurement.first_segment, measurement.is_active = segment, True
+            self._used.add(qubit)
+
+    def _add_boundary(self, kind: Kind, item: CircuitInstruction, segment: int) -> None:
+        first = None
+        if kind == "measure":
+            measurement = self._measurements[item.qubits[0]]
+            first = None if measurement.instructions else measurement
+            measurement.first_segment = (
+                segment if measurement.first_segment is None else measurement.first_segment
+            )
+            measurement.instructions.append(item)
+            self._time += 1
+            self._writes[item.clbits[0]] = self._time, measurement  # it replaces an earlier write
+        else:
+            for qubit in item.qubits:
+                if kind == "reset" or self._measurements[qubit].instructions:
+                    self._measurements[qubit] = _Measurement(qubit)
+                self._measurements[qubit].is_active |= kind != "reset"
+        self._used.update(item.qubits)
+        self.boundaries[segment].append((item, first))
+        # A calibration may have to set a qubit anew, so a segment ends at each measurement.
+        for qubit in item.qubits:
+            self._gate_segment[qubit] = segment + 1
+            self._boundary[qubit] = segment + (kind != "measure")
+        self._boundary.update(dict.fromkeys(item.clbits, segment))
+
+    def _measurement_map(self) -> tuple[MeasurementMap, list[_Measurement | None]]:
+        """The map, and its measurements in order. A bit of unknown origin has None for one."""
+        reads: dict[Any, list[tuple[int, bool, str, int]]] = {}
+        measurements: dict[Any, _Measurement | None] = {}
+        keys: dict[Clbit, Any] = {}
+        for register in self._circuit.cregs:
+            # Qiskit's samplers misread a register whose bits are not consecutive in the circuit.
+            indices = [self._circuit.find_bit(clbit).index for clbit in register]
+            is_scattered = any(later != earlier + 1 for earlier, later in pairwise(indices))
+            for bit, clbit in enumerate(register):
+                if clbit in self._writes:
+                    time, measurement = self._writes[clbit]
+                    key = keys[clbit] = id(measurement) if measurement else clbit
+                    reads.setdefault(key, []).append((time, is_scattered, register.name, bit))
+                    measurements[key] = measurement
+        number, found = {key: index for index, key in enumerate(reads)}, list(measurements.values())
+        measurement_map = MeasurementMap(
+            qubits=tuple(self._circuit.find_bit(r.qubit).index if r else -1 for r in found),
+            active=tuple(index for index, r in enumerate(found) if r is None or r.is_active),
+            registers={
+                register.name: tuple(number[keys[bit]] if bit in keys else -1 for bit in register)
+                for register in self._circuit.cregs
+            },
+            first_reads=tuple(min(times)[2:] for times in reads.values()),
+        )
+        return measurement_map, found
