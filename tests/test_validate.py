@@ -2,16 +2,22 @@
 
 import io
 import json
+import re
+from pathlib import Path
 
 import pytest
 
 from benchmarks.dynamic_algorithms import exact_output
 from benchmarks.metrics import tvd
+from sgem_primitive import MitigatedSampler
 from sgem_primitive._cli import backends
-from sgem_primitive._cli.known_circuits import known_circuits
+from sgem_primitive._cli.known_circuits import DEVICE_SIZES, large_circuits, small_circuits
 from sgem_primitive._cli.main import main
+from sgem_primitive._cli.peers import peer_distributions, peer_means
+from sgem_primitive._results.pub_result import contents_of
 
-from .cloud import INSTANCE
+from .cloud import INSTANCE, Cloud
+from .helpers import Recorder, ghz, ghz_ideal, native, noise_model
 
 
 @pytest.fixture(autouse=True)
@@ -21,7 +27,35 @@ def account(cloud, monkeypatch, tmp_path):
 
 
 def test_the_known_answers_are_right():
-    assert max(tvd(each.ideal, exact_output(each.circuit)) for each in known_circuits()) < 1e-9
+    assert max(tvd(each.ideal, exact_output(each.circuit)) for each in small_circuits()) < 1e-9
+    wide, deep = large_circuits(DEVICE_SIZES, most_qubits=6)
+    assert {key.count("1") % 2 for key in exact_output(wide.circuit)} == {0}
+    output = exact_output(deep.circuit)
+    for bits, mean in deep.ideal.items():
+        signs = {key: (-1) ** sum(int(key[~bit]) for bit in bits) for key in output}
+        assert mean == pytest.approx(sum(signs[key] * p for key, p in output.items()))
+
+
+def test_the_peers_undo_what_they_can():
+    """Each cx depolarises a Bell pair by 10%, and each readout flips 5% of the bits."""
+    sampler = MitigatedSampler(Recorder(noise_model(0.1, 0.05)), seed=1)
+    (view,) = contents_of(sampler.run([native(ghz(2))], shots=100_000).result()[0]).views()
+    means = {name: values[0] for name, values in peer_means(view, [[0, 1]]).items()}
+    assert means == pytest.approx({"readout only": 0.9, "ZNE": 1}, abs=0.02)
+    errors = {name: tvd(p.to_dict(), ghz_ideal(2)) for name, p in peer_distributions(view).items()}
+    assert errors == pytest.approx({"readout only": 0.05, "ZNE": 0}, abs=0.012)
+
+
+@pytest.mark.parametrize(("name", "shots"), [("Fez", "4,096"), ("Miami", "1,024")])
+def test_a_large_device_takes_under_a_minute(monkeypatch, capsys, name, shots):
+    """Miami waits 4 ms between shots."""
+    large = Cloud(name)
+    monkeypatch.setattr(backends, "QiskitRuntimeService", lambda: large.service)
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    assert main(["validate", "--backend", large.name]) == 1
+    out = capsys.readouterr().out
+    assert f"circuits of {shots} shots" in out
+    assert 10 < float(re.search(r"device seconds: ([\d.]+)", out)[1]) < 60
 
 
 @pytest.mark.parametrize("answer", ["n\n", ""])
@@ -33,11 +67,22 @@ def test_it_shows_the_cost_and_spends_nothing_unasked(cloud, monkeypatch, capsys
     assert ("--yes" in err, cloud.jobs, list(tmp_path.iterdir())) == (True, [], [])
 
 
-@pytest.mark.parametrize("flags", ["ibm_manila", "ibm_manila --yes", "fake_manila"])
+def test_yes_submits_without_asking(cloud, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO(""))
+    cloud.fates[0] = "refuse"
+    assert (main(["validate", "--backend", "ibm_manila", "--yes"]), cloud.attempts) == (1, 1)
+
+
+def keys_of(saved):
+    circuits = saved["circuits"] + saved.get("large_circuits", [])
+    return {*saved, *(key for each in circuits for key in (*each, *each["errors"]))}
+
+
+@pytest.mark.parametrize("flags", ["ibm_manila", "fake_manila"])
 def test_it_compares_the_errors_and_saves_what_can_be_shared(
     cloud, monkeypatch, capsys, tmp_path, flags
 ):
-    monkeypatch.setattr("sys.stdin", io.StringIO("y\n" * (flags == "ibm_manila")))
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n" if flags == "ibm_manila" else ""))
     assert main(f"validate --seed 1 --shots 2048 --backend {flags}".split()) == 0
     out, (data, picture) = capsys.readouterr().out, sorted(tmp_path.iterdir())
     saved = json.loads(text := data.read_text())
@@ -47,6 +92,13 @@ def test_it_compares_the_errors_and_saves_what_can_be_shared(
         for name in ("raw", "readout only", "mitigated")
     )
     assert mitigated < readout < raw
+    for each in saved["large_circuits"]:
+        errors = each["errors"]
+        assert max(errors["mitigated"], errors["ZNE"]) < errors["raw"] / 2
+        assert f"{errors['ZNE']:.3f}" in out
+    assert [each["kind"] for each in saved["large_circuits"]] == ["wide", "deep"]
+    for earlier in (Path(__file__).parent / "data").glob("validation-*.json"):
+        assert keys_of(json.loads(earlier.read_text())) <= keys_of(saved)
     assert f"{saved['circuits'][0]['estimated_error']:.3f}" in out
     assert saved["simulated"] or f"at most {cloud.shots:,} shots" in out
     assert not any(secret in text for secret in (INSTANCE, "job-", "batch-"))

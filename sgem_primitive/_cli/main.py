@@ -80,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     validation = commands.add_parser(
         "validate",
         help="measure the mitigation's errors on a device",
-        description="Run a few small circuits with known answers, and compare the errors.",
+        description="Run small, wide and deep circuits with known answers, and compare the errors.",
         allow_abbrev=False,
     )
     for command, action in ((run, run_file), (validation, validate)):
@@ -92,13 +92,14 @@ def _parser() -> argparse.ArgumentParser:
             help=f"a simulated device such as fake_jakarta (up to {MAX_SIMULATED_QUBITS} qubits in "
             "use), or a real one through your saved IBM account",
         )
-        add("--shots", type=_shots, default=4096, help="of each circuit; default: 4096")
         add("--seed", type=_whole_number(0), help="fixes the transpiler and the simulation")
+    add("--shots", type=_shots, help="of each circuit; default: 4096, or fewer on a slow device")
     add("--yes", action="store_true", help="spend device time without asking")
     add("--save", type=Path, metavar="FILE", help="the data, as JSON; default: in this folder")
     add("--plot", type=Path, metavar="FILE", help="the picture; default: beside the data")
     add = run.add_argument
     add("file", type=Path, help=f"OpenQASM 2, OpenQASM 3 or QPY, up to {MAX_FILE_MEGABYTES} MB")
+    add("--shots", type=_shots, default=4096, help="default: 4096")
     add("--method", choices=METHODS, default="pooled", help="default: pooled")
     add("-k", "--k", type=_whole_number(1, "auto"), default=8, help="states, or auto; default: 8")
     add("--overhead", type=float, help="all shots as a multiple of --shots; default: 1.5")

@@ -1,0 +1,94 @@
+"""Scores the result of each known circuit. The entries are those of the file that is saved."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._errors import MitigationWarning
+from .._numerics.expectation import raw_expectation
+from .._results.pub_result import MitigatedPubResult, contents_of
+from .known_circuits import KnownCircuit, KnownMeans, KnownOutput, KnownParity
+from .peers import READOUT_ONLY, ZNE, peer_distributions, peer_means
+
+METHODS = ("raw", READOUT_ONLY, ZNE, "mitigated")
+
+Entry = dict[str, Any]
+
+
+def entry_of(known: KnownCircuit, pub: MitigatedPubResult, two_qubit_gates: int) -> Entry:
+    """Return a circuit's errors under each method, with None for one that could not be had."""
+    measurement_map = contents_of(pub).pub_data.measurement_map
+    entry = {
+        "name": known.name,
+        "kind": known.kind,
+        "qubits": measurement_map and measurement_map.qubits,
+        "two_qubit_gates": two_qubit_gates,
+        "verdict": pub.report().verdict,
+    }
+    if isinstance(known, KnownOutput):
+        return entry | _distances(known, pub)
+    if isinstance(known, KnownParity):
+        return entry | _broken_shares(known, pub)
+    return entry | _errors_of_means(known, pub)
+
+
+def _distances(known: KnownOutput, pub: MitigatedPubResult) -> Entry:
+    (view,) = contents_of(pub).views()
+    outcomes = {"raw": view.raw, **peer_distributions(view), "mitigated": view.distribution}
+    found = {name: each.normalised().to_dict() for name, each in outcomes.items()}
+    errors = {
+        name: 1 - sum(min(p, known.ideal.get(key, 0)) for key, p in each.items())
+        for name, each in found.items()
+    }
+    return {
+        "score": "distance from the ideal output (TVD)",
+        "errors": dict.fromkeys(METHODS) | errors,
+        "estimated_error": pub.report().estimated_error,
+        "distributions": {"ideal": known.ideal, **dict.fromkeys(METHODS), **found},
+    }
+
+
+def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
+    """Ours is counted in the returned shots. The peers return none, and estimate it."""
+    (view,), bits = contents_of(pub).views(), tuple(range(known.circuit.num_clbits))
+    parities = {name: float(values[0]) for name, values in peer_means(view, [bits]).items()}
+    for name, outcomes in (("raw", view.raw), ("mitigated", view.distribution)):
+        parities[name] = raw_expectation(outcomes, [(bits, 1.0)]).value
+    shares = {name: abs(1 - parity) / 2 for name, parity in parities.items()}
+    return {
+        "score": "share of shots that break the parity",
+        "errors": dict.fromkeys(METHODS) | shares,
+        "estimated_error": None,
+    }
+
+
+def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
+    (view,), width = contents_of(pub).views(), known.circuit.num_clbits
+    labels = [
+        "".join("Z" if bit in string else "I" for bit in reversed(range(width)))
+        for string in known.ideal
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MitigationWarning)  # the verdict below says it
+        ours = [pub.expectation_value(label) for label in labels]
+    ideal = np.array(list(known.ideal.values()))
+    found = {
+        "raw": np.array([each.raw_value for each in ours]),
+        **peer_means(view, list(known.ideal)),
+        "mitigated": np.array([each.value for each in ours]),
+    }
+    errors = {name: float(np.abs(values - ideal).mean()) for name, values in found.items()}
+    verdict = pub.report().verdict
+    if verdict == "good" and any(each.reasons for each in ours):
+        verdict = "doubtful"
+    return {
+        "verdict": verdict,
+        "score": "mean error of <Z> and <ZZ>",
+        "errors": dict.fromkeys(METHODS) | errors,
+        "estimated_error": float(np.mean([each.std for each in ours])),
+        "means": {"labels": labels, "ideal": ideal.tolist()}
+        | {name: values.tolist() for name, values in found.items()},
+    }
