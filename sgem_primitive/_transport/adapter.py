@@ -112,7 +112,7 @@ class SamplerAdapter:
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
             max_frames=self._max_frames(),
-            few_rows=self._simulates_a_fake or bills_each_circuit(self.backend),
+            simulates_rows=self._simulates_a_fake,
             bills_rows=bills_each_circuit(self.backend),
             is_noiseless=type(self.sampler) is BackendSamplerV2
             and is_ideal_aer(self.backend, self.sampler.options.run_options or {}),

@@ -59,7 +59,6 @@ class BackendAdapter(SamplerAdapter):
             max_shots=max_shots_of(self._backend),
             max_rows=self._backend.max_circuits,
             max_frames=COSTLY_ROW_FRAMES,
-            few_rows=bills_each_circuit(self._backend),
             bills_rows=bills_each_circuit(self._backend),
         )
 

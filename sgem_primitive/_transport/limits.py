@@ -51,8 +51,8 @@ class Limits:
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
         max_frames: The most randomisations that are worth what each row costs here.
-        few_rows: Whether a binding should by default take as few rows as will do.
-        bills_rows: Whether that is because the provider charges for each.
+        simulates_rows: Whether each row is a slow simulation.
+        bills_rows: Whether the provider charges for each.
         is_noiseless: Whether the sampler is a simulator that says that it has no noise at all.
         no_twirl: Why a twirl would be of no use, if it would not.
     """
@@ -72,10 +72,15 @@ class Limits:
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
     max_frames: int = 1024
-    few_rows: bool = False
+    simulates_rows: bool = False
     bills_rows: bool = False
     is_noiseless: bool = False
     no_twirl: str = ""
+
+    @property
+    def few_rows(self) -> bool:
+        """Whether a binding should by default take as few rows as will do."""
+        return self.simulates_rows or self.bills_rows
 
     def billed_shots(self, shots: int) -> int:
         """Return the shots that are run, and paid for, when these are asked for."""

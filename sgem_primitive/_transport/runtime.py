@@ -18,7 +18,6 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, is_ideal_aer, with_metadata
@@ -106,7 +105,8 @@ class RuntimeAdapter(SamplerAdapter):
         return self.options.execution.rep_delay or super().seconds_between_shots
 
     def open(self) -> None:
-        if self._session is not None or self.dry_run or not self.resumable or self._is_fake:
+        can_batch = self.resumable and not (self.dry_run or self._simulates_a_fake)
+        if self._session is not None or not can_batch:
             return
         try:
             self._session = Batch(self.backend)
@@ -219,17 +219,13 @@ class RuntimeAdapter(SamplerAdapter):
         if options.simulator.seed_simulator is not None:
             options.simulator.seed_simulator = key.seed_from(options.simulator.seed_simulator)
         mode: Any = session or self.backend
-        if session is None and self._is_fake:
+        if session is None and self._simulates_a_fake:
             mode = self._simulator.suited_to(pubs)
         binds_late = getattr(self.sampler.backend().options, LATE_BINDING, False)
         if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
             mode = copy.deepcopy(self.backend)
             mode.set_options(**{LATE_BINDING: False})
         return self._new_sampler(mode, options).run(pubs, shots=pubs[0].shots, **extra)
-
-    @property
-    def _is_fake(self) -> bool:
-        return type(self.sampler) is SamplerV2 and isinstance(self.backend, FakeBackendV2)
 
     @cached_property
     def _simulator(self) -> SharedSimulator:

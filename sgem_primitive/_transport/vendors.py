@@ -32,7 +32,6 @@ class BraketAdapter(BackendAdapter):
             max_rows=sets.maximumExecutables if sets else 1,
             max_executions=sets.maximumTotalShots if sets else None,
             min_executions=getattr(sets, "minimumTotalShots", None),
-            few_rows=self._is_device and not sets,
             bills_rows=self._is_device and not sets,
         )
 
