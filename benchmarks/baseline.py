@@ -1,22 +1,33 @@
-"""The peers, called at their best: M3, and zero-noise extrapolation."""
+"""The peers, called at their best: M3, zero-noise extrapolation and dynamical decoupling."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 from mthree import M3Mitigation
 from mthree.generators import HadamardGenerator
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.result import marginal_distribution
+from qiskit_ibm_runtime import SamplerOptions
+from qiskit_ibm_runtime.executor.dynamical_decoupling import generate_dd_pass_manager
+from scipy.linalg import hadamard
 
 from sgem_primitive import check_circuit
 from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.twirling import twirl
+from sgem_primitive._cli.peers import extrapolated
+from sgem_primitive._numerics.samples import Measured
+from sgem_primitive._numerics.simplex import project
 from sgem_primitive._transport.adapter import rules_of
 
+from .metrics import as_bits, frequencies
+
 FRAMES = 32
+CHAIN_FRAMES = 64  # for a wide chain, where each is a slow simulation
 ZNE_READOUT_SHARE = 0.1
 
 
@@ -42,29 +53,86 @@ def twirled_counts(
     return [pub.join_data().get_counts() for pub in results]
 
 
-def zne(
-    sampler: BaseSamplerV2,
-    backend: BackendV2,
-    circuit: QuantumCircuit,
-    terms: list[list[int]],
-    total_shots: int,
-    frames: int = FRAMES,
-) -> np.ndarray:
-    """Z strings by exponential extrapolation from U and U U† U, twirled and after M3.
+class ZNE:
+    """Exponential extrapolation from U and U U† U, twirled and after readout correction."""
 
-    Where an exponential does not fit, the line through both points is used. The growth is capped
-    at 2 and the value at ±1, which helps it.
+    def __init__(
+        self,
+        sampler: BaseSamplerV2,
+        backend: BackendV2,
+        circuit: QuantumCircuit,
+        total_shots: int,
+        frames: int = FRAMES,
+    ) -> None:
+        qubits = measured_qubits(circuit)
+        self._m3 = M3.calibrate(sampler, backend, qubits, int(ZNE_READOUT_SHARE * total_shots))
+        circuits = [circuit, check_circuit(circuit, backend=backend)]
+        shots = (total_shots - self._m3.shots) // 2
+        self._counts = twirled_counts(sampler, backend, circuits, shots, frames)
+        self._bits = [as_bits(counts) for counts in self._counts]
+
+    def expectations(self, terms: list[list[int]]) -> np.ndarray:
+        return self._extrapolated(
+            *(self._m3.expectations(counts, terms) for counts in self._counts)
+        )
+
+    def marginal(self, window: Sequence[int]) -> np.ndarray:
+        """Extrapolate every Z string on these bits, and take the nearest distribution.
+
+        It is kept to the outcomes that either circuit gave, which helps it.
+        """
+        signs = hadamard(2 ** len(window), float)
+        inverse = reduce(np.kron, np.linalg.inv(self._m3.matrices[list(window)[::-1]]))
+        once, thrice = (frequencies(bits, window) for bits in self._bits)
+        means = self._extrapolated(signs @ (inverse @ once), signs @ (inverse @ thrice))
+        table, seen = np.zeros(len(means)), once + thrice > 0
+        table[seen] = project((signs @ means / len(means))[seen])
+        return table
+
+    def probabilities(self) -> dict[str, float]:
+        width = len(self._m3.matrices)
+        return {f"{key:0{width}b}": p for key, p in enumerate(self.marginal(range(width))) if p}
+
+    def share(self, keeps: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Extrapolate the share of shots that keep a rule, which decays to that of random bits."""
+        rng = np.random.default_rng(0)
+        chance = keeps(rng.random((10**5, len(self._m3.matrices))) < 0.5).mean()
+        once, thrice = (self._corrected_share(bits, keeps, rng) - chance for bits in self._bits)
+        return float(np.clip(chance + self._extrapolated(once, thrice), 0, 1))
+
+    def _extrapolated(self, once: np.ndarray, thrice: np.ndarray) -> np.ndarray:
+        variance = 1 / len(self._bits[0])
+        return extrapolated(Measured(once, variance), Measured(thrice, variance))
+
+    def _corrected_share(
+        self, bits: np.ndarray, keeps: Callable, rng: np.random.Generator
+    ) -> float:
+        """The inverse of the whole readout, by sampling its signed flips."""
+        inverses, bits = np.linalg.inv(self._m3.matrices), np.repeat(bits, 32, axis=0)
+        index, read = np.arange(bits.shape[1]), bits.astype(np.uint8)
+        stay, flip = inverses[index, read, read], inverses[index, 1 - read, read]
+        norms = np.abs(stay) + np.abs(flip)
+        flipped = rng.random(bits.shape) * norms < np.abs(flip)
+        weights = (norms * np.sign(np.where(flipped, flip, stay))).prod(axis=1)
+        return float(np.mean(weights * keeps(bits ^ flipped)))
+
+
+class Decoupled(BaseSamplerV2):
+    """Adds Runtime's dynamical decoupling to every circuit, with Runtime's own passes.
+
+    The sequence is its default, XX. Qubits that still rest in |0> are spared, which helps it.
     """
-    qubits = measured_qubits(circuit)
-    m3 = M3.calibrate(sampler, backend, qubits, int(ZNE_READOUT_SHARE * total_shots))
-    circuits, shots = [circuit, check_circuit(circuit, backend=backend)], total_shots - m3.shots
-    once, thrice = (
-        m3.expectations(counts, terms)
-        for counts in twirled_counts(sampler, backend, circuits, shots // 2, frames)
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        exponential = once * np.sqrt((once / thrice).clip(1 / 4, 4))
-    return np.where(once * thrice > 0, exponential, 1.5 * once - 0.5 * thrice).clip(-1, 1)
+
+    def __init__(self, inner: BaseSamplerV2) -> None:
+        self.backend, self._inner = inner.backend, inner
+        options = SamplerOptions(dynamical_decoupling={"skip_reset_qubits": True})
+        self._passes = generate_dd_pass_manager(inner.backend, options.dynamical_decoupling)
+
+    def run(self, pubs, *, shots=None):
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        return self._inner.run(
+            [SamplerPub(self._passes.run(p.circuit), p.parameter_values, p.shots) for p in coerced]
+        )
 
 
 class M3:
@@ -72,7 +140,7 @@ class M3:
 
     def __init__(self, matrices: list[np.ndarray]) -> None:
         self.circuits = self.shots = 0
-        self._bits = list(range(len(matrices)))
+        self.matrices, self._bits = np.array(matrices), list(range(len(matrices)))
         self._mitigator = M3Mitigation()
         self._mitigator.cals_from_matrices([matrix.astype(np.float32) for matrix in matrices])
 
@@ -109,6 +177,14 @@ class M3:
     def expectations(self, counts: Mapping[str, int], terms: list[list[int]]) -> np.ndarray:
         """Each Z string's value. M3 does far better on a term's marginal than on whole strings."""
         return np.array([self.quasi(marginal_distribution(counts, t), t).expval() for t in terms])
+
+    def marginal(self, counts: Mapping[str, int], window: Sequence[int]) -> np.ndarray:
+        """The corrected distribution of these bits, by outcome."""
+        bits, table = [int(bit) for bit in window], np.zeros(2 ** len(window))
+        nearest = self.quasi(marginal_distribution(counts, bits), bits)
+        for key, p in nearest.nearest_probability_distribution().items():
+            table[int(key, 2)] = p
+        return table
 
     def probabilities(self, counts: Mapping[str, int]) -> dict[str, float]:
         nearest = self.quasi(counts).nearest_probability_distribution()

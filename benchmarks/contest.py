@@ -11,8 +11,8 @@ from qiskit.providers import BackendV2
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 
-from .baseline import M3, measured_qubits, twirled_counts
-from .metrics import Distribution, scores
+from .baseline import M3, ZNE, measured_qubits, twirled_counts
+from .metrics import Distribution, scores, tvd
 
 PLAIN = {"twirl": False, "check": False}
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -47,7 +47,7 @@ class Contest:
 
     def judge(self, methods: Iterable[str], ideal: Distribution) -> dict[str, dict[str, Any]]:
         """Each method's scores and its shots in all."""
-        found = {method: self._result(method) for method in methods}
+        found = {method: self._result(method, ideal) for method in methods}
         return {name: scores(p, self.counts, ideal) | facts for name, (p, facts) in found.items()}
 
     def m3_counts(self, total: int, twirled: bool = False) -> dict[str, int]:
@@ -64,12 +64,13 @@ class Contest:
         qubits, shots = measured_qubits(self.circuit), int(M3_CALIBRATION_SHARE * total)
         return M3.calibrate(self.sampler, self.backend, qubits, shots)
 
-    def _result(self, method: str) -> tuple[Distribution, dict[str, Any]]:
+    def _result(self, method: str, ideal: Distribution) -> tuple[Distribution, dict[str, Any]]:
         if method in SETTINGS:
             pub = self.mitigate(**SETTINGS[method])
             report = pub.report()
             return pub.join_data().get_counts(), {
                 "shots": report.shots + report.calibration_shots,
+                "twirled_tvd": tvd(pub.raw.join_data().get_counts(), ideal),
                 "verdict": report.verdict,
                 "estimated_error": report.estimated_error,
             }
@@ -77,4 +78,7 @@ class Contest:
             total = 3 * self.shots if method == "M3 at 3×" else self.total
             counts = self.m3_counts(total, twirled=method == "M3, twirled")
             return self.m3(total).probabilities(counts), {"shots": total}
+        if method == "ZNE":
+            extrapolated = ZNE(self.sampler, self.backend, self.circuit, self.total)
+            return extrapolated.probabilities(), {"shots": self.total}
         return self.counts, {"shots": self.total}

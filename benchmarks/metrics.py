@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import hellinger_fidelity
 from scipy import stats
 
@@ -14,6 +15,22 @@ Distribution = Mapping[str, float]
 def normalised(weights: Distribution) -> dict[str, float]:
     total = sum(weights.values())
     return {key: weight / total for key, weight in weights.items()}
+
+
+def as_bits(counts: Mapping[str, int]) -> np.ndarray:
+    """The shots, by shot and bit."""
+    text = np.frombuffer("".join(counts).encode(), np.uint8).reshape(len(counts), -1)
+    return np.repeat(text[:, ::-1] == ord("1"), list(counts.values()), axis=0)
+
+
+def frequencies(bits: np.ndarray, window: Sequence[int]) -> np.ndarray:
+    """The distribution of some bits of these shots, by outcome."""
+    keys = bits[:, window] @ (1 << np.arange(len(window)))
+    return np.bincount(keys, minlength=2 ** len(window)) / len(bits)
+
+
+def two_qubit_gates(circuit: QuantumCircuit) -> int:
+    return sum(circuit.count_ops().get(name, 0) for name in ("cx", "cz", "ecr"))
 
 
 def tvd(first: Distribution, second: Distribution) -> float:

@@ -8,7 +8,7 @@ from math import inf
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._folds import FOLDS, NO_GATES, Fold
+from ._folds import FOLDS, Fold
 from ._numerics.methods import METHODS, Method
 
 DEFAULT_K = 8
@@ -209,7 +209,7 @@ def _fold(fold: str | None, method: Method) -> str | None:
     if fold is None:
         return None
     require_choice("fold", fold, tuple(filter(None, FOLDS)))
-    if method.folds == (NO_GATES,):
+    if not method.can_solve(FOLDS[fold]):
         raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")
     able = [each.name for each in METHODS.values() if FOLDS[fold] in each.folds]
     if method.name not in able:

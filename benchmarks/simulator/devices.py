@@ -31,6 +31,7 @@ def _uniform() -> BackendV2:
 
 
 DEVICES = {
+    "manila": fake_provider.FakeManilaV2,
     "jakarta": fake_provider.FakeJakartaV2,
     "lagos": fake_provider.FakeLagosV2,
     "nairobi": fake_provider.FakeNairobiV2,

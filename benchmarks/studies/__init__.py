@@ -1,11 +1,22 @@
 """Each study is a list of seeded cases, and a function that measures one."""
 
-from . import comparison, constants, costs, paper, reach, scale, sizes, speed, variational
+from . import comparison, constants, costs, paper, reach, runtime, scale, sizes, speed, variational
 from .comparison import QUICK
 
 STUDIES = {
     study.name: study
-    for module in (sizes, constants, comparison, paper, reach, scale, variational, costs, speed)
+    for module in (
+        sizes,
+        constants,
+        comparison,
+        runtime,
+        paper,
+        reach,
+        scale,
+        variational,
+        costs,
+        speed,
+    )
     for study in module.STUDIES
 }
 

@@ -11,8 +11,9 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from sgem_primitive import MitigatedEstimator, MitigationWarning
 
 from .. import algorithms
-from ..baseline import measured_qubits, zne
-from ..contest import CORE, OVERHEAD, Contest
+from ..baseline import M3, ZNE, measured_qubits, twirled_counts
+from ..contest import CORE, M3_CALIBRATION_SHARE, OVERHEAD, Contest
+from ..metrics import two_qubit_gates
 from ..runner import Row, Study, seed_of
 from ..simulator import DeviceSampler, Harshness, HarshSampler, device
 
@@ -27,9 +28,10 @@ SHOTS = 8192
 VARIATIONAL = ("qaoa", "efficient_su2", "real_amplitudes", "ising_trotter", "xy_trotter")
 ABLATION = ("untwirled at 3×", "untwirled", "twirled", "default")
 METHODS = {
-    "ablation": ("raw", "M3", "M3, twirled", *ABLATION),
-    "all": ("raw", "M3", "sgem", "default", "M3 at 3×", "overhead=3"),
+    "ablation": ("raw", "M3", "M3, twirled", *ABLATION, "ZNE"),
+    "all": ("raw", "M3", "sgem", "default", "M3 at 3×", "overhead=3", "ZNE"),
     "core": CORE,
+    "peers": (*CORE, "ZNE"),
 }
 
 
@@ -63,32 +65,47 @@ def measure(
     circuit, ideal = algorithms.build(kind, width, seed, repeats)
     sampler = sampler_for(model, device, seed_of(kind, width, device, seed))
     contest = Contest(sampler, sampler.backend, on_device(circuit, device), shots)
-    return {"methods": contest.judge(METHODS[methods], ideal)}
+    gates = two_qubit_gates(contest.circuit)
+    return {"gates": gates, "methods": contest.judge(METHODS[methods], ideal)}
+
+
+class ZTerms:
+    """Every one- and two-body Z term of an algorithm, with its exact value."""
+
+    def __init__(self, kind: str, width: int, device: str, seed: int = 1) -> None:
+        circuit = algorithms.build(kind, width, seed)[0]
+        self.native = on_device(circuit, device)
+        self.terms = [list(bits) for order in (1, 2) for bits in combinations(range(width), order)]
+        paulis = [SparsePauliOp.from_sparse_list([("Z" * len(t), t, 1)], width) for t in self.terms]
+        state = Statevector(circuit.remove_final_measurements(inplace=False))
+        self.exact = np.array([state.expectation_value(pauli).real for pauli in paulis])
+        qubits = measured_qubits(self.native)
+        placed = [pauli.apply_layout(qubits, self.native.num_qubits) for pauli in paulis]
+        self.pubs = [(self.native.remove_final_measurements(inplace=False), placed)]
+
+    def row(self, ours: Any, peers: dict[str, np.ndarray]) -> Row:
+        """The mean errors of the peers' values and of our estimator's result."""
+        found = peers | {"default": ours.data.evs, "clipped": ours.data.evs.clip(-1, 1)}
+        held = np.abs(ours.data.evs - self.exact) <= 1.96 * ours.data.stds + 1e-12
+        return {
+            "gates": two_qubit_gates(self.native),
+            "errors": {arm: float(np.abs(each - self.exact).mean()) for arm, each in found.items()},
+            "std": float(ours.data.stds.mean()),
+            "covered": float(held.mean()),
+        }
 
 
 def observables(model: str, kind: str, width: int, device: str, shots: int, seed: int = 1) -> Row:
-    """Every one- and two-body Z term, from the estimator and from extrapolation."""
     warnings.simplefilter("ignore", MitigationWarning)
-    circuit = algorithms.build(kind, width, seed)[0]
-    sampler, native = (
-        sampler_for(model, device, seed_of(kind, width, device, seed)),
-        on_device(circuit, device),
-    )
-    terms = [list(bits) for order in (1, 2) for bits in combinations(range(width), order)]
-    paulis = [SparsePauliOp.from_sparse_list([("Z" * len(t), t, 1)], width) for t in terms]
-    state = Statevector(circuit.remove_final_measurements(inplace=False))
-    exact = np.array([state.expectation_value(pauli).real for pauli in paulis])
-    placed = [pauli.apply_layout(measured_qubits(native), native.num_qubits) for pauli in paulis]
-    pubs = [(native.remove_final_measurements(inplace=False), placed)]
-    ours = MitigatedEstimator(sampler, seed=0).run(pubs, precision=shots**-0.5).result()[0]
-    extrapolated = zne(sampler, sampler.backend, native, terms, int(OVERHEAD * shots))
-    values = [ours.raw.data.evs, extrapolated, ours.data.evs, ours.data.evs.clip(-1, 1)]
-    errors, arms = np.abs(np.array(values) - exact), ("raw", "ZNE", "default", "clipped")
-    return {
-        "errors": dict(zip(arms, errors.mean(axis=1).tolist(), strict=True)),
-        "std": float(ours.data.stds.mean()),
-        "covered": float(np.mean(errors[2] <= 1.96 * ours.data.stds + 1e-12)),
-    }
+    z, total = ZTerms(kind, width, device, seed), int(OVERHEAD * shots)
+    sampler = sampler_for(model, device, seed_of(kind, width, device, seed))
+    ours = MitigatedEstimator(sampler, seed=0).run(z.pubs, precision=shots**-0.5).result()[0]
+    extrapolated = ZNE(sampler, sampler.backend, z.native, total).expectations(z.terms)
+    qubits, m3_shots = measured_qubits(z.native), int(M3_CALIBRATION_SHARE * total)
+    m3 = M3.calibrate(sampler, sampler.backend, qubits, m3_shots)
+    (counts,) = twirled_counts(sampler, sampler.backend, [z.native], total - m3.shots)
+    peers = {"raw": ours.raw.data.evs, "M3": m3.expectations(counts, z.terms), "ZNE": extrapolated}
+    return z.row(ours, peers)
 
 
 def grid(**axes: Any) -> list[Row]:
@@ -105,11 +122,11 @@ SWEPT = {
 HARSH = {"kind": KINDS, "width": (4, 5), "device": HARSH_DEVICES}
 GRIDS = {
     "harsh": grid(model="harsh", **HARSH, methods="ablation")
-    + grid(model=tuple(HARSH_MODELS)[1:], **HARSH),
+    + grid(model=tuple(HARSH_MODELS)[1:], **HARSH, methods="peers"),
     "suite": grid(
         model="aer", kind=KINDS, width=(4, 5, 6), device=AER_DEVICES, seed=(1, 2), methods="all"
     ),
-    "shots": grid(shots=tuple(4**n for n in range(4, 9)), width=5, **SWEPT),
+    "shots": grid(shots=tuple(4**n for n in range(4, 9)), width=5, **SWEPT, methods="peers"),
 }
 STUDIES = [
     *(Study(name, cases.copy, measure) for name, cases in GRIDS.items()),

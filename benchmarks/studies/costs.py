@@ -89,19 +89,6 @@ def ion_trap(kind: str, width: int) -> Row:
     return {"methods": {"raw": {"tvd": tvd(plain, ideal), "circuits": 1}} | row}
 
 
-def fake_backend(kind: str, width: int) -> Row:
-    """Through Runtime's local mode, where the default takes few circuits."""
-    warnings.simplefilter("ignore", MitigationWarning)
-    (logical, ideal), row = algorithms.build(kind, width, 1), {}
-    for arm, settings in {"default": {}, "twirl=True": {"twirl": True}}.items():
-        sampler = MitigatedSampler(device("jakarta"), seed=seed_of(kind, width), **settings)
-        pubs = [(on_device(logical, "jakarta"), None, SHOTS)]
-        pub, circuits = sampler.run(pubs).result()[0], sampler.cost(pubs).circuits
-        row[arm] = {"tvd": tvd(pub.join_data().get_counts(), ideal), "circuits": circuits}
-    raw = {"tvd": tvd(pub.raw.join_data().get_counts(), ideal), "circuits": 1}
-    return {"methods": {"raw": raw} | row}
-
-
 def bill(kind: str, width: int, shots: int) -> Row:
     """A call's cost over the plain one's, by the providers' published formulas."""
     logical, trap, row = algorithms.build(kind, width, 1)[0], IonTrap(width, 0), {}
@@ -110,7 +97,9 @@ def bill(kind: str, width: int, shots: int) -> Row:
         ibm = MitigatedSampler(DeviceSampler("fez"), **settings)
         cost = ibm.cost([on_device(logical, "fez")], shots=shots)
         trap.jobs.clear()
-        MitigatedSampler(trap, **settings).run([circuit], shots=shots).wait_for_final_state()
+        MitigatedSampler(trap, seed=0, **settings).run(
+            [circuit], shots=shots
+        ).wait_for_final_state()
         ours, plain = _ion_units(trap.jobs), _ion_units([([circuit], shots)])
         row[arm] = {"seconds": cost.device_seconds / cost.plain.device_seconds}
         row[arm] |= {unit: ours[unit] / plain[unit] for unit in ours}
@@ -131,7 +120,6 @@ def _ion_units(jobs: list[tuple[list[QuantumCircuit], int]]) -> dict[str, float]
 
 
 STUDIES = [
-    Study("fake_backend", grid(kind=KINDS, width=(4, 5)).copy, fake_backend),
     Study("bill", grid(kind="qaoa", width=6, shots=SHOTS).copy, bill),
     Study(
         "hamiltonians",

@@ -3,11 +3,13 @@
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XXPlusYYGate
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
+from qiskit.quantum_info import Pauli, SparsePauliOp
 from qiskit_aer import AerSimulator
 
 from .. import algorithms, dynamic_algorithms
+from ..baseline import CHAIN_FRAMES, M3, ZNE, measured_qubits
 from ..contest import CORE, Contest
+from ..metrics import as_bits, two_qubit_gates
 from ..runner import Row, Study, seed_of
 from ..simulator import good_line
 from .comparison import HARSH_DEVICES, SHOTS, grid, on_device, sampler_for
@@ -37,8 +39,7 @@ def chain_qaoa(
 
 def as_spins(counts: dict[str, int]) -> np.ndarray:
     """Values of Z, by shot and bit."""
-    text = np.frombuffer("".join(counts).encode(), np.uint8).reshape(len(counts), -1)
-    return np.repeat(1.0 - 2 * (text[:, ::-1] == ord("1")), list(counts.values()), axis=0)
+    return 1.0 - 2 * as_bits(counts)
 
 
 def broad(device: str, width: int, block: int) -> Row:
@@ -71,33 +72,28 @@ def broad(device: str, width: int, block: int) -> Row:
     layout, measured = good_line(device, width), logical.measure_all(inplace=False)
     native = transpile(measured, sampler.backend, initial_layout=layout, seed_transpiler=0)
     contest = Contest(sampler, sampler.backend, native, SHOTS)
-    pub, m3 = contest.mitigate(), contest.m3(contest.total)
-    row = {
+    pub, terms = contest.mitigate(), exact[: len(edges)]
+    raw = pub.raw.data.meas.get_counts()
+    m3 = M3.calibrate(sampler, sampler.backend, measured_qubits(native), contest.total - SHOTS)
+    zne = ZNE(sampler, sampler.backend, native, contest.total, CHAIN_FRAMES)
+    return {
+        "gates": two_qubit_gates(native),
         "ideal": figures(ideal[:SHOTS]) | {"cvar": figures(ideal)["cvar"]},
-        "raw": figures(
-            as_spins(contest.counts)[np.random.default_rng(0).permutation(contest.total)[:SHOTS]]
-        ),
+        "raw": figures(as_spins(raw)),
         "default": figures(as_spins(pub.data.meas.get_counts())),
-        "m3_energy": (
-            m3.expectations(contest.m3_counts(contest.total), edges) - exact[: len(edges)]
-        )
-        @ weights,
-        "solver": pub.report().solver,
+        "M3": {"energy": (m3.expectations(raw, edges) - terms) @ weights},
+        "ZNE": {"energy": (zne.expectations(edges) - terms) @ weights},
         "verdict": pub.report().verdict,
     }
-    if width <= 20:
-        output = Statevector(logical).probabilities()
-        for name, counts in (("raw", pub.raw.data.meas), ("default", pub.data.meas)):
-            found = counts.get_int_counts()
-            row[name]["tvd"] = 1 - sum(min(n / SHOTS, output[key]) for key, n in found.items())
-    return row
 
 
 def dynamic(kind: str, device: str, seed: int) -> Row:
     logical = dynamic_algorithms.KINDS[kind](np.random.default_rng(seed))
     sampler = sampler_for("harsh", device, seed_of(kind, device, seed))
     contest = Contest(sampler, sampler.backend, on_device(logical, device), SHOTS)
-    return {"methods": contest.judge(CORE, dynamic_algorithms.exact_output(logical))}
+    methods = contest.judge((*CORE, "M3, twirled", "ZNE"), dynamic_algorithms.exact_output(logical))
+    gates = two_qubit_gates(contest.circuit)
+    return {"qubits": logical.num_qubits, "gates": gates, "methods": methods}
 
 
 def depth(kind: str, device: str, repeats: int, shots: int) -> Row:
@@ -136,7 +132,7 @@ STUDIES = [
         "broad",
         lambda: [
             {"device": device, "width": width, "block": block}
-            for width in (10, 13, 16, 20, 30, 60, 100)
+            for width in (20, 60, 100)
             for device, block in (("fez", 100), ("brisbane", 100), ("fez", 5))
         ],
         broad,

@@ -93,7 +93,7 @@ def hundred_qubits(qubits: str, method: str, k: int) -> Row:
 
 
 def _peaked_cases() -> list[Row]:
-    sizes = [("uniform", 50), ("uniform", 100), ("uniform", 127), ("torino", 50), ("torino", 100)]
+    sizes = [("uniform", 50), ("uniform", 127), ("torino", 50), ("torino", 100)]
     return [
         {"device": name, "width": width, "peaks": peaks, "asymmetric": asymmetric}
         for name, width in sizes

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -18,8 +18,9 @@ from scipy.linalg import hadamard
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 
 from .. import algorithms
-from ..baseline import zne
+from ..baseline import CHAIN_FRAMES, M3, ZNE, measured_qubits
 from ..contest import OVERHEAD
+from ..metrics import as_bits, frequencies, two_qubit_gates
 from ..runner import Row, Study, seed_of
 from ..simulator import DeepSampler, Harshness, HarshSampler, device, good_line
 from ..simulator.trajectories import MAX_QUBITS
@@ -30,6 +31,7 @@ MODELS = {
     "harsh": ({}, {}),
     "severe": ({"gate_scale": 4.5}, {"leakage": 5e-4, "drift": 0.2}),
     "learned": ({"idle_scale": 7}, {"leakage": 5e-4, "drift": 0.2}),
+    "detuned": ({"detuning_hz": 50e3}, {}),
 }
 MARGINAL_BITS = 10
 IDEAL_SHOTS = 200_000
@@ -116,72 +118,99 @@ class Case:
         ]
 
     def score_shots(self, bits: np.ndarray) -> dict[str, float]:
+        """The scores of their marginals, and the share that breaks the workload's rule."""
+        scores = self.score_marginals(partial(frequencies, bits))
+        return scores | {"broken": float(1 - self.keeps(bits).mean())} if self.has_rule else scores
+
+    def score_marginals(self, marginal: Callable[[np.ndarray], np.ndarray]) -> dict[str, float]:
         """The mean TVD of ten neighbouring bits and of ten scattered ones, and many-body errors."""
         total, size = self.width * self.blocks, min(self.width, MARGINAL_BITS)
         rng, starts = np.random.default_rng(0), np.arange(0, total, self.width)
         offsets = np.unique([*range(0, self.width - size, size), self.width - size])
         windows = [start + offset + np.arange(size) for start in starts for offset in offsets]
         scattered = [rng.permutation(total)[:size] for _ in range(8)]
+        gaps, scattered_gaps = (
+            np.array([marginal(each) - self._exact(tuple(each)) for each in own])
+            for own in (windows, scattered)
+        )
         signs, errors = hadamard(2**size, float), []
-        for window in windows:
-            exact, found = signs @ self._exact(tuple(window)), signs @ _marginal(bits, window)
+        for window, gap in zip(windows, gaps, strict=True):
+            exact = signs @ self._exact(tuple(window))
             exact_size = np.abs(exact) * (np.bitwise_count(np.arange(2**size)) > 3)
-            errors.append(np.abs(exact - found)[np.argsort(-exact_size)[:MANY_BODY_STRINGS]])
-        scores = {
-            "tvd": self._distance(bits, windows),
-            "scattered": self._distance(bits, scattered),
+            errors.append(np.abs(signs @ gap)[np.argsort(-exact_size)[:MANY_BODY_STRINGS]])
+        return {
+            "tvd": float(np.abs(gaps).sum(axis=1).mean() / 2),
+            "scattered": float(np.abs(scattered_gaps).sum(axis=1).mean() / 2),
             "many_body": float(np.mean(errors)),
         }
-        if rule := WORKLOADS[self.kind].rule:
-            parts = (slice(start, start + self.width) for start in starts)
-            kept = np.all([rule(bits[:, part], self.ideal[0, part]) for part in parts], axis=0)
-            scores["broken"] = float(1 - kept.mean())
-        return scores
+
+    @property
+    def has_rule(self) -> bool:
+        return WORKLOADS[self.kind].rule is not None
+
+    def keeps(self, bits: np.ndarray) -> np.ndarray:
+        """Whether each shot keeps the rule in every block."""
+        rule, starts = WORKLOADS[self.kind].rule, range(0, bits.shape[1], self.width)
+        parts = (slice(start, start + self.width) for start in starts)
+        return np.all([rule(bits[:, part], self.ideal[0, part]) for part in parts], axis=0)
+
+    def exact_output(self) -> dict[str, float]:
+        (block,) = self.logical
+        return {str(key): p for key, p in Statevector(block).probabilities_dict().items()}
 
     def exact_means(self) -> np.ndarray:
         return np.array([1 - 2 * (self.ideal[:, t].sum(axis=1) % 2).mean() for t in self.terms])
 
     @cached_property
     def _exact(self) -> Callable[[tuple[int, ...]], np.ndarray]:
-        return cache(lambda window: _marginal(self.ideal, np.array(window)))
-
-    def _distance(self, bits: np.ndarray, windows: list[np.ndarray]) -> float:
-        gaps = [_marginal(bits, each) - self._exact(tuple(each)) for each in windows]
-        return float(np.abs(gaps).sum(axis=1).mean() / 2)
-
-
-def _marginal(bits: np.ndarray, window: np.ndarray) -> np.ndarray:
-    keys = bits[:, window] @ (1 << np.arange(len(window)))
-    return np.bincount(keys, minlength=2 ** len(window)) / len(bits)
+        return cache(lambda window: frequencies(self.ideal, np.array(window)))
 
 
 def measure(**fields) -> Row:
+    """The returned shots and the means, beside the peers' marginals and means."""
+    return _measure(Case(**fields), with_rule=False)
+
+
+def measure_rule(**fields) -> Row:
+    """The same, with the share that breaks the rule as each peer finds it."""
+    return _measure(Case(**fields), with_rule=True)
+
+
+def _measure(case: Case, with_rule: bool) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
-    case = Case(**fields)
     pub, rng = case.run(), np.random.default_rng(1)
-    report, bits = pub.report(), pub.data.c.num_bits
-    arms = {
-        "noiseless": case.ideal[rng.integers(len(case.ideal), size=case.shots)],
-        "raw": pub.raw.data.c.to_bool_array("little"),
-        "default": pub.data.c.to_bool_array("little"),
+    report, raw = pub.report(), pub.raw.data.c.get_counts()
+    sampler, total = case.sampler(), int(OVERHEAD * case.shots)
+    frames = report.randomizations if case.width <= MAX_QUBITS else CHAIN_FRAMES
+    zne = ZNE(sampler, sampler.backend, case.native, total, frames)
+    m3 = M3.calibrate(sampler, sampler.backend, measured_qubits(case.native), total - case.shots)
+    shots = {
+        "noiseless": case.score_shots(case.ideal[rng.integers(len(case.ideal), size=case.shots)]),
+        "raw": case.score_shots(as_bits(raw)),
+        "M3": case.score_marginals(partial(m3.marginal, raw)),
+        "ZNE": case.score_marginals(zne.marginal),
+        "default": case.score_shots(pub.data.c.to_bool_array("little")),
     }
     row = {
-        "gates": case.native.count_ops()["cz"],
-        "shots": {name: case.score_shots(each) for name, each in arms.items()},
+        "gates": two_qubit_gates(case.native),
+        "shots": shots,
         "verdict": report.verdict,
         "estimated_error": report.estimated_error,
     }
-    if bits > MAX_QUBITS:
+    if with_rule:
+        corrected = m3.probabilities(raw)
+        kept = case.keeps(as_bits(dict.fromkeys(corrected, 1)))
+        shots["M3"]["broken"] = float(np.array(list(corrected.values())) @ ~kept)
+        shots["ZNE"]["broken"] = 1 - zne.share(case.keeps)
         return row
-    labels = _labels(case.terms, bits)
-    found, exact = [pub.expectation_value(label) for label in labels], case.exact_means()
-    sampler, total = case.sampler(), int(OVERHEAD * case.shots)
+    found = [pub.expectation_value(label) for label in _labels(case.terms, pub.data.c.num_bits)]
     means = {
         "raw": [each.raw_value for each in found],
-        "ZNE": zne(sampler, sampler.backend, case.native, case.terms, total, report.randomizations),
+        "M3": m3.expectations(raw, case.terms),
+        "ZNE": zne.expectations(case.terms),
         "default": [each.value for each in found],
     }
-    stds = np.array([each.std for each in found])
+    stds, exact = np.array([each.std for each in found]), case.exact_means()
     return row | {
         "errors": {name: float(np.abs(each - exact).mean()) for name, each in means.items()},
         "std": float(stds.mean()),
@@ -203,7 +232,8 @@ def scatter(kind: str, runs: int, shots: int) -> Row:
         pub = MitigatedSampler(sampler, seed=run).run([native], shots=shots).result()[0]
         ours.append([pub.expectation_value(label) for label in labels])
         total, frames = int(OVERHEAD * shots), pub.report().randomizations
-        peer += [zne(sampler, sampler.backend, native, terms, total, frames)] if run < 2 else []
+        if run < 2:
+            peer.append(ZNE(sampler, sampler.backend, native, total, frames).expectations(terms))
     values, raw, stds = (
         np.array([[getattr(each, name) for each in run] for run in ours])
         for name in ("value", "raw_value", "shot_std")
@@ -223,7 +253,7 @@ def _labels(terms: list[list[int]], bits: int) -> list[str]:
 _KINDS, _HARSH = tuple(DEEP), {"device": "marrakesh", "model": "harsh"}
 _RULED = tuple(kind for kind in DEEP if DEEP[kind].rule)
 _CASES = {
-    "deep": grid(device="marrakesh", model=tuple(MODELS), kind=_KINDS, width=10)
+    "deep": grid(device="marrakesh", model=("harsh", "severe", "learned"), kind=_KINDS, width=10)
     + grid(**_HARSH, kind=_KINDS[::2], width=8)
     + grid(**_HARSH, kind=_KINDS[::4], width=12)
     + grid(**_HARSH, kind=_KINDS[1::9], width=14),
@@ -236,6 +266,9 @@ _CASES = {
     + grid(shots=400_000, **_HARSH, kind=_KINDS[::12], width=8),
 }
 STUDIES = [
-    *(Study(name, cases.copy, measure) for name, cases in _CASES.items()),
+    *(
+        Study(name, cases.copy, measure_rule if name == "rules" else measure)
+        for name, cases in _CASES.items()
+    ),
     Study("scatter", grid(kind=VARIATIONAL, runs=5, shots=262_144).copy, scatter),
 ]

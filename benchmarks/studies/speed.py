@@ -1,10 +1,9 @@
-"""Classical time, memory and upload size."""
+"""Classical time and memory."""
 
 import resource
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,11 +12,8 @@ import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.circuit.library import efficient_su2
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import SamplerOptions, SamplerV2, fake_provider
-from qiskit_ibm_runtime.executor_sampler.prepare import prepare
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from qiskit_ibm_runtime import SamplerV2, fake_provider
 
 from sgem_primitive import (
     MitigatedSampler,
@@ -26,13 +22,9 @@ from sgem_primitive import (
     mitigate_counts,
     save_result,
 )
-from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._cli.files import read_circuit
-from sgem_primitive._transport.packing import RowLayout
-from sgem_primitive._transport.rows import PubRequest, expand_rows
 
 from .. import algorithms
-from ..algorithms import brickwork
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
@@ -98,58 +90,19 @@ def redrawing(shots: int) -> Row:
     return {"seconds": seconds, "peak_gigabytes": _peak_gigabytes()}
 
 
-def twirling(gates: int) -> Row:
-    """A brickwork on 100 qubits: the time to build its rows, and the size of their upload."""
-    rng, logical, backend = np.random.default_rng(0), QuantumCircuit(100), device(DEVICE)
-    while len(logical) < 2 * gates:
-        for qubit in brickwork(100):
-            logical.ry(rng.uniform(0, np.pi), qubit)
-            logical.cx(qubit, qubit + 1)
-    del logical.data[2 * gates :]
-    circuit = transpile(logical.measure_all(False), backend, seed_transpiler=0)
-
-    def jobs(**settings: Any) -> tuple[list[float], list[list[SamplerPub]]]:
-        inner, start = _Recording(backend), time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            sampler = MitigatedSampler(inner, **settings)
-            sampler.run([circuit], shots=8192).wait_for_final_state()
-        return [each - start for each in inner.times], inner.jobs
-
-    rows = RowLayout(1, 256, repeats=32, frames=32)
-    request = PubRequest(SamplerPub.coerce(circuit), rows)
-    own = timed(lambda: expand_rows(request, partial(GateSet, target=backend.target), False), 1)[0]
-    times, sent = jobs()
-    row = {"circuit_seconds": own, "all_seconds": times[-1]}
-    if gates <= 5000:
-        before = jobs(twirl=False, calibration_shots=1024)[1]
-        row |= {"megabytes": _megabytes(sent), "untwirled_megabytes": _megabytes(before)}
-    return row
-
-
-class _Recording(BaseSamplerV2):
+class _Instant(BaseSamplerV2):
     """Stands in for a device that takes no time. It returns random bits."""
 
     def __init__(self, backend) -> None:
-        self.backend, self.jobs, self.times = backend, [], []
+        self.backend = backend
 
     def run(self, pubs, *, shots=None):
-        self.times.append(time.perf_counter())
-        self.jobs.append(pubs)
         rng, results = np.random.default_rng(0), []
         for pub in pubs:
             bits = rng.integers(2, size=(*pub.shape, pub.shots, pub.circuit.num_clbits), dtype=bool)
             data = DataBin(meas=BitArray.from_bool_array(bits), shape=pub.shape)
             results.append(SamplerPubResult(data))
         return finished_job(PrimitiveResult(results))
-
-
-def _megabytes(jobs: list[list[SamplerPub]]) -> float:
-    """As Runtime's client encodes them."""
-    encode = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"].encoder
-    return (
-        sum(len(encode(*prepare(pubs, SamplerOptions())).model_dump_json()) for pubs in jobs) / 1e6
-    )
 
 
 def wall_time(name: str, width: int, depth: int) -> Row:
@@ -179,7 +132,7 @@ def own_work(qubits: int, gates: int) -> Row:
     logical.measure_all()
     options = {"initial_layout": range(qubits), "optimization_level": 1, "seed_transpiler": 0}
     transpiling, circuit = timed(lambda: transpile(logical, backend, **options))
-    inner, start = _Recording(backend), time.perf_counter()
+    inner, start = _Instant(backend), time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         MitigatedSampler(inner).run([circuit], shots=4096).result()
@@ -238,7 +191,6 @@ STUDIES = [
         reading,
         alone=True,
     ),
-    Study("twirling", grid(gates=(5000, 50_000)).copy, twirling, alone=True),
     Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
     Study("own_work", grid(qubits=156, gates=3500).copy, own_work, alone=True),
 ]

@@ -8,25 +8,28 @@ import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes
 from .._numerics.mitigation import mitigate
-from .._numerics.samples import Means, Samples, Walsh
+from .._numerics.samples import Means, Measured, Samples, Walsh
 from .._numerics.simplex import project
 from .._results.views import BindingView
 
 READOUT_ONLY, ZNE = "readout only", "ZNE"
 
 
-def extrapolated(once: Floats, thrice: Floats) -> Floats:
-    """Return means at no noise, from those at one and at three times the gates' noise.
+def extrapolated(once: Measured, thrice: Measured) -> Floats:
+    """Return means at no noise, by an exponential through those at one and three times the noise.
 
-    The fit is exponential, or a line where the signs differ. Noise would make it overshoot, so the
-    growth is capped at 2 and the value at ±1.
+    Shot noise would make that overshoot. So a mean within two deviations of 0 stays as it is, a
+    tripled one is taken to be at least that large, and the value is clipped to ±1.
 
-    >>> extrapolated(np.array([0.45]), np.array([0.3645])).round(3).tolist()
+    >>> once, thrice = (Measured(np.array([mean]), np.array([1e-4])) for mean in (0.45, 0.3645))
+    >>> extrapolated(once, thrice).round(3).tolist()
     [0.5]
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        exponential = once * np.sqrt(np.divide(once, thrice).clip(1 / 4, 4))
-    return np.where(once * thrice > 0, exponential, 1.5 * once - 0.5 * thrice).clip(-1, 1)
+    size = np.abs(once.values)
+    tripled_size = np.maximum(thrice.values * np.sign(once.values), 2 * np.sqrt(thrice.variances))
+    growth = np.sqrt(size / tripled_size).clip(min=1 / 2)
+    values: Floats = once.values * np.where(size > 2 * np.sqrt(once.variances), growth, 1)
+    return values.clip(-1, 1)
 
 
 def peer_means(view: BindingView, strings: Sequence[Sequence[int]]) -> dict[str, Floats]:
@@ -56,7 +59,11 @@ def _corrected(means: Means, view: BindingView) -> dict[str, Floats]:
     readout = means.readout if view.mitigated.report.fold else means.folds
     if readout is None:
         return {}
-    found = {READOUT_ONLY: means.circuit.values / readout.values}
+
+    def corrected(each: Measured) -> Measured:
+        return Measured(each.values / readout.values, each.variances / readout.values**2)
+
+    found = {READOUT_ONLY: corrected(means.circuit).values}
     if means.tripled:
-        found[ZNE] = extrapolated(found[READOUT_ONLY], means.tripled.values / readout.values)
+        found[ZNE] = extrapolated(corrected(means.circuit), corrected(means.tripled))
     return found

@@ -63,13 +63,13 @@ def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
     if not (twirled or fits(halves, twirled=False)):
         reason = f"a fold would exceed the provider's {most:,} operations in a circuit"
         return replace(task, parts=replace(parts, unfoldable_reason=reason))
+    too_long = ["twirl"] if wants_twirl and not twirled else []
+    if settings.wants_check and not fits([tripled_circuit(parts)], twirled):
+        too_long.append("check")
     fold = settings.fold_for(checked=False)
-    fitting = {
-        "twirl": twirled or not wants_twirl,
-        "check": not settings.wants_check or fits([tripled_circuit(parts)], twirled),
-        "mirror": fold.passes < 2 or fits(next(plain_circuits(parts, fold, ones)), twirled),
-    }
-    return replace(task, too_long=tuple(name for name, does in fitting.items() if not does))
+    if fold.passes > 1 and not fits(next(plain_circuits(parts, fold, ones)), twirled):
+        too_long.append(str(fold.name))
+    return replace(task, too_long=tuple(too_long))
 
 
 def length_notes(task: Task, limits: Limits) -> tuple[str, ...]:

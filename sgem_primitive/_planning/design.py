@@ -118,6 +118,6 @@ def _fold_of(task: Task, checked: bool, settings: Settings) -> Fold:
     assert task.parts is not None
     if task.parts.unfoldable_reason:
         return NO_GATES
-    if "mirror" in task.too_long:
+    if settings.fold in task.too_long:
         return settings.algorithm.default_fold(checked=False)
     return settings.fold_for(checked)

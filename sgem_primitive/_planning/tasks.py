@@ -44,7 +44,7 @@ class Share:
 class Task:
     """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated.
 
-    ``too_long`` names what a provider has no room for: ``"twirl"``, ``"check"`` or ``"mirror"``.
+    ``too_long`` names what a provider has no room for: ``"twirl"``, ``"check"`` or the fold.
     With ``as_given``, the circuit is not even repeated to share a job with others.
     """
 
