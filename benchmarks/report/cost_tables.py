@@ -1,7 +1,6 @@
 """Markdown tables of what a call costs, and of what cheaper designs lose."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -21,8 +20,8 @@ def hamiltonians() -> str:
     return table(["Hamiltonian", "groups", "shots", "circuits", "jobs", *errors], body)
 
 
-def designs(study: str) -> str:
-    rows = results(study)
+def ion_trap() -> str:
+    rows = results("ion_trap")
     body = [
         [
             arm,
@@ -53,7 +52,6 @@ def bill() -> str:
 
 TABLES: dict[str, Callable[[], str]] = {
     "hamiltonians": hamiltonians,
-    "ion_trap": partial(designs, "ion_trap"),
-    "fake_backend": partial(designs, "fake_backend"),
+    "ion_trap": ion_trap,
     "bill": bill,
 }

@@ -6,33 +6,29 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..runner import grouped, results
-from .tables import PAPER_RULE, column, harsh
+from .size_tables import deep, shots
+from .tables import PAPER_RULE
 
 COLOURS = {"raw": "#e69f00", "M3": "#009e73", "pooled": "#0072b2", "sgem": "#cc79a7"}
 BARS = {
-    "raw": ("Sampler", COLOURS["raw"]),
+    "raw": ("raw", COLOURS["raw"]),
     "M3": ("M3", COLOURS["M3"]),
-    "M3, twirled": ("M3, twirled", "#8fd4bf"),
+    "ZNE": ("ZNE", COLOURS["sgem"]),
     "default": ("MitigatedSampler", COLOURS["pooled"]),
 }
 
 
-def suite(figure: Figure) -> None:
-    left, right = figure.subplots(1, 2, width_ratios=(6, 1), sharey=True)
-    panels = {left: grouped(harsh(), "kind"), right: {"all kinds": results("suite")}}
-    for ax, groups in panels.items():
-        methods = [method for method in BARS if method in next(iter(groups.values()))[0]["methods"]]
-        for place, method in enumerate(methods):
-            means = [column(group, method).mean() for group in groups.values()]
-            places = np.arange(len(groups)) + 0.21 * (place - (len(methods) - 1) / 2)
-            ax.bar(places, means, 0.21, label=BARS[method][0], color=BARS[method][1])
-        names = [kind.replace("_", " ") for kind in groups]
-        ax.set_xticks(range(len(groups)), names, rotation=30, ha="right")
-    left.set(
-        ylabel="distance from ideal (TVD)", title="Harsh device (simulated), 12,288 shots each"
-    )
-    right.set(title="Aer's models", xlim=(-0.8, 0.8))
-    left.legend()
+def deep_circuits(figure: Figure) -> None:
+    ax, rows = figure.subplots(), deep()["10, harsh"]
+    centres = np.arange(len(rows))
+    for index, (arm, (label, colour)) in enumerate(BARS.items()):
+        ax.bar(centres + 0.2 * (index - 1.5), shots(rows, arm), 0.2, label=label, color=colour)
+    ax.hlines(shots(rows, "noiseless"), centres - 0.4, centres + 0.4, "k", lw=1, label="no noise")
+    names = [f"{row['case']['kind'].replace('_', ' ')}, {row['gates']} cz" for row in rows]
+    ax.set_xticks(centres, names, rotation=30, ha="right")
+    ax.set(ylabel="distance from ideal (TVD)", title="10 qubits (simulated), all twirled")
+    ax.margins(y=0.18)
+    ax.legend(ncols=5, loc="upper center")
 
 
 def paper_gains(figure: Figure) -> None:
@@ -100,7 +96,7 @@ _SCORES = {"delta_q": "ΔQ", "delta_r": "ΔR"}
 
 
 def draw_all(folder: Path) -> None:
-    for draw in (suite, paper_gains, paper_scan, hundred):
+    for draw in (deep_circuits, paper_gains, paper_scan, hundred):
         figure = Figure(figsize=(9, 3.8), layout="constrained")
         draw(figure)
         figure.savefig(folder / f"{draw.__name__}.png", dpi=110, metadata={"Software": None})

@@ -1,15 +1,14 @@
 """Markdown tables of the deep and wide workloads, and of the constants."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ..runner import Row, grouped, results
 from ..studies.constants import CONSTANTS, value_of
-from .tables import WORSE_BY, column, table
+from .tables import WORSE_BY, column, gates, table
 
-_ARMS = ("noiseless", "raw", "default")
+_ARMS = ("noiseless", "raw", "M3", "ZNE", "default")
 
 
 def shots(rows: list[Row], arm: str, score: str = "tvd") -> np.ndarray:
@@ -20,15 +19,6 @@ def errors(rows: list[Row], arm: str) -> float:
     return float(np.mean([row["errors"][arm] for row in rows]))
 
 
-def gates(rows: list[Row]) -> str:
-    counts = sorted(row["gates"] for row in rows)
-    return "–".join(map(str, dict.fromkeys((counts[0], counts[-1]))))
-
-
-def _change(rows: list[Row], score: str) -> str:
-    return " → ".join(f"{shots(rows, arm, score).mean():.3f}" for arm in ("raw", "default"))
-
-
 def _is_worse(row: Row) -> bool:
     raw, found = row["shots"]["raw"], row["shots"]["default"]
     return any(found[score] > raw[score] + WORSE_BY for score in raw)
@@ -37,34 +27,44 @@ def _is_worse(row: Row) -> bool:
 def _of_shots(groups: dict[str, list[Row]], name: str) -> str:
     body = []
     for label, rows in groups.items():
-        least, raw, found = (shots(rows, arm).mean() for arm in _ARMS)
+        tvds = [float(shots(rows, arm).mean()) for arm in _ARMS]
+        least, raw, *_, found = tvds
         body.append(
             [
                 label,
                 len(rows),
                 gates(rows),
-                float(least),
-                _change(rows, "tvd"),
+                *tvds,
                 f"{(raw - least) / (found - least):.1f}×",
-                _change(rows, "scattered"),
-                _change(rows, "many_body"),
+                (shots(rows, "ZNE") < shots(rows, "default")).sum(),
                 sum(map(_is_worse, rows)),
                 sum(row["verdict"] != "good" for row in rows),
             ]
         )
-    scores = ["noiseless TVD", "TVD", "gain", "scattered bits", "many-body"]
-    return table([name, "circuits", "cz", *scores, "made worse", "warned"], body)
+    arms = ["no noise", "raw", "M3", "ZNE", "ours", "gain"]
+    return table([name, "circuits", "cz", *arms, "ZNE wins", "made worse", "warned"], body)
+
+
+def unfitted() -> str:
+    arms, body = _ARMS[1:], []
+    for bits, rows in ({"10": deep()["10, harsh"]} | blocks()).items():
+        for score, name in (("scattered", "TVD of scattered bits"), ("many_body", "many-body")):
+            if bits != "10" or score != "scattered":
+                body.append([bits, name, *(float(shots(rows, arm, score).mean()) for arm in arms)])
+    return table(["bits", "score", "raw", "M3", "ZNE", "ours"], body)
 
 
 def _of_means(groups: dict[str, list[Row]], name: str) -> str:
     body = []
     for label, rows in groups.items():
-        raw, peer, found = (errors(rows, arm) for arm in ("raw", "ZNE", "default"))
+        raw, m3, peer, found = (errors(rows, arm) for arm in _ARMS[1:])
         covered, std = [row["covered"] for row in rows], np.mean([row["std"] for row in rows])
         holds = [f"{np.mean(covered):.0%}", f"{min(covered):.0%}"]
-        body.append([label, raw, peer, found, f"{peer / found:.2f}×", f"{std / found:.2f}", *holds])
+        body.append(
+            [label, raw, m3, peer, found, f"{peer / found:.2f}×", f"{std / found:.2f}", *holds]
+        )
     bars = ["std / error", "95% intervals hold", "on the worst circuit"]
-    return table([name, "raw", "ZNE", "ours", "below ZNE", *bars], body)
+    return table([name, "raw", "M3", "ZNE", "ours", "below ZNE", *bars], body)
 
 
 def _labelled(study: str, label: Callable[[Row], str]) -> dict[str, list[Row]]:
@@ -91,9 +91,10 @@ def rules() -> str:
     for row in results("rules"):
         case = row["case"]
         size = " × ".join(str(case[key]) for key in ("blocks", "width") if key in case)
-        changes = [_change([row], score) for score in ("broken", "tvd")]
-        body.append([case["kind"], size, row["gates"], *changes, row["verdict"]])
-    return table(["kind", "bits", "cz", "rule broken", "TVD", "verdict"], body)
+        broken = [float(row["shots"][arm]["broken"]) for arm in _ARMS[1:]]
+        change = " → ".join(f"{row['shots'][arm]['tvd']:.3f}" for arm in ("raw", "default"))
+        body.append([case["kind"], size, row["gates"], *broken, change, row["verdict"]])
+    return table(["kind", "bits", "cz", "raw", "M3", "ZNE", "ours", "TVD", "verdict"], body)
 
 
 def scatter() -> str:
@@ -137,32 +138,14 @@ def constants() -> str:
     return table(["constant", "is", "tried", *columns], body)
 
 
-def headlines() -> str:
-    narrow, ruled = deep()["10, harsh"], results("rules")
-    wide = [row for row in results("blocks") if row["case"]["blocks"] <= 6]
-
-    def scores(rows: list[Row], score: str) -> list[Any]:
-        least, raw, found = (float(shots(rows, arm, score).mean()) for arm in _ARMS)
-        return [gates(rows), least, raw, "", found]
-
-    means = [errors(narrow, arm) for arm in ("raw", "ZNE", "default")]
-    body = [
-        ["10 qubits: TVD", *scores(narrow, "tvd")],
-        ["10 qubits: error of ⟨Z⟩ and ⟨ZZ⟩", gates(narrow), "", *means],
-        ["20 and 60 qubits: TVD of ten bits", *scores(wide, "tvd")],
-        ["18 to 31 qubits: shots that break a rule", *scores(ruled, "broken")],
-    ]
-    arms = ["no noise", "raw, twirled", "ZNE, twirled", "ours"]
-    return table(["deep circuits, simulated harsh device", "cz", *arms], body)
-
-
 TABLES: dict[str, Callable[[], str]] = {
     "deep_shots": lambda: _of_shots(deep(), "qubits, model"),
     "deep_means": lambda: _of_means(deep(), "qubits, model"),
     "blocks": lambda: _of_shots(blocks(), "bits"),
     "budget_shots": lambda: _of_shots(_budgets(), "shots"),
     "budget_means": lambda: _of_means(_budgets(), "shots"),
-    "size_headlines": headlines,
+    "unfitted": unfitted,
+    "block_means": lambda: _of_means(blocks(), "bits"),
     "rules": rules,
     "scatter": scatter,
     "constants": constants,

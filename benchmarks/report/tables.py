@@ -37,6 +37,15 @@ def column(rows: list[Row], method: str, score: str = "tvd", part: str = "method
     return np.array([row[part][method][score] for row in rows])
 
 
+def span(numbers: Iterable[int]) -> str:
+    ordered = sorted(numbers)
+    return "–".join(f"{each:,}" for each in dict.fromkeys((ordered[0], ordered[-1])))
+
+
+def gates(rows: list[Row]) -> str:
+    return span(row["gates"] for row in rows)
+
+
 def interval(values: Any) -> str:
     return f"{np.mean(values):.3f} ± {half_width(values):.3f}"
 
@@ -70,20 +79,19 @@ def harsh(model: str = "harsh") -> list[Row]:
 
 def by(rows: list[Row], field: str) -> str:
     body = [
-        [value, len(group), *_against_m3(group)] for value, group in grouped(rows, field).items()
+        [value, len(group), *_against_peers(group)] for value, group in grouped(rows, field).items()
     ]
-    return table([field, "circuits", *_AGAINST_M3], body)
+    return table([field, "circuits", *_AGAINST_PEERS], body)
 
 
-_AGAINST_M3 = ["raw", "M3", "ours", "below M3", "made worse", "of those, `good`", "warned"]
+_AGAINST_PEERS = ["raw", "M3", "ZNE", "ours", "made worse", "of those, `good`", "warned"]
 
 
-def _against_m3(rows: list[Row]) -> list[Any]:
+def _against_peers(rows: list[Row]) -> list[Any]:
     is_worse = column(rows, "default") > column(rows, "raw") + WORSE_BY
     is_good = column(rows, "default", "verdict") == "good"
     return [
-        *(float(column(rows, method).mean()) for method in ("raw", "M3", "default")),
-        times(column(rows, "M3"), column(rows, "default")),
+        *(float(column(rows, method).mean()) for method in ("raw", "M3", "ZNE", "default")),
         is_worse.sum(),
         (is_worse & is_good).sum(),
         (~is_good).sum(),
@@ -94,87 +102,38 @@ def models() -> str:
     variational = [row for row in harsh() if row["case"]["kind"] in VARIATIONAL]
     groups = grouped(results("harsh"), "model") | {"harsh, variational and Trotter": variational}
     return table(
-        ["model", "circuits", *_AGAINST_M3],
-        [[name, len(g), *_against_m3(g)] for name, g in groups.items()],
-    )
-
-
-def estimates() -> str:
-    body = []
-    for name, rows in (
-        grouped(results("harsh"), "model")
-        | {"Aer's": results("suite"), "harsh, dynamic": results("dynamic")}
-    ).items():
-        true, estimated = (
-            column(rows, "default"),
-            column(rows, "default", "estimated_error").astype(float),
-        )
-        within = f"{np.mean(true <= 2 * estimated + 0.005):.0%}"
-        body.append([name, within, float(np.median(true)), float(np.nanmedian(estimated))])
-    return table(
-        ["model", "within 2 × estimate + 0.005", "median true TVD", "median estimate"], body
+        ["model", "circuits", *_AGAINST_PEERS],
+        [[name, len(g), *_against_peers(g)] for name, g in groups.items()],
     )
 
 
 def observables() -> str:
-    body = [
-        [
-            f"{int(1.5 * shots):,}",
-            *(float(np.mean([r["errors"][m] for r in rows])) for m in rows[0]["errors"]),
-            float(np.mean([row["std"] for row in rows])),
-            f"{np.mean([row['covered'] for row in rows]):.0%}",
-        ]
-        for shots, rows in grouped(results("observables"), "shots").items()
-    ]
+    rows = results("observables")
+    errors = [float(np.mean([row["errors"][arm] for row in rows])) for arm in rows[0]["errors"]]
+    std, covered = (float(np.mean([row[key] for row in rows])) for key in ("std", "covered"))
+    arms = ["raw", "M3", "ZNE", "ours", "ours, clipped"]
     return table(
-        [
-            "shots in all",
-            "raw",
-            "ZNE",
-            "ours",
-            "ours, clipped",
-            "our mean std",
-            "95% intervals hold the ideal",
-        ],
-        body,
+        [*arms, "our mean `std`", "95% intervals hold"], [[*errors, std, f"{covered:.0%}"]]
     )
 
 
 def broad() -> str:
+    def error(rows: list[Row], arm: str, key: str) -> float:
+        """The energy and the four-body figure are errors already."""
+        ideal = [row["ideal"][key] if key in ("cvar", "best") else 0 for row in rows]
+        return float(np.abs(np.subtract([row[arm][key] for row in rows], ideal)).mean())
+
     body = []
     for width, rows in grouped(results("broad"), "width").items():
-
-        def mean(arm: str, key: str, less_ideal: bool = False, rows: list[Row] = rows) -> float:
-            return float(np.mean([abs(r[arm][key] - less_ideal * r["ideal"][key]) for r in rows]))
-
-        pairs = [
-            " → ".join(f"{mean(arm, key, less):.{digits}f}" for arm in ("raw", "default"))
-            for key, less, digits in (
-                ("energy", False, 2),
-                ("cvar", True, 2),
-                ("four_body", False, 3),
-                ("best", True, 1),
-            )
+        energies = [f"{error(rows, arm, 'energy'):.2f}" for arm in ("raw", "M3", "ZNE", "default")]
+        changes = [
+            " → ".join(f"{error(rows, arm, key):.{digits}f}" for arm in ("raw", "default"))
+            for key, digits in (("cvar", 2), ("four_body", 3), ("best", 1))
         ]
-        distinct = " / ".join(f"{mean(arm, 'distinct'):,.0f}" for arm in ("ideal", "default"))
-        m3, solvers = (
-            np.mean([abs(row["m3_energy"]) for row in rows]),
-            sorted({r["solver"] for r in rows}),
-        )
-        body.append([width, ", ".join(solvers), pairs[0], f"{m3:.2f}", *pairs[1:], distinct])
-    return table(
-        [
-            "qubits",
-            "solver",
-            "energy",
-            "M3's energy",
-            "CVaR",
-            "four-body",
-            "best string",
-            "distinct, ideal / ours",
-        ],
-        body,
-    )
+        distinct = " / ".join(f"{error(rows, a, 'distinct'):,.0f}" for a in ("ideal", "default"))
+        body.append([width, gates(rows), *energies, *changes, distinct])
+    scores = ["CVaR", "four-body", "best string", "distinct, ideal / ours"]
+    return table(["qubits", "two-qubit gates", "energy: raw", "M3", "ZNE", "ours", *scores], body)
 
 
 def subspace() -> str:
@@ -292,51 +251,13 @@ def measurements(study: str, *names: str) -> str:
     return table(names, body)
 
 
-def headlines() -> str:
-    def means(rows: list[Row]) -> list[Any]:
-        twirled = "M3, twirled" in rows[0]["methods"]
-        raw, m3, ours = (float(column(rows, method).mean()) for method in ("raw", "M3", "default"))
-        return [raw, m3, float(column(rows, "M3, twirled").mean()) if twirled else "", "", ours]
-
-    wide = grouped(results("broad"), "width")[100]
-    energies = [
-        [abs(r["raw"]["energy"]), abs(r["m3_energy"]), abs(r["default"]["energy"])] for r in wide
-    ]
-    raw, m3, ours = (f"{each:.2f}" for each in np.mean(energies, axis=0))
-    terms = [row["errors"] for row in grouped(results("observables"), "shots")[8192]]
-    plain, zne, estimator = (
-        float(np.mean([t[m] for t in terms])) for m in ("raw", "ZNE", "default")
-    )
-    body = [
-        [f"Harsh device, {len(harsh())} circuits: TVD", *means(harsh())],
-        [f"Aer's models, {len(results('suite'))} circuits: TVD", *means(results("suite"))],
-        ["Harsh, dynamic circuits: TVD", *means(results("dynamic"))],
-        ["Harsh, ⟨Z⟩ and ⟨ZZ⟩: error", plain, "", "", zne, estimator],
-        ["Harsh, QAOA on 100 qubits: energy error", raw, m3, "", "", ours],
-        ["shots in all", *["12,288"] * 5],
-    ]
-    return table(
-        ["simulated; lower is better", "Sampler", "M3", "M3, twirled", "ZNE, twirled", "ours"], body
-    )
-
-
 TABLES: dict[str, Callable[[], str]] = {
     "ablation": lambda: summary(harsh()),
-    "kinds": lambda: by(harsh(), "kind"),
     "suite": lambda: summary(results("suite")),
     "shots": lambda: by(results("shots"), "shots"),
     "dynamic": lambda: by(results("dynamic"), "kind"),
     "peaked": partial(each_case, "peaked"),
     "redrawing": partial(measurements, "redrawing", "shots", "seconds", "peak GB"),
-    "twirling": partial(
-        measurements,
-        "twirling",
-        "two-qubit gates",
-        "seconds, the circuit",
-        "seconds, all rows",
-        "MB",
-        "MB, untwirled",
-    ),
     "wall_time": partial(
         measurements, "wall_time", "backend", "qubits", "layers", "Sampler", "ours", "ratio"
     ),
@@ -346,7 +267,6 @@ TABLES: dict[str, Callable[[], str]] = {
         f.__name__: f
         for f in (
             models,
-            estimates,
             observables,
             broad,
             subspace,
@@ -356,7 +276,6 @@ TABLES: dict[str, Callable[[], str]] = {
             hundred,
             variational,
             solving,
-            headlines,
         )
     },
 }
