@@ -14,12 +14,14 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - twenty-qubits.md
   - settings.md
   - switching.md
   - variational.md
   - hardware.md
   - method.md
   - reference.md
+  - glossary.md
   - api.md
   - file-format.md
   - benchmarks.md

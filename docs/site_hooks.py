@@ -14,4 +14,5 @@ def on_config(config):
 def on_files(files, config):
     readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
     page = readme.replace("](docs/", "](").replace("[Apache-2.0](LICENSE)", "Apache-2.0")
+    page = page.replace("[CITATION.cff](CITATION.cff)", "`CITATION.cff`")
     files.append(File.generated(config, "index.md", content=page))

@@ -6,6 +6,7 @@ import re
 import runpy
 import subprocess
 import sys
+from math import cos
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from benchmarks.__main__ import main as benchmarks
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+WIDE_EXAMPLE = "twenty-qubits.md"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
@@ -24,12 +26,32 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```python" in text])
+def run_code_on(page):
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), names)
+    return names
+
+
+def test_the_wide_example_gives_what_it_says():
+    names = run_code_on(WIDE_EXAMPLE)
+    pub, imbalance, share = names["pub"], names["imbalance"], names["share_with_ten_particles"]
+    assert (pub.report().solver, share(pub.raw) < 0.7, share(pub) > 0.95) == ("redraw", True, True)
+    assert names["ends"] == pytest.approx(
+        {"01": 0.59, "00": 0.18, "11": 0.18, "10": 0.05}, abs=0.04
+    )
+    ideal = (18 * cos(1) ** 2 + 2 * cos(1)) / 20  # the ends hop once, and the other sites twice
+    assert f"{ideal:.3f}" in TEXTS[WIDE_EXAMPLE]
+    assert abs(imbalance.value - ideal) < 2 * imbalance.std < abs(imbalance.raw_value - ideal)
+
+
+@pytest.mark.parametrize(
+    "page", [name for name, text in TEXTS.items() if "```python" in text and name != WIDE_EXAMPLE]
+)
 def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
     backend = cloud.backend
-    monkeypatch.setattr(cloud.service, "backend", lambda name: backend)
+    monkeypatch.setattr(cloud.service, "least_busy", lambda: backend)
     monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: cloud.service)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), {})
+    run_code_on(page)
     assert bool(cloud.jobs) == ("QiskitRuntimeService" in TEXTS[page])
     assert capsys.readouterr().out
 
