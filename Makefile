@@ -25,8 +25,7 @@ test-lowest:
 # Other providers' own packages, which hold Qiskit back and so get an environment of their own.
 test-providers:
 	$(MAKE) VENV=$(VENV)-providers $(VENV)-providers/has-providers
-	SGEM_TEST_SEEDS=$${SGEM_TEST_SEEDS:-2} \
-		$(VENV)-providers/bin/pytest -n auto --dist worksteal -k "aqt or braket or seeded_backend" \
+	$(VENV)-providers/bin/pytest -k "aqt or braket or seeded_backend" \
 		tests/test_providers.py tests/test_vendors.py tests/test_differential.py
 
 docs: $(VENV)/has-docs

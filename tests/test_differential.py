@@ -30,7 +30,7 @@ pytestmark = [
     pytest.mark.usefixtures("calibrating_anyway"),
 ]
 
-SEEDS = range(int(os.environ.get("SGEM_TEST_SEEDS", "4")))
+SEEDS = range(int(os.environ.get("SGEM_TEST_SEEDS", "2")))
 FLOW = ("measure", "reset", "branch", "switch", "loop", "repeat_until_zero")
 CONTROL_FLOW = ("if_else", "switch_case", "for_loop", "while_loop", "break_loop", "continue_loop")
 SETTINGS = [

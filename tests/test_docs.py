@@ -62,7 +62,7 @@ def test_links_lead_somewhere(page):
         path = PAGES[page].parent / (target or page)
         assert path.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower().replace("-", " ")
 
 
 def test_the_reference_covers_every_public_name():

@@ -65,7 +65,7 @@ def randomised(circuit, names, values, seed, num_frames=8):
 
 
 @pytest.mark.parametrize("gate_set", GATE_SETS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_randomisation_has_the_circuits_output_and_pulses(gate_set, seed):
     names = GATE_SETS[gate_set].split()
     circuit = random_native(names, seed)

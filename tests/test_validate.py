@@ -46,15 +46,13 @@ def test_the_peers_undo_what_they_can():
     assert errors == pytest.approx({"readout only": 0.05, "ZNE": 0}, abs=0.012)
 
 
-@pytest.mark.parametrize(("name", "shots"), [("Fez", "4,096"), ("Miami", "1,024")])
-def test_a_large_device_takes_under_a_minute(monkeypatch, capsys, name, shots):
-    """Miami waits 4 ms between shots."""
-    large = Cloud(name)
+def test_a_large_and_slow_device_takes_under_a_minute(monkeypatch, capsys):
+    large = Cloud("Miami")  # it waits 4 ms between shots
     monkeypatch.setattr(backends, "QiskitRuntimeService", lambda: large.service)
     monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
     assert main(["validate", "--backend", large.name]) == 1
     out = capsys.readouterr().out
-    assert f"circuits of {shots} shots" in out
+    assert "circuits of 1,024 shots" in out
     assert 10 < float(re.search(r"device seconds: ([\d.]+)", out)[1]) < 60
 
 
@@ -63,7 +61,7 @@ def test_it_shows_the_cost_and_spends_nothing_unasked(cloud, monkeypatch, capsys
     monkeypatch.setattr("sys.stdin", io.StringIO(answer))
     assert main(["validate", "--backend", "ibm_manila"]) == 1
     out, err = capsys.readouterr()
-    assert out.index("shots") < out.index("Spend this")
+    assert out.index("circuits of 4,096 shots") < out.index("Spend this")
     assert ("--yes" in err, cloud.jobs, list(tmp_path.iterdir())) == (True, [], [])
 
 

@@ -98,7 +98,10 @@ class Estimator:
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
         self.counts, self.calibration = counts, calibration
-        self.samples = Samples(counts, calibration)
+
+    @cached_property
+    def samples(self) -> Samples:
+        return Samples(self.counts, self.calibration)
 
     @cached_property
     def affinity(self) -> Floats:
