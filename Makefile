@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PROVIDER_TESTS ?= tests/test_providers.py tests/test_vendors.py tests/test_differential.py
 
 .PHONY: demo test test-lowest test-providers test-install docs bench-quick bench
 
@@ -26,7 +27,7 @@ test-lowest:
 test-providers:
 	$(MAKE) VENV=$(VENV)-providers $(VENV)-providers/has-providers
 	$(VENV)-providers/bin/pytest -k "aqt or braket or seeded_backend" \
-		tests/test_providers.py tests/test_vendors.py tests/test_differential.py
+		$(PROVIDER_TESTS)
 
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict --config-file docs/mkdocs.yml

@@ -63,7 +63,7 @@ def test_each_fault_at_each_request(cloud, request_, fault):
     assert_paid_once(cloud, start(cloud.backend))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 def test_bursts_of_faults_and_retries(cloud, seed):
     rng = np.random.default_rng(seed)

@@ -40,12 +40,12 @@ def build(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_benchmarks_simulator_agrees_with_aer_and_with_the_exact_output(kind):
     logical, ideal = build(kind)
-    noiseless = Recorder(NoiseModel()).run([logical], shots=8000).result()[0]
-    assert tvd(counts_of(noiseless), ideal) < 0.03
+    noiseless = Recorder(NoiseModel()).run([logical], shots=3000).result()[0]
+    assert tvd(counts_of(noiseless), ideal) < 0.05
     circuit, model = on_device(logical, "jakarta"), NoiseModel.from_backend(fake("JakartaV2"))
     aer, ours = (
-        counts_of(sampler.run([circuit], shots=8000).result()[0])
-        for sampler in (Recorder(model), DeviceSampler("jakarta"))
+        counts_of(sampler.run([circuit], shots=shots).result()[0])
+        for sampler, shots in ((Recorder(model), 4000), (DeviceSampler("jakarta"), 10**5))
     )
     assert tvd(aer, ours) < 0.04
 

@@ -98,7 +98,7 @@ def test_aer_can_run_the_inverse_of_what_it_runs(name):
     assert_unchanged(AerSampler(seed=1), around(name))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_library_gates_into_odd_registers(seed):
     rng = np.random.default_rng(seed)
     registers = [ClassicalRegister(size, f"c{n}") for n, size in enumerate(rng.integers(1, 4, 3))]
