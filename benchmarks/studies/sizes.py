@@ -16,6 +16,7 @@ from qiskit_aer import AerSimulator
 from scipy.linalg import hadamard
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
+from sgem_primitive._results.observables import z_label
 
 from .. import algorithms
 from ..baseline import CHAIN_FRAMES, M3, ZNE, measured_qubits
@@ -203,7 +204,7 @@ def _measure(case: Case, with_rule: bool) -> Row:
         shots["M3"]["broken"] = float(np.array(list(corrected.values())) @ ~kept)
         shots["ZNE"]["broken"] = 1 - zne.share(case.keeps)
         return row
-    found = [pub.expectation_value(label) for label in _labels(case.terms, pub.data.c.num_bits)]
+    found = [pub.expectation_value(z_label(term, pub.data.c.num_bits)) for term in case.terms]
     means = {
         "raw": [each.raw_value for each in found],
         "M3": m3.expectations(raw, case.terms),
@@ -224,7 +225,7 @@ def scatter(kind: str, runs: int, shots: int) -> Row:
     (circuit, ideal), seed = algorithms.build(kind, 4, 1), seed_of("scatter", kind)
     native = on_device(circuit, "brisbane")
     terms = [list(term) for order in (1, 2) for term in combinations(range(4), order)]
-    labels = _labels(terms, 4)
+    labels = [z_label(term, 4) for term in terms]
     exact = [sampled_expectation_value(ideal, label) for label in labels]
     ours, peer = [], []
     for run in range(runs):
@@ -244,10 +245,6 @@ def scatter(kind: str, runs: int, shots: int) -> Row:
         "scatter": float(np.sqrt(values.var(axis=0, ddof=1).mean())),
         "shot_std": float(np.sqrt((stds**2).mean())),
     }
-
-
-def _labels(terms: list[list[int]], bits: int) -> list[str]:
-    return ["".join("IZ"[bit in term] for bit in range(bits))[::-1] for term in terms]
 
 
 _KINDS, _HARSH = tuple(DEEP), {"device": "marrakesh", "model": "harsh"}

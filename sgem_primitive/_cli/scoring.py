@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import MitigationWarning
 from .._numerics.expectation import raw_expectation
+from .._results.observables import z_label
 from .._results.pub_result import MitigatedPubResult, contents_of
 from .known_circuits import KnownCircuit, KnownMeans, KnownOutput, KnownParity
 from .peers import READOUT_ONLY, ZNE, peer_distributions, peer_means
@@ -67,10 +68,7 @@ def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
 
 def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
     (view,), width = contents_of(pub).views(), known.circuit.num_clbits
-    labels = [
-        "".join("Z" if bit in string else "I" for bit in reversed(range(width)))
-        for string in known.ideal
-    ]
+    labels = [z_label(string, width) for string in known.ideal]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MitigationWarning)  # the verdict below says it
         ours = [pub.expectation_value(label) for label in labels]

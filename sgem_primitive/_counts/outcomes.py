@@ -60,11 +60,6 @@ def all_strings(width: int) -> Bytes:
     return pack((np.arange(2**width)[:, None] >> np.arange(width) & 1).astype(np.uint8))
 
 
-def hamming(strings: Bytes, other: Bytes) -> Indices:
-    distances: Indices = np.bitwise_count(strings ^ other).sum(axis=-1, dtype=np.intp)
-    return distances
-
-
 @cache
 def _key_table(byte: int) -> Keys:
     if byte < 8:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +58,11 @@ def diagonal_terms(observable: Any, width: int) -> Terms:
             )
         terms.append((support(label), float(coefficient)))
     return terms
+
+
+def z_label(bits: Container[int], width: int) -> str:
+    """The Pauli label with a Z on these bits."""
+    return "".join("Z" if bit in bits else "I" for bit in reversed(range(width)))
 
 
 def support(label: str) -> tuple[int, ...]:
