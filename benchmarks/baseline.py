@@ -189,3 +189,8 @@ class M3:
     def probabilities(self, counts: Mapping[str, int]) -> dict[str, float]:
         nearest = self.quasi(counts).nearest_probability_distribution()
         return {key: float(value) for key, value in nearest.items()}
+
+    def share(self, counts: Mapping[str, int], counted: Callable) -> float:
+        """The corrected share of the shots, by shot and bit, for which ``counted`` is true."""
+        corrected = self.probabilities(counts)
+        return float(list(corrected.values()) @ counted(as_bits(dict.fromkeys(corrected, 1))))

@@ -29,6 +29,11 @@ def frequencies(bits: np.ndarray, window: Sequence[int]) -> np.ndarray:
     return np.bincount(keys, minlength=2 ** len(window)) / len(bits)
 
 
+def z_means(bits: np.ndarray, terms: Sequence[Sequence[int]]) -> np.ndarray:
+    """The mean of each Z string in these shots."""
+    return np.array([1 - 2 * np.bitwise_xor.reduce(bits[:, t], axis=1).mean() for t in terms])
+
+
 def two_qubit_gates(circuit: QuantumCircuit) -> int:
     return sum(circuit.count_ops().get(name, 0) for name in ("cx", "cz", "ecr"))
 

@@ -18,7 +18,7 @@ def _bonds(width: int) -> list[tuple[int, int]]:
     return [(qubit, qubit + 1) for qubit in brickwork(width)]
 
 
-def _ising(width: int, steps: int, field, coupling, tilt=0.0) -> QuantumCircuit:
+def ising(width: int, steps: int, field, coupling, tilt=0.0) -> QuantumCircuit:
     circuit = QuantumCircuit(width)
     for _ in range(steps):
         for qubit in range(width):
@@ -31,23 +31,21 @@ def _ising(width: int, steps: int, field, coupling, tilt=0.0) -> QuantumCircuit:
 
 def kicked_ising(width: int, rng: Rng) -> QuantumCircuit:
     """Floquet dynamics with one cz for each bond, between order and chaos."""
-    return _ising(
-        width, rng.integers(8, 21), rng.uniform(0.3, 0.8), -np.pi / 2, rng.uniform(0, 0.6)
-    )
+    return ising(width, rng.integers(8, 21), rng.uniform(0.3, 0.8), -np.pi / 2, rng.uniform(0, 0.6))
 
 
 def chaotic_floquet(width: int, rng: Rng) -> QuantumCircuit:
-    return _ising(width, rng.integers(4, 9), rng.uniform(0.9, 1.2), rng.uniform(0.8, 1.2), 0.7)
+    return ising(width, rng.integers(4, 9), rng.uniform(0.9, 1.2), rng.uniform(0.8, 1.2), 0.7)
 
 
 def ferromagnet(width: int, rng: Rng) -> QuantumCircuit:
     """Trotter steps of a tilted Ising chain that stays ordered."""
-    return _ising(width, rng.integers(6, 15), rng.uniform(0.2, 0.4), rng.uniform(0.5, 0.8), 0.2)
+    return ising(width, rng.integers(6, 15), rng.uniform(0.2, 0.4), rng.uniform(0.5, 0.8), 0.2)
 
 
 def time_crystal(width: int, rng: Rng) -> QuantumCircuit:
     couplings, tilts = rng.uniform(0.8, 2.3, width), rng.uniform(-np.pi, np.pi, width)
-    return _ising(width, rng.integers(5, 13), rng.uniform(0.88, 0.96) * np.pi, couplings, tilts)
+    return ising(width, rng.integers(5, 13), rng.uniform(0.88, 0.96) * np.pi, couplings, tilts)
 
 
 def heisenberg(width: int, rng: Rng) -> QuantumCircuit:
@@ -176,6 +174,64 @@ def hopping(width: int, rng: Rng) -> QuantumCircuit:
     return circuit
 
 
+def disordered_xxz(width: int, rng: Rng) -> QuantumCircuit:
+    """Interacting particles in a random field, from a random pattern."""
+    circuit, hop = QuantumCircuit(width), rng.uniform(0.3, 0.6)
+    fields = rng.uniform(-1, 1, width)
+    circuit.x(rng.permutation(width)[: width // 2].tolist())
+    for _ in range(rng.integers(3, 6)):
+        for bond in _bonds(width):
+            circuit.append(XXPlusYYGate(2 * hop), bond)
+            circuit.rzz(hop / 2, *bond)
+        for qubit, field in enumerate(fields):
+            circuit.rz(field, qubit)
+    return circuit
+
+
+def annealing(width: int, rng: Rng) -> QuantumCircuit:
+    """A spin glass whose transverse field is slowly turned off."""
+    circuit, steps = QuantumCircuit(width), rng.integers(5, 11)
+    couplings, fields = rng.choice([-1, 1], width), rng.normal(0, 0.4, width)
+    circuit.h(range(width))
+    for progress in (np.arange(steps) + 0.5) / steps:
+        for bond in _bonds(width):
+            circuit.rzz(1.2 * progress * couplings[bond[0]], *bond)
+        for qubit, field in enumerate(fields):
+            circuit.rz(1.2 * progress * field, qubit)
+        circuit.rx(1.2 * (progress - 1), range(width))
+    return circuit
+
+
+def automaton(width: int, rng: Rng) -> QuantumCircuit:
+    """A reversible cellular automaton on slightly uncertain bits."""
+    circuit = QuantumCircuit(width)
+    for qubit in range(width):
+        circuit.ry(rng.normal(np.pi * rng.integers(2), 0.5), qubit)
+    for bond in _bonds(width) * rng.integers(6, 15):
+        circuit.cx(*rng.permutation(bond).tolist())
+    return circuit
+
+
+def kernel_entry(width: int, rng: Rng) -> QuantumCircuit:
+    """A feature map, and its inverse at a nearby point."""
+    point, steps = rng.uniform(0.3, 1.2, width), rng.integers(2, 5)
+    there, back = (
+        ising(width, steps, each, each[::-1]) for each in (point, rng.normal(point, 0.08))
+    )
+    there.barrier()
+    return there.compose(back.inverse())
+
+
+def staircase(width: int, rng: Rng) -> QuantumCircuit:
+    """Sweeps of controlled turns, in which most qubits wait most of the time."""
+    circuit = QuantumCircuit(width)
+    for _ in range(rng.integers(2, 4)):
+        circuit.ry(rng.uniform(1, 2), 0)
+        for qubit in range(width - 1):
+            circuit.cry(rng.uniform(1.5, 3), qubit, qubit + 1)
+    return circuit
+
+
 def _even(bits: np.ndarray, ideal: np.ndarray) -> np.ndarray:
     return bits.sum(axis=1) % 2 == 0
 
@@ -216,4 +272,11 @@ CONNECTED = {
     "syndromes": Workload(syndromes, _no_syndrome),
     "hopping": Workload(hopping, _same_number),
 }
-WORKLOADS = DEEP | CONNECTED
+DEVELOPMENT = {
+    "disordered_xxz": Workload(disordered_xxz, _same_number),
+    "annealing": Workload(annealing),
+    "automaton": Workload(automaton),
+    "kernel_entry": Workload(kernel_entry),
+    "staircase": Workload(staircase),
+}
+WORKLOADS = DEEP | CONNECTED | DEVELOPMENT

@@ -5,16 +5,33 @@ import pytest
 from mthree import M3Mitigation
 from qiskit import transpile
 from qiskit.primitives import BackendSamplerV2
+from qiskit.quantum_info import PTM, Pauli, Statevector
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks import algorithms, runner
 from benchmarks.baseline import M3, measured_qubits, twirled_counts
+from benchmarks.chains import CHAINS
+from benchmarks.layout import as_native
 from benchmarks.metrics import tvd
-from benchmarks.simulator import DeepSampler, DeviceSampler, Harshness, HarshSampler, Noise, device
+from benchmarks.simulator import (
+    DeepSampler,
+    DeviceSampler,
+    FermionSampler,
+    Harshness,
+    HarshSampler,
+    Noise,
+    device,
+)
+from benchmarks.simulator.fermions import FermionChain
+from benchmarks.simulator.gates import Error
+from benchmarks.simulator.harsh import NO_EXTRAS
 from benchmarks.studies import paper
 from benchmarks.studies.sizes import Case
+from benchmarks.studies.wide import ChainCase
+from benchmarks.workloads import ising
 
-from .helpers import counts_of
+from .helpers import Recorder, counts_of
 
 
 def sample(sampler, kind, shots):
@@ -54,6 +71,39 @@ def test_trajectories_agree_with_the_density_matrix_under_the_twirl():
         )
     )
     assert tvd(sampled, exact) < 0.012 < tvd(quiet, exact) / 3
+
+
+@pytest.mark.parametrize("kind", CHAINS)
+def test_free_fermions_have_the_state_vectors_means(kind):
+    chain = ChainCase("kingston", kind, width=7).chain
+    strings = [[0], [6], [2, 3], [0, 5], [1, 2, 4], list(range(7))]
+    expected = [Statevector(chain).expectation_value(Pauli("Z" * len(s)), s) for s in strings]
+    assert FermionChain.of_circuit(chain).means(strings) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["quench", "paired"])
+def test_twirled_free_fermions_agree_with_aer(kind):
+    class Depolarised(FermionSampler):
+        def gate_error(self, gate, qubits):
+            return Error(PTM(error).data.real) if gate == "cz" else None
+
+        def readout_rates(self):
+            return 0 * super().readout_rates()
+
+    case, error, model = ChainCase("kingston", kind, 5), depolarizing_error(0.02, 2), NoiseModel()
+    model.add_all_qubit_quantum_error(error, "cz")
+    noisy, noiseless = (
+        counts_of(Recorder(each).run([case.chain.measure_all(False)], shots=64_000).result()[0])
+        for each in (model, NoiseModel())
+    )
+    sampler = Depolarised("kingston", NO_EXTRAS, seed=1)
+    (found,) = twirled_counts(sampler, sampler.backend, [case.native], 64_000)
+    assert tvd(found, noisy) < 0.015 < tvd(noiseless, noisy) / 5
+
+
+def test_a_chain_with_interactions_is_not_taken_for_free_fermions():
+    with pytest.raises(ValueError, match="not a chain of free fermions"):
+        FermionChain.of_circuit(as_native(ising(5, 3, 0.4, 0.7, tilt=0.3), 1))
 
 
 def test_pauli_frames_follow_each_row_of_a_twirl():

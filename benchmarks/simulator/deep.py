@@ -1,4 +1,4 @@
-"""The harsh device at sizes beyond a density matrix, with leakage and drift if they are wanted."""
+"""The harsh device at sizes beyond a density matrix."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.primitives import PrimitiveJob
 
+from .fermions import FermionChain
 from .gates import Gate
 from .harsh import Harshness, HarshSampler
 from .trajectories import MAX_QUBITS, trajectory_shots
@@ -42,3 +43,24 @@ class DeepSampler(HarshSampler):
         return trajectory_shots(
             gates, width, (bindings, shots), self._rng, scale=self._scale, leakage=self.leakage
         )
+
+
+class FermionSampler(HarshSampler):
+    """Runs chains of free fermions at any size, with no crosstalk and each error as its twirl.
+
+    A group of entangled qubits may also be Clifford, or hold any gates on up to three qubits.
+    """
+
+    def __init__(self, name: str, harshness: Harshness, seed: int) -> None:
+        super().__init__(name, harshness, seed)
+        self.exact_qubits = 3
+
+    def crosstalk_edges(self) -> list[tuple[int, int]]:
+        return []
+
+    def _states(
+        self, gates: list[Gate], width: int, bindings: int, shots: int
+    ) -> NDArray[np.bool_]:
+        if width <= self.exact_qubits or all(gate.is_clifford for gate in gates):
+            return super()._states(gates, width, bindings, shots)
+        return FermionChain.of(gates, width).shots(bindings, shots, self._rng)

@@ -41,6 +41,9 @@ DEVICES = {
     "brisbane": fake_provider.FakeBrisbane,
     "fez": fake_provider.FakeFez,
     "marrakesh": fake_provider.FakeMarrakesh,
+    "kingston": fake_provider.FakeKingston,
+    "pittsburgh": fake_provider.FakePittsburgh,
+    "strasbourg": fake_provider.FakeStrasbourg,
     "uniform": _uniform,
 }
 

@@ -29,12 +29,6 @@ def exact_probabilities(gates: list[Gate], width: int) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def is_clifford(gates: Sequence[Gate]) -> bool:
-    """Say whether the first binding is a Clifford circuit, and the others differ by Paulis."""
-    turns = (np.append(2 * a[0], a - a[0]) for gate in gates if (a := gate.angles) is not None)
-    return bool(np.allclose(np.sin(np.concatenate([[0], *turns])), 0))
-
-
 def pauli_frames(
     gates: Sequence[Gate], width: int, bindings: int, row_shots: int, rng: np.random.Generator
 ) -> NDArray[np.bool_]:
@@ -53,14 +47,21 @@ def pauli_frames(
         after = np.array([np.bitwise_xor.reduce(before[column]) for column in images.T])
         if gate.angles is not None and len(gate.angles) > 1:
             after[1] ^= np.repeat(np.cos(gate.angles - gate.angles[0]) < 0, row_shots)
-        if gate.error is not None:
-            rates = gate.error.rates[1:]
-            hit = rng.choice(shots, rng.binomial(shots, rates.sum()), replace=False)
-            if len(hit):
-                paulis = 1 + rng.choice(len(rates), len(hit), p=rates / rates.sum())
-                after[:, hit] ^= _pauli_bits(len(qubits))[paulis].T
         frames[:, qubits] = after.reshape(2, -1, shots)
+        add_errors(frames, gate, rng)
     return (frames[0].T ^ _ideal_shot(ideal, rng)).reshape(bindings, row_shots, width)
+
+
+def add_errors(frames: NDArray[np.bool_], gate: Gate, rng: np.random.Generator) -> None:
+    """Draw a gate's twirled error into frames that are by X or Z part, qubit and shot."""
+    if gate.error is None:
+        return
+    rates, shots = gate.error.rates[1:], frames.shape[2]
+    hit = rng.choice(shots, rng.binomial(shots, rates.sum()), replace=False)
+    if len(hit):
+        paulis = 1 + rng.choice(len(rates), len(hit), p=rates / rates.sum())
+        bits = _pauli_bits(len(gate.qubits))[paulis].T
+        frames[np.ix_((0, 1), gate.qubits, hit)] ^= bits.reshape(2, -1, len(hit))
 
 
 def chain_shots(

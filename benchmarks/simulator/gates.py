@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import PTM, Chi, pauli_basis
+from qiskit.quantum_info import PTM, pauli_basis
 
 Floats = NDArray[np.float64]
 
@@ -24,15 +24,12 @@ class Error:
     @cached_property
     def flips(self) -> Floats:
         """The Pauli rates of the twirl of what follows the unitary."""
-        fidelities = np.diag(self.matrix @ _unitary_transfer_matrix(self.unitary).T)
-        signs = _COMMUTES if len(fidelities) == 4 else np.kron(_COMMUTES, _COMMUTES)
-        return (signs @ fidelities / len(fidelities)).clip(min=0)
+        return _pauli_rates(np.diag(self.matrix @ _unitary_transfer_matrix(self.unitary).T))
 
     @cached_property
     def rates(self) -> Floats:
         """The Pauli rates of its twirl."""
-        rates = np.abs(np.diag(Chi(PTM(self.matrix)).data))
-        return rates / rates.sum()
+        return _pauli_rates(np.diag(self.matrix))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +50,14 @@ class Gate:
     clbits: tuple[Any, ...] = ()
     operation: Any = None
     branches: tuple[list["Gate"], ...] = ()
+
+    @property
+    def is_clifford(self) -> bool:
+        """Whether it is Clifford in the first binding, and differs by a Pauli in the others."""
+        if self.angles is None:
+            return True
+        turns = np.append(2 * self.angles[0], self.angles - self.angles[0])
+        return bool(np.abs(np.sin(turns)).max() < 1e-8)
 
     def standard(self, binding: int):
         """Qiskit's gate for one binding."""
@@ -98,6 +103,11 @@ def fuse(gates: list[Gate], qubits: list[int]) -> list[list]:
             blocks.append([sorted(gate.qubits, reverse=True), matrix])
             latest[low] = latest[high] = blocks[-1]
     return blocks + [[[qubit], pending[qubit]] for qubit in qubits]
+
+
+def _pauli_rates(fidelities: Floats) -> Floats:
+    signs = _COMMUTES if len(fidelities) == 4 else np.kron(_COMMUTES, _COMMUTES)
+    return (signs @ fidelities / len(fidelities)).clip(min=0)
 
 
 def _unitary_transfer_matrix(unitary: NDArray[np.complex128]) -> Floats:

@@ -22,7 +22,7 @@ from sgem_primitive._circuits.loops import unrolled
 
 from .devices import Noise, device, gate_error, readout_errors
 from .dynamic import is_dynamic, record_probabilities
-from .engines import chain_shots, exact_probabilities, is_clifford, pauli_frames
+from .engines import chain_shots, exact_probabilities, pauli_frames
 from .gates import Error, Floats, Gate
 
 EXACT_QUBITS = 12
@@ -171,7 +171,7 @@ class DeviceSampler(BaseSamplerV2):
             counts = [rng.multinomial(shots, weights[row % len(weights)]) for row in rows]
             outcomes = np.array([rng.permutation(np.repeat(np.arange(len(c)), c)) for c in counts])
             return outcomes[..., None] >> np.arange(width) & 1 == 1
-        if is_clifford(gates) and not self.crosstalk_edges():
+        if not self.crosstalk_edges() and all(gate.is_clifford for gate in gates):
             return pauli_frames(gates, width, bindings, shots, rng)
         return chain_shots(gates, width, bindings, shots, rng)
 

@@ -6,20 +6,16 @@ another Pauli error. Coherent errors are exact, and so meet the real twirl. Rela
 Pauli twirl.
 """
 
-import ctypes
-import subprocess
 from collections import defaultdict
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiled import LANES, call
 from .gates import Gate
 
 MAX_QUBITS = 14
-_LANES, _NEIGHBOURS, _LEAK = 8, 3, 16
+_NEIGHBOURS, _LEAK = 3, 16
 _PAULI_CODES = np.array([0, 1, 3, 2])  # of I, X, Y and Z
 _BRIEF_RADIANS = 1.5e-3  # crosstalk during a gate or two, which is taken to come before the pulses
 
@@ -44,7 +40,7 @@ def trajectory_shots(
         leakage: The chance that a ``cz`` leaks a qubit, which then ignores pulses and reads 1.
     """
     (bindings, shots), steps = shape, _Steps(gates, width, leakage)
-    padded, count = -(-shots // _LANES) * _LANES, len(steps.qubits)
+    padded, count = -(-shots // LANES) * LANES, len(steps.qubits)
     qubits, phases = np.array(steps.qubits, np.int32), np.array(steps.phases, np.complex64)
     matrices = np.empty((bindings, count, 2, 2), np.complex64)
     for index, matrix in enumerate(steps.matrices):
@@ -63,7 +59,7 @@ def trajectory_shots(
             rng.random(padded, np.float32),
             outcomes[row],
         )
-        _library().run_row(width, count, padded, *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+        call("trajectories.c", "run_row", width, count, padded, *arrays)
     return outcomes[:, :shots, None] >> np.arange(width) & 1 == 1
 
 
@@ -139,12 +135,3 @@ class _Steps:
         self.phases.append(np.exp(1j * signs @ zz))
         self.matrices.append(self._pending[qubit])
         self._pending[qubit], self._is_pulsed[qubit] = np.eye(2), False
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    with TemporaryDirectory() as folder:
-        built, source = Path(folder) / "trajectories.so", Path(__file__).with_suffix(".c")
-        flags = ["-O3", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC"]
-        subprocess.run(["cc", *flags, "-o", built, source], check=True)
-        return ctypes.CDLL(str(built))

@@ -1,12 +1,27 @@
 """Each study is a list of seeded cases, and a function that measures one."""
 
-from . import comparison, constants, costs, paper, reach, runtime, scale, sizes, speed, variational
+from . import (
+    comparison,
+    constants,
+    costs,
+    paper,
+    rare,
+    reach,
+    runtime,
+    scale,
+    sizes,
+    speed,
+    variational,
+    wide,
+)
 from .comparison import QUICK
 
 STUDIES = {
     study.name: study
     for module in (
         sizes,
+        wide,
+        rare,
         constants,
         comparison,
         runtime,

@@ -11,7 +11,6 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Statevector
 from qiskit.result import sampled_expectation_value
-from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from scipy.linalg import hadamard
 
@@ -21,9 +20,10 @@ from sgem_primitive._results.observables import z_label
 from .. import algorithms
 from ..baseline import CHAIN_FRAMES, M3, ZNE, measured_qubits
 from ..contest import OVERHEAD
-from ..metrics import as_bits, frequencies, two_qubit_gates
+from ..layout import as_native, on_line
+from ..metrics import as_bits, frequencies, two_qubit_gates, z_means
 from ..runner import Row, Study, seed_of
-from ..simulator import DeepSampler, Harshness, HarshSampler, device, good_line
+from ..simulator import DeepSampler, Harshness, HarshSampler
 from ..simulator.trajectories import MAX_QUBITS
 from ..workloads import DEEP, WORKLOADS
 from .comparison import SHOTS, VARIATIONAL, grid, on_device
@@ -61,25 +61,7 @@ class Case:
 
     @cached_property
     def native(self) -> QuantumCircuit:
-        bits, edges = self.width * self.blocks, CouplingMap.from_line(self.width)
-        line, circuit = (
-            good_line(self.device, bits),
-            QuantumCircuit(device(self.device).num_qubits, bits),
-        )
-        for start, block in zip(range(0, bits, self.width), self.logical, strict=True):
-            simple = transpile(
-                block.decompose("swap"),  # or the transpiler would route anew
-                basis_gates=["rz", "sx", "x", "cz"],
-                coupling_map=edges,
-                initial_layout=range(self.width),
-                routing_method="none",
-                optimization_level=2,
-                seed_transpiler=0,
-            )
-            circuit.compose(simple, line[start : start + self.width], inplace=True)
-        circuit.barrier(line)
-        circuit.measure(line, range(bits))
-        return circuit
+        return on_line([as_native(block, 2) for block in self.logical], self.device)
 
     @cached_property
     def ideal(self) -> np.ndarray:
@@ -160,7 +142,7 @@ class Case:
         return {str(key): p for key, p in Statevector(block).probabilities_dict().items()}
 
     def exact_means(self) -> np.ndarray:
-        return np.array([1 - 2 * (self.ideal[:, t].sum(axis=1) % 2).mean() for t in self.terms])
+        return z_means(self.ideal, self.terms)
 
     @cached_property
     def _exact(self) -> Callable[[tuple[int, ...]], np.ndarray]:
@@ -199,9 +181,8 @@ def _measure(case: Case, with_rule: bool) -> Row:
         "estimated_error": report.estimated_error,
     }
     if with_rule:
-        corrected = m3.probabilities(raw)
-        kept = case.keeps(as_bits(dict.fromkeys(corrected, 1)))
-        shots["M3"]["broken"] = float(np.array(list(corrected.values())) @ ~kept)
+        shots["post-selected"] = case.score_shots(as_bits(raw)[case.keeps(as_bits(raw))])
+        shots["M3"]["broken"] = 1 - m3.share(raw, case.keeps)
         shots["ZNE"]["broken"] = 1 - zne.share(case.keeps)
         return row
     found = [pub.expectation_value(z_label(term, pub.data.c.num_bits)) for term in case.terms]
