@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.noise import NoiseModel, depolarizing_error, pauli_error
 
-from benchmarks.simulator import DeviceSampler, Harshness, HarshSampler, Noise, device
+from benchmarks.simulator import DeviceSampler, Harshness, HarshSampler, Noise, device, good_line
 from sgem_primitive import MitigatedSampler, mitigate_counts
 
 from .helpers import Recorder, flips, ghz, native, noise_model
@@ -31,6 +31,22 @@ def test_lopsided_states_fake_no_asymmetry():
     spins = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], 5) for qubit in range(5)]
     ideal = [Statevector(circuit).expectation_value(spin).real for spin in spins]
     assert [pub.expectation_value(spin).value for spin in spins] == pytest.approx(ideal, abs=0.08)
+
+
+@pytest.mark.parametrize("angle", [0.27, 1.0])
+def test_relaxation_after_the_last_sx_is_not_overcorrected(angle):
+    """No X frame reaches these gates, and they cancel but for their noise."""
+    circuit, line = QuantumCircuit(device("fez").num_qubits, 4), good_line("fez", 20)[:4]
+    circuit.sx(line)
+    circuit.rz(np.pi + angle, line)
+    circuit.sx(line)
+    for _ in range(30):
+        circuit.cz(line[::2], line[1::2])
+    circuit.measure(line, range(4))
+    mean_z = SparsePauliOp.from_sparse_list([("Z", [bit], 1 / 4) for bit in range(4)], 4)
+    sampler = MitigatedSampler(DeviceSampler("fez", seed=1), seed=1)
+    found = sampler.run([circuit], shots=32768).result()[0].expectation_value(mean_z)
+    assert found.value == pytest.approx(np.cos(angle), abs=0.018)
 
 
 def test_a_wide_parity_is_corrected():

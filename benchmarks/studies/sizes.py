@@ -31,6 +31,7 @@ from .comparison import SHOTS, VARIATIONAL, grid, on_device
 MODELS = {
     "harsh": ({}, {}),
     "severe": ({"gate_scale": 4.5}, {"leakage": 5e-4, "drift": 0.2}),
+    "extreme": ({"gate_scale": 10}, {"leakage": 5e-4, "drift": 0.2}),
     "learned": ({"idle_scale": 7}, {"leakage": 5e-4, "drift": 0.2}),
     "detuned": ({"detuning_hz": 50e3}, {}),
 }

@@ -10,6 +10,14 @@ from qiskit.circuit import CircuitInstruction, IfElseOp, ParameterExpression, Sw
 
 from .gates import PHASES, GateSet, is_ion_gate
 
+NO_X = "sgem_no_x"
+"""The label of a barrier that no X frame may cross.
+
+A qubit has no X frame before its first ``sx`` or after its last, so its relaxation there is not
+twirled. A calibration has to leave the same gates so in each pass, or it shows a decay that the
+circuit lacks.
+"""
+
 DIAGONAL_ANGLES = {"z": pi, "s": pi / 2, "sdg": -pi / 2, "t": pi / 4, "tdg": -pi / 4}
 _RULES = {
     **dict.fromkeys(PHASES, "phase"),

@@ -20,7 +20,7 @@ from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 from .._counts.outcomes import Floats, Indices
 from .frames import CodeSource, FrameBits, XConstraints, span
 from .gates import GateSet, fresh_parameter, gate_class
-from .twirl_rules import DIAGONAL_ANGLES, frame_phase_gate, is_multiple_of_pi, rule_of
+from .twirl_rules import DIAGONAL_ANGLES, NO_X, frame_phase_gate, is_multiple_of_pi, rule_of
 
 Angle = Any
 """A float, or an array with an entry for each row."""
@@ -130,7 +130,7 @@ class _Twirler:
                 constraints.require(*qubits)
             elif rule == "reset":
                 constraints.release(*qubits)
-            elif rule in ("measure", "opaque"):
+            elif rule in ("measure", "opaque") or item.label == NO_X:
                 for qubit in qubits:
                     constraints.release(qubit)
                     constraints.require(qubit)

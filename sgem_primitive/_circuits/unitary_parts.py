@@ -13,6 +13,7 @@ from qiskit.circuit import Barrier, CircuitInstruction, Qubit
 from .._folds import Fold
 from .gates import GateSet, Steps
 from .inverses import invert
+from .twirl_rules import NO_X
 
 GUARD_RADIANS = 0.02  # it spoils one shot in 10,000 for each qubit
 
@@ -65,13 +66,16 @@ class UnitaryPart:
         if not forward:
             return []
         first, second = (inverse, forward) if fold.inverse_first else (forward, inverse)
-        barriers = barriers_across(qubits, _waiting(self.body if half else forward))
-        return [*barriers, *first, *self._guard(forward), *barriers, *second]
+        waiting = _waiting(self.body if half else forward)
+        opening, middle = barriers_across(qubits, waiting, NO_X), barriers_across(qubits, waiting)
+        return [*opening, *first, *self._guard(forward), *middle, *second]
 
     def tripled(self, qubits: Sequence[Qubit]) -> Steps:
         """Return the body, its inverse and the body again."""
-        barriers = [*self._guard(self.body), *barriers_across(qubits, qubits)] if self.body else []
-        return [*self.body, *barriers, *self.inverse, *barriers, *self.body]
+        if not self.body:
+            return []
+        between = [*self._guard(self.body), *barriers_across(qubits, qubits, NO_X)]
+        return [*self.body, *between, *self.inverse, *between, *self.body]
 
     def _guard(self, steps: Steps) -> Steps:
         """A slight Z rotation stops an optimiser that has dropped the barriers."""
@@ -94,7 +98,9 @@ def split_off_waits(steps: Steps) -> tuple[Steps, Steps]:
     return (body[::-1], waits[::-1]) if any(s.name == "delay" for s in waits) else (steps, [])
 
 
-def barriers_across(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Steps:
+def barriers_across(
+    qubits: Sequence[Qubit], together: Collection[Qubit], label: str | None = None
+) -> Steps:
     """Return barriers, which keep an optimiser from cancelling gates against their inverses.
 
     The qubits that are not held together get one each, which makes none of them wait.
@@ -102,7 +108,9 @@ def barriers_across(qubits: Sequence[Qubit], together: Collection[Qubit]) -> Ste
     together = set(together)
     joined = [qubit for qubit in qubits if qubit in together]
     alone = [[qubit] for qubit in qubits if qubit not in together]
-    return [CircuitInstruction(Barrier(len(each)), each) for each in [joined, *alone] if each]
+    return [
+        CircuitInstruction(Barrier(len(each), label), each) for each in [joined, *alone] if each
+    ]
 
 
 def _waiting(steps: Steps) -> set[Qubit]:
