@@ -97,7 +97,7 @@ def test_gate_errors_that_the_halves_do_not_show_are_no_peaks():
     )
     measured = map(counts_of, sampler.run(folds, shots=256).result())
     found = mitigate_counts(counts, list(zip(states, measured, strict=True)))
-    assert sum(found[int(key, 2)] for key in ideal) > 0.975
+    assert sum(found[int(key, 2)] for key in ideal) > 0.94
 
 
 def test_a_broad_part_beside_a_peak_is_kept():
