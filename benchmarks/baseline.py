@@ -20,8 +20,8 @@ from sgem_primitive import check_circuit
 from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.twirling import twirl
 from sgem_primitive._cli.peers import extrapolated
-from sgem_primitive._numerics.samples import Measured
 from sgem_primitive._numerics.simplex import project
+from sgem_primitive._numerics.weighing import Measured
 from sgem_primitive._transport.adapter import rules_of
 
 from .metrics import as_bits, frequencies

@@ -26,7 +26,14 @@ def hopping_chain(width: int, steps: int, hop, pairing: float = 0.0, field=0.0) 
 
 
 def kicked(width: int, rng: Rng) -> QuantumCircuit:
-    return ising(width, 16, rng.uniform(0.3, 0.7), -np.pi / 2)
+    """Floquet dynamics with one cz for each bond."""
+    circuit, kick = QuantumCircuit(width), rng.uniform(0.3, 0.7)
+    for _ in range(16):
+        circuit.rx(kick, range(width))
+        for site in brickwork(width):
+            circuit.sdg([site, site + 1])
+            circuit.cz(site, site + 1)
+    return circuit
 
 
 def quench(width: int, rng: Rng) -> QuantumCircuit:

@@ -68,14 +68,14 @@ def test_more_overhead_goes_mostly_to_the_circuit_and_lowers_the_error():
     def spend(overhead):
         inner = Recorder(noise_model(0.03, 0.02))
         sampler = MitigatedSampler(inner, overhead=overhead, seed=1)
-        result = sampler.run([native(ghz())] * 12, shots=256).result()
-        assert 0.9 * overhead < inner.shots / (12 * 256) <= overhead
+        result = sampler.run([native(ghz())] * 30, shots=256).result()
+        assert 0.9 * overhead < inner.shots / (30 * 256) <= overhead
         assert result[0].data.meas.num_shots == result[0].raw.data.meas.num_shots == 256
         return result[0].report(), np.mean([tvd(counts_of(pub), ghz_ideal()) for pub in result])
 
     (_, usual), (report, lower) = spend(1.5), spend(16)
     assert report.shots > 0.6 * 16 * 256
-    assert lower < usual / 1.5
+    assert lower < usual / 2
 
 
 def test_a_sampler_that_hides_its_shots_is_mitigated_without_a_twirl():

@@ -54,7 +54,7 @@ def test_sampling_vqe(aggregation, reuse):
         return vqe.compute_minimum_eigenvalue(ISING)
 
     result = solve(mitigated(reuse=reuse))
-    assert result.eigenvalue == pytest.approx(-1.5, abs=0.06)
+    assert result.eigenvalue == pytest.approx(-1.5, abs=0.04)
     assert result.best_measurement["bitstring"] == "01"
     assert solve(noisy()).eigenvalue > -1.45
 
@@ -85,8 +85,9 @@ def test_compute_uncompute():
         )
         ** 2
     )
-    found = ComputeUncompute(mitigated()).run(circuit, circuit, left, right).result().fidelities
-    assert found == pytest.approx([exact], abs=0.045)
+    job = ComputeUncompute(mitigated(), shots=32_768).run(circuit, circuit, left, right)
+    found = job.result().fidelities
+    assert found == pytest.approx([exact], abs=0.03)
 
 
 def test_phase_estimation():
@@ -252,4 +253,4 @@ def test_qiskit_experiments_takes_the_sampler():
     by_basis = {
         each["metadata"]["m_idx"][0]: each["counts"] for each in data.block_for_results().data()
     }
-    assert by_basis[0]["1"] > 0.94 * 4096  # its readout is wrong in a tenth of the shots
+    assert by_basis[0]["1"] > 0.97 * 4096  # its readout is wrong in a tenth of the shots

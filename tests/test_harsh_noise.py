@@ -85,7 +85,7 @@ def test_folds_idle_no_longer_than_the_circuit():
         HarshSampler("jakarta", only_idling), twirl=False, check=False, seed=1
     )
     pub = estimator.run([(circuit, parity)], precision=0.002).result()[0]
-    assert abs(pub.data.evs - 1) < abs(pub.raw.data.evs - 1) / 3
+    assert abs(pub.data.evs - 1) < abs(pub.raw.data.evs - 1) / 4
 
 
 def test_a_check_that_contradicts_the_calibration_is_doubted():

@@ -29,23 +29,25 @@ def circuit_shots(inner):
 
 
 def test_the_heavy_group_gets_the_shots_in_one_job_of_few_circuits():
-    def run(**options):
-        inner = Recorder(one_shot_count=True)
-        estimator, pubs = MitigatedEstimator(inner, seed=1, **options), [(native(state()), HEAVY)]
+    def run(seed=1, **options):
+        inner = Recorder(seed=seed, one_shot_count=True)
+        estimator, pubs = (
+            MitigatedEstimator(inner, seed=seed, **options),
+            [(native(state()), HEAVY)],
+        )
         cost, pub = estimator.cost(pubs), estimator.run(pubs).result()[0]
         assert (cost.shots, cost.circuits, cost.jobs) == (inner.shots, inner.circuits, 1)
         assert inner.shots <= 1.5 * 13 * 1024
         assert abs(pub.data.evs - Statevector(state()).expectation_value(HEAVY)) < 3 * pub.data.stds
         return inner, pub
 
-    (inner, shared), (even, equal) = (
-        run(default_precision=1 / 32),
-        run(options={"default_shots": 1024}),
-    )
+    shared = [run(seed, default_precision=1 / 32) for seed in range(1, 50, 10)]
+    equal = [run(seed, options={"default_shots": 1024}) for seed in range(1, 50, 10)]
+    inner, even = shared[0][0], equal[0][0]
     assert max(circuit_shots(inner)) > 0.6 * sum(circuit_shots(inner))
     assert len(set(circuit_shots(even))) == 1
     assert circuit_shots(even)[0] >= 1024
-    assert shared.shot_stds < equal.shot_stds / 1.3
+    assert sum(pub.shot_stds for _, pub in shared) < sum(pub.shot_stds for _, pub in equal) / 1.3
     assert inner.circuits <= 32 * 13
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigationWarning, delta_q, delta_r, delta_v, delta_x, mitigate_counts
-from sgem_primitive._numerics.simplex import solve_exactly, solve_iteratively
+from sgem_primitive._numerics.simplex import project, solve_exactly
 
 
 def best_over_all_supports(matrix, target):
@@ -35,17 +35,21 @@ def as_vector(quasi, size):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_both_solvers_reach_the_optimum(seed):
+def test_the_exact_solver_reaches_the_optimum(seed):
     rng = np.random.default_rng(seed)
     size = rng.integers(1, 7)
     matrix = 0.5 * np.eye(size) + 0.4 * rng.dirichlet(np.ones(size), size).T
     target = rng.dirichlet(np.full(size, 0.4)) * rng.uniform(0.3, 1)
     expected = best_over_all_supports(matrix, target)
     assert solve_exactly(matrix, target) == pytest.approx(expected, abs=1e-10)
-    found = solve_iteratively(
-        lambda x: matrix.T @ (matrix @ x - target), np.linalg.norm(matrix, 2) ** 2, target
-    )
-    assert found == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_projection_is_the_nearest_point_in_the_metric_of_its_scales(seed):
+    rng = np.random.default_rng(seed)
+    point, scales = rng.normal(0.2, 0.4, 6), rng.uniform(0.1, 3, 6)
+    expected = best_over_all_supports(np.diag(scales**-0.5), point * scales**-0.5)
+    assert project(point, scales) == pytest.approx(expected, abs=1e-10)
 
 
 def test_a_singular_matrix_still_gives_the_least_residual():
@@ -155,7 +159,7 @@ def test_thousands_of_wide_strings_keep_their_probability():
     calibration = [(text(peak), noisy_counts(rng, peak[None], 5000, 0.01)) for peak in peaks[:8]]
     found = mitigate_counts(counts, calibration).binary_probabilities()
     assert sum(found.get(text(peak), 0) for peak in peaks) > 0.8  # raw: 0.99**30 = 0.74
-    assert np.mean([text(peak) in found for peak in peaks]) > 0.99
+    assert min(found.get(text(peak), 0) for peak in peaks) > 0
 
 
 def test_a_flat_output_is_not_made_noisier():

@@ -16,7 +16,6 @@ from sgem_primitive import (
     calibration_circuits,
     mitigate_counts,
 )
-from sgem_primitive._numerics import redraw
 
 from .helpers import Recorder, counts_of, ghz, native, noise_model
 
@@ -55,12 +54,7 @@ def syndromes(rng):
     return bits, lambda rows: ~(rows[:, 1::2] ^ rows[:, :-1:2] ^ rows[:, 2::2]).any(axis=1)
 
 
-def particle_number(rng):
-    bits = rng.permuted(np.tile(np.arange(22) < 7, (SHOTS, 1)), axis=1)
-    return bits, lambda rows: rows.sum(axis=1) == 7
-
-
-@pytest.mark.parametrize("problem", [even_parity, hidden_parity, syndromes, particle_number])
+@pytest.mark.parametrize("problem", [even_parity, hidden_parity, syndromes])
 def test_far_fewer_shots_break_a_rule_and_they_stay_varied(problem):
     rng = np.random.default_rng(0)
     ideal, keeps = problem(rng)
@@ -106,21 +100,6 @@ def test_a_broad_part_beside_a_peak_is_kept():
     raw, rows, weights = mitigated(ideal, 0.02, rng)
     assert np.mean(~raw.any(axis=1)) < 0.5
     assert weights @ ~rows.any(axis=1) == pytest.approx(0.7, abs=0.07)
-
-
-def test_a_correction_that_harms_unfitted_strings_is_made_in_part(monkeypatch):
-    def scrambled(bits, views, rng):
-        """Each bit keeps its mean and loses all else."""
-        return rng.permuted(bits, axis=1), np.full(bits.shape[1], 1 / bits.shape[1])
-
-    monkeypatch.setattr(redraw, "adjust", scrambled)
-    circuit = QuantumCircuit(30)
-    for start in range(0, 30, 2):
-        circuit.compose(ghz(2, False), [start, start + 1], inplace=True)
-    sampler = MitigatedSampler(Recorder(noise_model(0, 0.02), method="stabilizer"), twirl=False)
-    pub = sampler.run([circuit.measure_all(False)], shots=2048).result()[0]
-    assert "of the correction was made" in " ".join(pub.report().notes)
-    assert pub.data.meas.expectation_values("I" * 28 + "ZZ") > 0.85
 
 
 @pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")

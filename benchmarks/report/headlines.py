@@ -35,7 +35,7 @@ def headlines() -> str:
         raw = column(rows, "default", "twirled_tvd")
         return [raw.mean(), *(column(rows, arm).mean() for arm in (m3, "ZNE", "default"))]
 
-    usual, severe, blocks = deep()["10, harsh"], deep()["10, severe"], results("blocks")
+    usual, severe, wide = deep()["10, harsh"], deep()["10, severe"], results("chains")
     ruled, chains = results("rules"), grouped(results("broad"), "width")[100]
     small, suite, dynamic = results("observables"), results("suite"), results("dynamic")
     energies = [np.mean([abs(row[arm]["energy"]) for row in chains]) for arm in _PEERS]
@@ -44,8 +44,8 @@ def headlines() -> str:
         _line("", usual, _MEANS, of_means(usual)),
         _line("with 3× the errors, leakage, drift", severe, _TVD, of_shots(severe)),
         _line("", severe, _MEANS, of_means(severe)),
-        _line("deep blocks of ten, side by side", blocks, "TVD of ten bits", of_shots(blocks)),
-        _line("", blocks, _MEANS, of_means(blocks)),
+        _line("deep, connected chains", wide, "TVD of ten bits", of_shots(wide)),
+        _line("", wide, _MEANS, of_means(wide)),
         _line(
             "a parity, syndrome or number", ruled, "share that breaks it", of_shots(ruled, "broken")
         ),
@@ -68,7 +68,7 @@ def estimates() -> str:
 
     deep_rows = grouped([row for row in results("deep") if _bits(row) <= 10], "model")
     groups = {f"8–10 qubits, {model}": of_large(rows) for model, rows in deep_rows.items()}
-    groups["20–100 qubits, harsh"] = of_large(results("blocks"))
+    groups["chains of 50–100 qubits"] = of_large(results("chains"))
     for model, rows in grouped(results("harsh"), "model").items():
         groups[f"4–5 qubits, {model}"] = of_small(rows)
     groups["4–6 qubits, Aer's"] = of_small(results("suite"))

@@ -45,13 +45,24 @@ def _of_shots(groups: dict[str, list[Row]], name: str) -> str:
     return table([name, "circuits", "cz", *arms, "ZNE wins", "made worse", "warned"], body)
 
 
-def unfitted() -> str:
-    arms, body = _ARMS[1:], []
-    for bits, rows in ({"10": deep()["10, harsh"]} | blocks()).items():
-        for score, name in (("scattered", "TVD of scattered bits"), ("many_body", "many-body")):
-            if bits != "10" or score != "scattered":
-                body.append([bits, name, *(float(shots(rows, arm, score).mean()) for arm in arms)])
-    return table(["bits", "score", "raw", "M3", "ZNE", "ours"], body)
+def chain_shots() -> str:
+    body = []
+    for width, rows in chains().items():
+        for score, name in (("tvd", "TVD of ten bits"), ("far", "error of far ⟨ZZ⟩")):
+            body.append([width, name, *(float(shots(rows, arm, score).mean()) for arm in _ARMS)])
+    return table(["qubits", "score", "no noise", "raw", "M3", "ZNE", "ours"], body)
+
+
+def chain_means() -> str:
+    body = []
+    for width, rows in (chains() | {"all": results("chains")}).items():
+        means = [errors(rows, arm) for arm in ("raw", "M3", "ZNE", "twin", "default")]
+        std, covered = (np.mean([row[key] for row in rows]) for key in ("std", "covered"))
+        gain, good = min(means[2:4]) / means[-1], sum(row["verdict"] == "good" for row in rows)
+        bars = f"{std / means[-1]:.2f}", f"{covered:.0%}", f"{good} of {len(rows)}"
+        body.append([width, gates(rows), *means, f"{gain:.2f}×", *bars])
+    arms = ["raw", "M3", "ZNE", "twin", "ours", "below the better peer"]
+    return table(["qubits", "cz", *arms, "std / error", "95% intervals hold", "`good`"], body)
 
 
 def _of_means(groups: dict[str, list[Row]], name: str) -> str:
@@ -78,8 +89,8 @@ def deep() -> dict[str, list[Row]]:
     return _labelled("deep", lambda case: f"{case['width']}, {case['model']}")
 
 
-def blocks() -> dict[str, list[Row]]:
-    return _labelled("blocks", lambda case: str(case["width"] * case["blocks"]))
+def chains() -> dict[int, list[Row]]:
+    return grouped(results("chains"), "width")
 
 
 def _budgets() -> dict[str, list[Row]]:
@@ -92,9 +103,10 @@ def rules() -> str:
         case = row["case"]
         size = " × ".join(str(case[key]) for key in ("blocks", "width") if key in case)
         broken = [float(row["shots"][arm]["broken"]) for arm in _ARMS[1:]]
-        change = " → ".join(f"{row['shots'][arm]['tvd']:.3f}" for arm in ("raw", "default"))
-        body.append([case["kind"], size, row["gates"], *broken, change, row["verdict"]])
-    return table(["kind", "bits", "cz", "raw", "M3", "ZNE", "ours", "TVD", "verdict"], body)
+        tvds = [float(row["shots"][arm]["tvd"]) for arm in ("raw", "post-selected", "default")]
+        body.append([case["kind"], size, row["gates"], *broken, *tvds])
+    arms = ["broken: raw", "M3", "ZNE", "ours", "TVD: raw", "post-selected", "ours"]
+    return table(["kind", "bits", "cz", *arms], body)
 
 
 def scatter() -> str:
@@ -107,18 +119,14 @@ def scatter() -> str:
 
 
 def constants() -> str:
-    groups: dict[str, list[Row]] = {"narrow": [], "wide": [], "dynamic": []}
-    for row in (rows := results("constants")):
-        bits = row["case"].get("width", 0) * row["case"].get("blocks", 1)
-        groups["wide" if bits > 10 else "narrow" if bits else "dynamic"].append(row)
+    rows = results("constants")
+    groups = grouped(rows, "group")
     columns = {
-        "TVD, 10 bits": (groups["narrow"], "tvd", ".3f"),
+        "TVD, small": (groups["small"] + groups["few shots"], "tvd", ".3f"),
+        "TVD, deep": (groups["deep"], "tvd", ".3f"),
         "TVD, wide": (groups["wide"], "tvd", ".3f"),
-        "rule broken": (rows, "broken", ".3f"),
+        "error of the rare share": (rows, "rare", ".4f"),
         "error of means": (rows, "error", ".4f"),
-        "intervals hold": (rows, "covered", ".0%"),
-        "estimate, dynamic": (groups["dynamic"], "estimate", ".3f"),
-        "warned": (rows, "warned", ".0%"),
     }
 
     def cells(name: str) -> Iterator[str]:
@@ -127,25 +135,24 @@ def constants() -> str:
             yield " / ".join(format(mean, form) for mean in np.mean(trials, axis=0))
 
     usual = list(cells("as set"))
-    body = [["as set", "", "", *usual]]
-    for name, (low, high, reason) in CONSTANTS.items():
-        label = f"`{name.lstrip('_')}` = {value_of(name):g}"
+    body = [["as set", "", *usual]]
+    for name, (low, high) in CONSTANTS.items():
+        label = f"`{name}` = {value_of(name):g}"
         changed = [
             cell * (cell != f"{same} / {same}")
             for cell, same in zip(cells(name), usual, strict=True)
         ]
-        body.append([label, reason, f"{low:g} / {high:g}", *changed])
-    return table(["constant", "is", "tried", *columns], body)
+        body.append([label, f"{low:g} / {high:g}", *changed])
+    return table(["constant", "tried", *columns], body)
 
 
 TABLES: dict[str, Callable[[], str]] = {
     "deep_shots": lambda: _of_shots(deep(), "qubits, model"),
     "deep_means": lambda: _of_means(deep(), "qubits, model"),
-    "blocks": lambda: _of_shots(blocks(), "bits"),
+    "chain_means": chain_means,
+    "chain_shots": chain_shots,
     "budget_shots": lambda: _of_shots(_budgets(), "shots"),
     "budget_means": lambda: _of_means(_budgets(), "shots"),
-    "unfitted": unfitted,
-    "block_means": lambda: _of_means(blocks(), "bits"),
     "rules": rules,
     "scatter": scatter,
     "constants": constants,

@@ -136,17 +136,6 @@ def broad() -> str:
     return table(["qubits", "two-qubit gates", "energy: raw", "M3", "ZNE", "ours", *scores], body)
 
 
-def subspace() -> str:
-    body = [
-        [
-            *row["case"].values(),
-            *(row[arm][key] for key in ("distinct", "error") for arm in ("raw", "default")),
-        ]
-        for row in results("subspace")
-    ]
-    return table(["qubits", "shots", "raw strings", "our strings", "raw error", "our error"], body)
-
-
 def depth() -> str:
     body = []
     for repeats, group in grouped(results("depth"), "repeats").items():
@@ -269,7 +258,6 @@ TABLES: dict[str, Callable[[], str]] = {
             models,
             observables,
             broad,
-            subspace,
             depth,
             paper,
             paper_rules,

@@ -40,6 +40,9 @@ def pauli_frames(
     frames = np.zeros((2, width, shots), dtype=bool)  # the X and the Z part
     frames[1] = rng.random((width, shots)) < 0.5
     for gate in gates:
+        if gate.name == "noise":
+            add_errors(frames, gate, rng)
+            continue
         operation, qubits = gate.standard(0), list(gate.qubits)
         ideal.append(operation, qubits)
         before = frames[:, qubits].reshape(-1, shots)

@@ -11,6 +11,7 @@ from . import (
     scale,
     sizes,
     speed,
+    subspace,
     variational,
     wide,
 )
@@ -27,6 +28,7 @@ STUDIES = {
         runtime,
         paper,
         reach,
+        subspace,
         scale,
         variational,
         costs,

@@ -6,8 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.primitives import BitArray
-from qiskit_aer import AerSimulator
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 
@@ -22,6 +20,7 @@ from .comparison import SHOTS, grid
 
 IDEAL_SHOTS = 100_000
 WINDOW_BITS = 10
+NO_ERRORS = Harshness(gate_scale=0, relaxation=False, detuning_hz=0, readout_scales=(0, 0))
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,8 @@ class RareCase:
     @cached_property
     def ideal(self) -> np.ndarray:
         """Many noiseless shots, by shot and bit."""
-        simulator = AerSimulator(method="matrix_product_state", seed_simulator=1)
-        job = simulator.run(self.chain.measure_all(inplace=False), shots=IDEAL_SHOTS)
-        return BitArray.from_counts(job.result().get_counts(), self.width).to_bool_array("little")
+        job = FermionSampler(self.device, NO_ERRORS, 0).run([self.native], shots=IDEAL_SHOTS)
+        return job.result()[0].data.c.to_bool_array("little")
 
     def sampler(self) -> FermionSampler:
         seed = seed_of(self.seed, self.share, self.run_number)

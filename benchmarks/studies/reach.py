@@ -2,8 +2,7 @@
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import XXPlusYYGate
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import Pauli
 from qiskit_aer import AerSimulator
 
 from .. import algorithms, dynamic_algorithms
@@ -106,28 +105,7 @@ def depth(kind: str, device: str, repeats: int, shots: int) -> Row:
     return {"methods": contest.judge(("raw", "default"), ideal)}
 
 
-def subspace(width: int, shots: int) -> Row:
-    """Sample-based diagonalisation: a Heisenberg chain's lowest energy on the strings returned."""
-    bonds = [(pauli, [q, q + 1], 1) for q in range(width - 1) for pauli in ("XX", "YY", "ZZ")]
-    hamiltonian = SparsePauliOp.from_sparse_list(bonds, width).to_matrix().real
-    logical = QuantumCircuit(width)
-    logical.x(range(0, width, 2))
-    for qubit in algorithms.brickwork(width):
-        logical.append(XXPlusYYGate(1.1), [qubit, qubit + 1])
-    sampler = sampler_for("harsh", "fez", seed_of(width, shots))
-    layout, measured = good_line("fez", width), logical.measure_all(inplace=False)
-    native = transpile(measured, sampler.backend, initial_layout=layout, seed_transpiler=0)
-    pub = Contest(sampler, sampler.backend, native, shots).mitigate()
-    row, exact = {}, np.linalg.eigvalsh(hamiltonian)[0]
-    for name, bits in (("raw", pub.raw.data.meas), ("default", pub.data.meas)):
-        kept = list(bits.get_int_counts())
-        energy = np.linalg.eigvalsh(hamiltonian[np.ix_(kept, kept)])[0]
-        row[name] = {"distinct": len(kept), "error": float(energy - exact)}
-    return row
-
-
 STUDIES = [
-    Study("subspace", grid(width=(6, 10), shots=(1024, SHOTS)).copy, subspace),
     Study(
         "broad",
         lambda: [

@@ -1,4 +1,4 @@
-"""The sizes that people run: deep circuits of 8 to 14 qubits, and outputs of up to 100 bits."""
+"""The sizes that people run: deep circuits of 8 to 14 qubits, and wide outputs that keep a rule."""
 
 import warnings
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from ..metrics import as_bits, frequencies, two_qubit_gates, z_means
 from ..runner import Row, Study, seed_of
 from ..simulator import DeepSampler, Harshness, HarshSampler
 from ..simulator.trajectories import MAX_QUBITS
-from ..workloads import DEEP, WORKLOADS
+from ..workloads import DEEP, WORKLOADS, ising
 from .comparison import SHOTS, VARIATIONAL, grid, on_device
 
 MODELS = {
@@ -201,10 +201,18 @@ def _measure(case: Case, with_rule: bool) -> Row:
     }
 
 
+def _small_circuit(kind: str) -> tuple[QuantumCircuit, dict[str, float]]:
+    if kind in algorithms.KINDS:
+        return algorithms.build(kind, 4, 1)
+    circuit = ising(4, 6, 0.6, -np.pi / 2)
+    ideal = {str(key): p for key, p in Statevector(circuit).probabilities_dict().items()}
+    return circuit.measure_all(inplace=False), ideal
+
+
 def scatter(kind: str, runs: int, shots: int) -> Row:
     """Repeated runs on one device, whose values should scatter as ``shot_std`` says."""
     warnings.simplefilter("ignore", MitigationWarning)
-    (circuit, ideal), seed = algorithms.build(kind, 4, 1), seed_of("scatter", kind)
+    (circuit, ideal), seed = _small_circuit(kind), seed_of("scatter", kind)
     native = on_device(circuit, "brisbane")
     terms = [list(term) for order in (1, 2) for term in combinations(range(4), order)]
     labels = [z_label(term, 4) for term in terms]
@@ -215,8 +223,7 @@ def scatter(kind: str, runs: int, shots: int) -> Row:
         pub = MitigatedSampler(sampler, seed=run).run([native], shots=shots).result()[0]
         ours.append([pub.expectation_value(label) for label in labels])
         total, frames = int(OVERHEAD * shots), pub.report().randomizations
-        if run < 2:
-            peer.append(ZNE(sampler, sampler.backend, native, total, frames).expectations(terms))
+        peer.append(ZNE(sampler, sampler.backend, native, total, frames).expectations(terms))
     values, raw, stds = (
         np.array([[getattr(each, name) for each in run] for run in ours])
         for name in ("value", "raw_value", "shot_std")
@@ -236,11 +243,10 @@ _CASES = {
     + grid(**_HARSH, kind=_KINDS[::2], width=8)
     + grid(**_HARSH, kind=_KINDS[::4], width=12)
     + grid(**_HARSH, kind=_KINDS[1::9], width=14),
-    "blocks": grid(**_HARSH, kind=_KINDS, width=10, blocks=(2, 6))
-    + grid(device="fez", model="harsh", kind=_KINDS[::6], width=10, blocks=10),
     "rules": grid(**_HARSH, kind=("ghz_parity", "hopping"), width=(20, 30))
     + grid(**_HARSH, kind="syndromes", width=(19, 31))
-    + grid(**_HARSH, kind=_RULED, width=9, blocks=(2, 3)),
+    + grid(**_HARSH, kind=_RULED, width=12)
+    + grid(**_HARSH, kind=_RULED, width=9, blocks=3),
     "budgets": grid(shots=(1000, 32_768), **_HARSH, kind=_KINDS[::4], width=8)
     + grid(shots=400_000, **_HARSH, kind=_KINDS[::12], width=8),
 }
@@ -249,5 +255,7 @@ STUDIES = [
         Study(name, cases.copy, measure_rule if name == "rules" else measure)
         for name, cases in _CASES.items()
     ),
-    Study("scatter", grid(kind=VARIATIONAL, runs=5, shots=262_144).copy, scatter),
+    Study(
+        "scatter", grid(kind=(*VARIATIONAL, "kicked_ising"), runs=5, shots=262_144).copy, scatter
+    ),
 ]

@@ -66,9 +66,8 @@ class UnitaryPart:
         if not forward:
             return []
         first, second = (inverse, forward) if fold.inverse_first else (forward, inverse)
-        waiting = _waiting(self.body if half else forward)
-        opening, middle = barriers_across(qubits, waiting, NO_X), barriers_across(qubits, waiting)
-        return [*opening, *first, *self._guard(forward), *middle, *second]
+        barriers = barriers_across(qubits, _waiting(self.body if half else forward), NO_X)
+        return [*barriers, *first, *self._guard(forward), *barriers, *second]
 
     def tripled(self, qubits: Sequence[Qubit]) -> Steps:
         """Return the body, its inverse and the body again."""

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes
 from .._numerics.mitigation import mitigate
-from .._numerics.samples import Means, Measured, Samples, Walsh
+from .._numerics.samples import Means, Samples
 from .._numerics.simplex import project
+from .._numerics.walsh import to_probabilities
+from .._numerics.weighing import Measured
 from .._results.views import BindingView
 
 READOUT_ONLY, ZNE = "readout only", "ZNE"
@@ -50,7 +52,7 @@ def peer_distributions(view: BindingView) -> dict[str, Outcomes]:
         found[READOUT_ONLY] = solution.distribution
     means = _corrected(Samples(counts, calibration).all_on(range(counts.width)), view)
     if ZNE in means:
-        table = Walsh(np.zeros(counts.width))(means[ZNE], inverse=True)
+        table = to_probabilities(means[ZNE])
         found[ZNE] = counts.with_weights(project(table[counts.keys]))
     return {name: view.on_bits(each) for name, each in found.items()}
 
@@ -64,6 +66,6 @@ def _corrected(means: Means, view: BindingView) -> dict[str, Floats]:
         return Measured(each.values / readout.values, each.variances / readout.values**2)
 
     found = {READOUT_ONLY: corrected(means.circuit).values}
-    if means.tripled:
-        found[ZNE] = extrapolated(corrected(means.circuit), corrected(means.tripled))
+    if means.check:
+        found[ZNE] = extrapolated(corrected(means.circuit), corrected(means.check))
     return found

@@ -5,6 +5,7 @@ Strings are rows of bytes in ``BitArray``'s layout. Bit 0 is the rightmost, as i
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -58,6 +59,16 @@ def from_labels(labels: Sequence[str], width: int) -> Bytes:
 
 def all_strings(width: int) -> Bytes:
     return pack((np.arange(2**width)[:, None] >> np.arange(width) & 1).astype(np.uint8))
+
+
+def rounded(shares: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Divide a whole number by these shares.
+
+    One random offset for all of them rounds without bias, even where each part is under one.
+    """
+    edges = np.floor(shares.cumsum() * count + rng.uniform(1e-6, 1 - 1e-6))
+    parts: Indices = np.diff(edges, prepend=0).astype(np.intp)
+    return parts
 
 
 @cache
@@ -138,6 +149,32 @@ class Outcomes:
     def frequencies(self) -> Floats:
         return self.weights / self.total
 
+    @cached_property
+    def dispersion(self) -> float:
+        """How many times the variance of shot noise a mean has: at least 1.
+
+        It is seen in the spread between batches, over the bits and their neighbouring pairs.
+        """
+        if self.batches is None or self.batches.shape[1] < 2:
+            return 1.0
+        z = 1 - 2 * unpack(self.strings, self.width).T.astype(np.float32)
+        scores, shots = np.vstack([z, z[1:] * z[:-1]]), self.batches.sum(axis=0)
+        means = scores @ self.frequencies
+        between = ((scores @ self.batches / shots - means[:, None]) ** 2 @ shots).sum()
+        within = (1 - means**2).sum()
+        return max(1.0, float(between / (len(shots) - 1) / within)) if within > 1e-12 else 1.0
+
+    def redrawn_frequencies(self, draws: int) -> NDArray[np.float32]:
+        """Return frequencies as they scatter between runs, by draw and string.
+
+        The counts seed them, so whatever shares these counts shares their errors.
+        """
+        rng = np.random.default_rng(zlib.crc32(self.weights.tobytes() + self.keys.tobytes()))
+        noise = rng.standard_normal((draws, len(self.weights)), dtype=np.float32)
+        noise *= np.sqrt(self.dispersion * self.weights) / self.total
+        noise += self.frequencies.astype(np.float32) * (1 - noise.sum(axis=1, keepdims=True))
+        return noise
+
     def with_weights(self, weights: Floats) -> Outcomes:
         """Reweigh the strings, leaving out those of weight 0."""
         kept = weights != 0
@@ -147,12 +184,8 @@ class Outcomes:
         return self.with_weights(self.frequencies)
 
     def shots(self, count: int, rng: np.random.Generator) -> Bytes:
-        """Return so many strings in shuffled order, each as often as its share, rounded.
-
-        One random offset for all strings rounds without bias, even where each share is under one.
-        """
-        edges = np.floor(self.frequencies.cumsum() * count + rng.uniform(1e-6, 1 - 1e-6))
-        repeats = np.diff(edges, prepend=0).astype(np.intp)
+        """Return so many strings in shuffled order, each as often as its share, rounded."""
+        repeats = rounded(self.frequencies, count, rng)
         return self.strings.take(rng.permutation(np.repeat(np.arange(len(repeats)), repeats)), 0)
 
     def with_marginal_of(self, other: Outcomes, bits: Sequence[int]) -> Outcomes:

@@ -39,7 +39,7 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
     # Row by row, so that each group keeps the estimator of one binding at a time.
     latest: dict[PubData, BindingMeans] = {}
     for cell, (row, observable) in sorted(enumerate(layout.cells), key=lambda each: each[1][0]):
-        constant = Expectation(sum(c for p, c in observable.items() if not p.strip("I")), 0.0)
+        constant = Expectation(value=sum(c for p, c in observable.items() if not p.strip("I")))
         parts, raw_parts = [constant], [constant]
         for group, data in measured:
             if terms := [

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 from qiskit.primitives import SamplerPubResult
 
+from .._circuits.conservation import conserved_sums
 from .._counts.measurement_map import holds_bits
 from .._counts.outcomes import Outcomes
+from .._counts.sums import ConservedSum
 from .._errors import describe
 from .._folds import MIRROR, NO_GATES
-from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
+from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .._numerics.check import with_check
 from .._numerics.methods import Method
 from .._planning.plan import BindingGroup, CalibrationPlan, Plan
@@ -91,10 +93,21 @@ def attach_calibrations(
             if calibration := own.calibration:
                 if planned.cached or (task, binding) != (group.task, group.binding):
                     own = replace(own, calibration=calibration.at_other_angles)
+                if plan.observables is None and not planned.is_exact:
+                    own = replace(own, sums=_proven_sums(task, binding))
                 if position:
                     own = replace(own, reused=True, circuits=0, shots=0)
             calibrated[task][binding] = own
     return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
+
+
+def _proven_sums(task: Task, binding: int) -> tuple[ConservedSum, ...]:
+    assert task.parts is not None
+    try:
+        return conserved_sums(task.parts, task.values[binding])
+    except Exception:  # even a fault of ours must not cost the user the shots
+        logger.exception("Proving the conserved sums broke off")
+        return ()
 
 
 def _exact(plan: Plan, group: BindingGroup, data: PubData) -> Calibration:
@@ -107,7 +120,7 @@ def _exact(plan: Plan, group: BindingGroup, data: PubData) -> Calibration:
     records = (
         CalibrationRecord(each, Outcomes(each[None], shots, counts.width)) for each in states
     )
-    return Calibration(tuple(records), fit=(PatchFit(),) * counts.width)
+    return Calibration(tuple(records), fit=StrengthFit.neutral(counts.width))
 
 
 def _measured(

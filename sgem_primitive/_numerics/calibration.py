@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections import namedtuple
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
 from .._folds import Fold
+from .weighing import Measured, drawn_towards, mean_of, shrink
 
-Check = CheckFit = SimpleNamespace  # pickles of earlier releases name these classes
+# Pickles of earlier releases name these.
+Check = CheckFit = SimpleNamespace
+PatchFit = namedtuple(
+    "PatchFit", "patch saturation log_strength strength_variance tilt bias_scale disagreement"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +36,41 @@ class CalibrationRecord:
         return float(self.outcomes.weights_of(self.prepared[None])[0])
 
 
-class PatchFit(NamedTuple):
-    """What the check showed of one patch of bits. ``decay.py`` gives the model."""
+@dataclass(frozen=True, kw_only=True)
+class StrengthFit:
+    """What the check showed. ``check.py`` fits it, and ``decay.py`` gives the model.
 
-    patch: int = 0
-    saturation: float = 1.0
+    Attributes:
+        patches: For each bit, the number of its patch.
+        saturations: For each bit, the power of their size to which its patch's strings decay.
+        log_strength: The logarithm of the factor on the folds' decay, for two Zs.
+        strength_variance: That logarithm's variance.
+        tilt: The power of a string's size to which that factor grows.
+        bias_scale: The size of the bias, as a multiple of what is expected.
+        disagreement: The bias that is beyond doubt, as a share of the signal.
+    """
+
+    patches: tuple[int, ...]
+    saturations: tuple[float, ...]
     log_strength: float = 0.0
     strength_variance: float = 0.0
     tilt: float = 0.0
     bias_scale: float = 1.0
     disagreement: float = 0.0
+
+    @classmethod
+    def neutral(cls, width: int) -> StrengthFit:
+        """Return the fit that leaves the folds as they are."""
+        return cls(patches=(0,) * width, saturations=(1.0,) * width)
+
+    def pick(self, bits: Sequence[int]) -> StrengthFit:
+        """Return the fit of these bits. A -1 adds a bit that is in no patch."""
+        patches, saturations = (*self.patches, -1), (*self.saturations, 1.0)
+        return replace(
+            self,
+            patches=tuple(patches[bit] for bit in bits),
+            saturations=tuple(saturations[bit] for bit in bits),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +83,7 @@ class Calibration:
             or not at all.
         readout: Records of circuits with no gates, if they ran beside those.
         tripled: The counts of the check; None if it did not run, or ran at other angles.
-        fit: For each bit, what the check showed of its patch; empty without a check.
+        fit: What the check showed, if there was one.
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
         is_dynamic: Whether the circuit measures or resets qubits before its end.
         known_balance: The ``balance`` of a wider calibration from which these bits were picked.
@@ -63,7 +93,7 @@ class Calibration:
     passes: int = 1
     readout: Calibration | None = None
     tripled: Outcomes | None = None
-    fit: tuple[PatchFit, ...] = ()
+    fit: StrengthFit | None = None
     coupled: tuple[tuple[int, int], ...] = ()
     is_dynamic: bool = False
     known_balance: Floats | None = None
@@ -89,6 +119,11 @@ class Calibration:
     def shallowest(self) -> Calibration:
         """The readout's records if there are any, or else these."""
         return self.readout or self
+
+    @property
+    def has_coherent_check(self) -> bool:
+        """Whether the check had under 16 of our randomisations, and so may have coherent errors."""
+        return self.tripled is not None and self.tripled.batches is None
 
     @cached_property
     def prepared(self) -> Bytes:
@@ -151,22 +186,22 @@ class Calibration:
         return 1 - others if self.passes else np.ones(self.width)
 
     @cached_property
-    def offset_weights(self) -> Floats:
-        """By record and bit, the weight of a mean of Z in that bit's offset."""
-        return self._even_weights * self.balance
-
-    @cached_property
     def offsets(self) -> Floats:
         """Each bit's mean Z over both prepared values: P(read 0 | 1) − P(read 1 | 0)."""
-        source = self.shallowest
-        offsets: Floats = (source.offset_weights * source.z_means).sum(axis=0)
-        # Few shots measure them poorly, so each is drawn towards the mean of all, and that to 0.
-        noise = source.offset_weights.T**2 @ (1 / source.shots) * (1 - source.z_means**2).mean(0)
-        mean, noise = offsets.mean(), noise + 1e-300
-        apart = (offsets - mean) ** 2
-        signal = max(0, np.mean(apart - noise)) + (apart - 4 * noise).clip(min=0)
-        drawn: Floats = (offsets - mean) * signal / (signal + noise)
-        return drawn + float(mean**3 / (mean**2 + noise.mean() / len(noise)) - drawn.mean())
+        return self.shallowest.offsets_from(self.shallowest.z_means)
+
+    def offsets_from(self, z_means: Floats) -> Floats:
+        """Return the offsets that these means of Z show, which are by record and bit.
+
+        Few shots measure them poorly, so each is drawn towards the mean of all, and that to 0.
+        """
+        weights = self._even_weights * self.balance
+        own = (weights * z_means).sum(axis=-2)
+        noise = (1 / self.shots) @ weights**2 * (1 - self.z_means**2).mean(axis=0)
+        apart = own - mean_of(own)
+        spread = mean_of(apart**2 - noise).clip(min=0)
+        apart = drawn_towards(Measured(0 * apart, spread), Measured(apart, noise)).values
+        return shrink(Measured(mean_of(own), mean_of(noise) / self.width)) + apart - mean_of(apart)
 
     @cached_property
     def contrasts(self) -> Floats:
@@ -188,7 +223,7 @@ class Calibration:
             ),
             readout=self.readout and self.readout.pick(bits),
             tripled=self.tripled and self.tripled.pick(bits),
-            fit=self.fit and tuple(self.fit[bit] for bit in bits),
+            fit=self.fit and self.fit.pick(bits),
             coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
             known_balance=self.balance[list(bits)],
         )
@@ -220,11 +255,11 @@ class Calibration:
         return replace(self, records=tuple(self.records[index] for index in indices))
 
 
-def geometric_mean(by_half: Floats) -> Floats:
-    """Combine the halves' survival factors, given along the first axis.
+def geometric_mean(by_half: Floats, axis: int = 0) -> Floats:
+    """Combine the halves' survival factors, which lie along this axis.
 
     A fold passes through its half twice and is read out once. The circuit passes through each
     half once, so its factor is the geometric mean of the folds', however uneven the cut.
     """
-    mean: Floats = np.prod(by_half, axis=0) ** (1 / len(by_half))
+    mean: Floats = np.prod(by_half, axis=axis) ** (1 / by_half.shape[axis])
     return mean

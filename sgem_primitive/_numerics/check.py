@@ -1,172 +1,174 @@
-"""Fits the decay model to the check, patch by patch, as means over a posterior on a grid."""
+"""Fits the strength of the decay to the check, as means over a posterior on a grid."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import softmax
+from scipy import stats
+from scipy.special import log_softmax, logsumexp, softmax
 
+from .._counts.measurement_map import positions
 from .._counts.outcomes import Floats, Outcomes
-from .calibration import Calibration, PatchFit
-from .decay import Residuals, bit_decays, fold_decays, smoothed
+from .calibration import Calibration, StrengthFit
+from .decay import DecayModel, saturation
 from .patches import affinities, partition
-from .samples import Means, Measured, Samples
-from .screening import SIGNIFICANCE, sound_part
+from .residuals import Residuals
+from .samples import Means, Samples
+from .screening import sound_part
+from .weighing import SIGNIFICANCE, mean_of
 
 STRENGTH_SPREAD = 0.25  # of the strength's logarithm, before the check is seen
-TILT_SPREAD = 0.15  # of the tilt, and of that logarithm between patches
+TILT_SPREAD = 0.2
 BIAS_SCALE_SPREAD = 0.7  # of the logarithm of the bias, as a multiple of what is expected
-MAX_DISAGREEMENT = 0.3  # a bias beyond doubt, as a share of the signal
-_FITTED_STRINGS = 128
+UNTWIRLED_SPREAD = 0.15  # what coherent errors add to the first, for each unit of the bias scale
+FITTED_STRINGS = 128  # of each patch
 
-_STEPS = np.linspace(-1, 1, 81)
+_HEAVY_TAILS = 4  # the degrees of freedom of the strength's prior, since a drift can be large
+_STEPS = 81
 _TILTS = np.linspace(-2, 2, 5)  # in spreads
 _BIAS_SCALES = 2.0 ** np.arange(-3, 4)
-_SATURATIONS = np.linspace(0, 1, 21)
+_NEAR_SPREADS = 4  # how far from the fitted strength a draw's is sought, in its deviations
+_NEAR_STEPS = 9
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The strings to which the check is fitted, and how much each counts."""
+
+    means: Means
+    weights: Floats
 
 
 def with_check(
     calibration: Calibration, counts: Outcomes, tripled: Outcomes, bits: Sequence[int]
 ) -> Calibration:
     """Return the calibration with the check's counts, fitted to the circuit's on these bits."""
-    calibration, fit = replace(calibration, tripled=tripled), [PatchFit(-1)] * counts.width
-    sound = bits and sound_part(calibration.pick(bits))
-    if sound:
-        for bit, own in zip(bits, _fit(counts.pick(bits), sound), strict=True):
-            fit[bit] = own
-    return replace(calibration, fit=tuple(fit))
+    calibration = replace(calibration, tripled=tripled)
+    sound = sound_part(calibration.pick(bits)) if bits else None
+    fit = _fit(Samples(counts.pick(bits), sound)) if sound else StrengthFit.neutral(len(bits))
+    return replace(calibration, fit=fit.pick(positions(range(counts.width), bits)))
 
 
-def failed_check(calibration: Calibration) -> tuple[str, ...]:
-    """Return a reason to doubt the result if the check contradicts the calibration."""
-    worst = max((each.disagreement for each in calibration.fit), default=0)
-    if worst <= MAX_DISAGREEMENT:
-        return ()
-    return (
-        f"the check circuit contradicts the calibration: it shows a bias of {worst:.0%} of the "
-        "signal, which is too much to correct reliably",
+def redrawn_strengths(samples: Samples, redrawn: Samples, fit: StrengthFit) -> Floats:
+    """Return the strength's logarithm as each draw of the shots would have it."""
+    calibration, spread = samples.calibration, np.sqrt(fit.strength_variance)
+    if calibration.tripled is None:  # it was fitted to another circuit's shots
+        rng = np.random.default_rng(np.float64(fit.log_strength).view(np.uint64))
+        return rng.normal(fit.log_strength, spread, len(redrawn.offsets))
+    patches = [np.flatnonzero(np.equal(fit.patches, n)).tolist() for n in set(fit.patches)]
+    found = evidence(list(map(samples.all_on, patches)), DecayModel.of(samples, fit), redrawn)
+    logs = fit.log_strength + spread * _NEAR_SPREADS * np.linspace(-1, 1, _NEAR_STEPS)
+    decay = DecayModel.of(redrawn, fit).at(logs[:, None, None], fit.tilt).decay(found.means)
+    trials = log_likelihood(Residuals(found.means, decay), found.weights, fit.bias_scale)
+    by_draw = log_posterior(trials, logs, fit.bias_scale, calibration)
+    drawn: Floats = logs @ softmax(by_draw, axis=0)
+    return drawn
+
+
+def evidence(patches: Sequence[Means], model: DecayModel, samples: Samples) -> Evidence:
+    """Return each patch's strings that stand out most from their noise, as these samples have them.
+
+    They are judged by the circuit and the check together. By the circuit alone, a mean that was
+    large by chance would be chosen, and would then seem to decay in the check.
+    """
+    assert samples.calibration.tripled is not None
+    strings: list[list[int]] = [[]]  # the identity fits any strength, so it counts for nothing
+    weights = [0.0]
+    for patch in patches:
+        values, variances = Residuals(patch, model.at(0.0, 0.0).decay(patch)).combined_mean()
+        scores = np.abs(values) / np.sqrt(variances) * (patch.sizes > 0)
+        best = np.argsort(-scores)[: min(FITTED_STRINGS, (scores > SIGNIFICANCE).sum())]
+        strings += [patch.bits[members == 1].tolist() for members in patch.members[best]]
+        # The strings of a peaked output share their noise, so they count as its few outcomes.
+        shares = samples.calibration.tripled.pick(patch.bits.tolist()).frequencies
+        weights += [min(1.0, 1 / float(shares @ shares) / max(1, len(best)))] * len(best)
+    return Evidence(samples.listed(strings), np.array(weights))
+
+
+def log_likelihood(trials: Residuals, weights: Floats, bias_scale: float) -> Floats:
+    """Return it for each trial, if every δ is normal with its shot noise and this much bias."""
+    delta, noise = trials.residual
+    variance = _variance(trials, weights, bias_scale)
+    return -(delta**2 / variance + np.log(variance / noise)) @ weights / 2
+
+
+def log_posterior(
+    likelihoods: Floats, logs: Floats, bias_scale: float, calibration: Calibration
+) -> Floats:
+    """Add the prior to logarithms of likelihoods, which are by these strengths and by trial."""
+    if calibration.has_coherent_check:
+        # Such errors change its own strength: the more δ scatters, the less it says of ours.
+        gaps = (logs[:, None] - logs) / (UNTWIRLED_SPREAD * bias_scale)
+        likelihoods = logsumexp(log_softmax(-(gaps**2) / 2, axis=0)[..., None] + likelihoods, 1)
+    if calibration.readout is None:  # any strength is as likely as another
+        return likelihoods
+    found: Floats = likelihoods + stats.t.logpdf(logs / STRENGTH_SPREAD, _HEAVY_TAILS)[:, None]
+    return found
+
+
+def disagreement(fitted: Residuals, weights: Floats) -> float:
+    """Return the bias that δ shows beyond doubt, as a share of the signal."""
+    beyond_noise = fitted.residual.values**2 - SIGNIFICANCE**2 * _variance(fitted, weights, 0.0)
+    # The identity counts here, so that a flat output has some signal too.
+    signal = ((fitted.leverage * fitted.g) ** 2 * fitted.squares).sum()
+    return float(np.sqrt(beyond_noise.clip(min=0).sum() / signal))
+
+
+def _fit(samples: Samples) -> StrengthFit:
+    calibration = samples.calibration
+    patches = partition(affinities(samples.counts, calibration.coupled))
+    by_patch = [samples.all_on(bits) for bits in patches]
+    neutral = DecayModel.of(samples, StrengthFit.neutral(calibration.width))
+    model = _with_saturations(by_patch, neutral)
+    found = evidence(by_patch, model, samples)
+    logs, tilts = _strengths_to_try(calibration), TILT_SPREAD * _TILTS
+    trials = Residuals(
+        found.means, model.at(logs[:, None, None], tilts[:, None]).decay(found.means)
     )
-
-
-def drift_notes(calibration: Calibration) -> tuple[str, ...]:
-    """Say so if the check found the folds to be much too strong or too weak."""
-    if not (calibration.fit and calibration.readout):
-        return ()
-    logarithm = np.mean([each.log_strength for each in calibration.fit])
-    if abs(logarithm) < 2 * STRENGTH_SPREAD:
-        return ()
-    return (
-        f"the folds show {np.exp(-logarithm):.2g} times the gate errors that the check shows, as "
-        "when the device drifts between jobs, so the check set the strength of the correction",
-    )
-
-
-def _fit(counts: Outcomes, calibration: Calibration) -> list[PatchFit]:
-    samples, decays = Samples(counts, calibration), bit_decays(calibration)
-    # The folds say what to expect, but a drift can be large: the prior has heavy tails.
-    logs = 8 * STRENGTH_SPREAD * _STEPS
-    prior = (1 + (logs / STRENGTH_SPREAD) ** 2 / 4) ** -2.5
-    if not calibration.readout:  # any strength is as likely as another
-        logs = 2 * _STEPS - 1.5 if calibration.passes else 4 * _STEPS + 1
-        prior = np.ones_like(logs)
-    patches = [
-        _Patch(samples, bits, decays[bits], logs)
-        for bits in partition(affinities(counts, calibration.coupled))
+    posteriors = [
+        log_posterior(log_likelihood(trials, found.weights, scale), logs, scale, calibration)
+        - (np.log(scale) / BIAS_SCALE_SPREAD) ** 2 / 2
+        - _TILTS**2 / 2
+        for scale in _BIAS_SCALES
     ]
-    # Each patch's strength lies near one that all share.
-    near = _near(logs, TILT_SPREAD)
-    votes = np.log([near @ patch.likelihood.sum(axis=(1, 2)) + 1e-300 for patch in patches])
-    fits = [PatchFit()] * counts.width
-    for index, patch in enumerate(patches):
-        others = votes.sum(axis=0) - votes[index]
-        shared = prior * np.exp(others - others.max())
-        own = patch.summary(index, near @ shared if len(patches) > 1 else prior)
-        for bit in patch.means.bits:
-            fits[bit] = own
-    return fits
+    chances = softmax(posteriors)  # by bias scale, strength and tilt
+    by_scale, by_log, by_tilt = (chances.sum(axis=axes) for axes in ((1, 2), (0, 2), (0, 1)))
+    log_strength, tilt = float(by_log @ logs), float(by_tilt @ tilts)
+    fitted = Residuals(found.means, model.at(log_strength, tilt).decay(found.means))
+    rounding = (logs[1] - logs[0]) ** 2 / 12
+    return replace(
+        model.fit,
+        log_strength=log_strength,
+        strength_variance=float(by_log @ (logs - log_strength) ** 2 + rounding),
+        tilt=tilt,
+        bias_scale=float(np.sqrt(by_scale @ _BIAS_SCALES**2)),
+        disagreement=disagreement(fitted, found.weights),
+    )
 
 
-class _Patch:
-    """One patch's likelihood, by strength, tilt and bias scale."""
-
-    def __init__(self, samples: Samples, bits: list[int], decays: Floats, logs: Floats) -> None:
-        calibration, means = samples.calibration, samples.all_on(bits)
-        assert calibration.tripled is not None
-        self._calibration, self._logs = calibration, logs
-        sizes, passes = means.members.sum(axis=1).clip(min=1), calibration.passes
-        shapes = means.members @ decays * sizes ** (_SATURATIONS[:, None] - 1)
-        measured = fold_decays(means.folds, means.readout, passes)
-        misfit = np.exp(-passes * shapes) - np.exp(-passes * measured.values)
-        # With no folds to show it, a saturation of 0.75 is usual.
-        best = (misfit**2).sum(axis=1).argmin() if passes else np.searchsorted(_SATURATIONS, 0.74)
-        self._saturation = float(_SATURATIONS[best])
-        # A mean that is only noise would seem to decay to nothing in the check.
-        scores = np.abs(means.circuit.values[1:]) / np.sqrt(means.circuit.variances[1:])
-        kept = 1 + np.argsort(-scores)[: min(_FITTED_STRINGS, (scores > SIGNIFICANCE).sum())]
-        kept = kept if len(kept) else np.zeros(1, dtype=np.intp)  # the identity fits any strength
-        self.means, self._sizes = _subset(means, kept), sizes[kept]
-        self._shape = smoothed(Measured(*(each[kept] for each in measured)), shapes[best, kept])
-        # The strings of a peaked output share their noise, so they count as few.
-        shares = calibration.tripled.pick(bits).frequencies
-        self._independent = min(len(kept), 1 / (shares @ shares))
-        trials = self._residuals(logs[:, None, None, None], TILT_SPREAD * _TILTS[:, None, None])
-        variance = self._variance(trials, _BIAS_SCALES[:, None])
-        cost = (trials.delta**2 / variance + np.log(variance / trials.noise)).mean(axis=-1)
-        cost = cost * self._independent + (np.log(_BIAS_SCALES) / BIAS_SCALE_SPREAD) ** 2
-        cost += _TILTS[:, None] ** 2
-        self.likelihood = np.exp((cost.min() - cost) / 2)
-        if calibration.tripled.batches is None:  # its own strength is as doubtful as it scatters
-            blurs = np.array([_near(logs, TILT_SPREAD * scale) for scale in _BIAS_SCALES])
-            self.likelihood = np.einsum("sab,bts->ats", blurs, self.likelihood)
-
-    def summary(self, index: int, prior: Floats) -> PatchFit:
-        posterior = self.likelihood * (prior[:, None, None] + 1e-300)
-        by_log, by_tilt, by_scale = (
-            posterior.sum(axis=axes) / posterior.sum() for axes in ((1, 2), (0, 2), (0, 1))
-        )
-        logarithm, tilt = float(by_log @ self._logs), float(by_tilt @ _TILTS) * TILT_SPREAD
-        return PatchFit(
-            patch=index,
-            saturation=self._saturation,
-            log_strength=logarithm,
-            strength_variance=float(by_log @ (self._logs - logarithm) ** 2),
-            tilt=tilt,
-            bias_scale=float(np.sqrt(by_scale @ _BIAS_SCALES**2)),
-            disagreement=self._disagreement(self._residuals(logarithm, tilt)),
-        )
-
-    def _residuals(self, logarithm: Any, tilt: Any) -> Residuals:
-        strength = np.exp(logarithm) * (self._sizes / 2) ** tilt
-        return Residuals.of(self.means, self._shape.values, strength, self._calibration)
-
-    def _variance(self, residuals: Residuals, scale: Any) -> Floats:
-        bias = residuals.bias_variance(scale, residuals.squares.mean(axis=-1, keepdims=True))
-        if self._calibration.passes:
-            bias = bias + self._shape.variances * residuals.mean.values**2
-        return residuals.noise + residuals.leverage**2 * bias
-
-    def _disagreement(self, fitted: Residuals) -> float:
-        """The bias that δ shows beyond doubt, as a share of the signal."""
-        noise = self._variance(fitted, 0)
-        margin = SIGNIFICANCE * np.sqrt(2 * (noise**2).sum() * len(noise) / self._independent)
-        excess = (fitted.delta**2 - noise).sum() - margin - SIGNIFICANCE**2 * noise.max()
-        # A flat output has no signal, so the sum of all probabilities counts as one string.
-        signal = ((fitted.leverage * fitted.g) ** 2 * (fitted.squares + 1 / len(noise) / 4)).sum()
-        return float(np.sqrt(max(0, excess) / max(signal, 1e-12)))
+def _with_saturations(patches: Sequence[Means], model: DecayModel) -> DecayModel:
+    numbers, saturations = np.zeros((2, len(model.fit.patches)))
+    for number, patch in enumerate(patches):
+        numbers[patch.bits], saturations[patch.bits] = number, saturation(patch, model)
+    fit = StrengthFit(patches=tuple(map(int, numbers)), saturations=tuple(saturations.tolist()))
+    return replace(model, fit=fit)
 
 
-def _near(logs: Floats, spread: float) -> Floats:
-    """The matrix that blurs a function of the strength's logarithm."""
-    blur: Floats = softmax(-(((logs[:, None] - logs) / spread) ** 2) / 2, axis=0)
-    return blur
+def _strengths_to_try(calibration: Calibration) -> Floats:
+    """Their logarithms."""
+    if calibration.readout:
+        least, most = 1 / 7, 7.0
+    elif calibration.passes:  # the gates have some share of the decay that the folds show
+        least, most = 0.03, 1.6
+    else:  # with no folds, they have some multiple of the least decay
+        least, most = 0.05, 150.0
+    return np.linspace(np.log(least), np.log(most), _STEPS)
 
 
-def _subset(means: Means, strings: Any) -> Means:
-    chosen: dict[str, Any] = {"members": means.members[strings], "raw": means.raw[strings]}
-    for field in fields(means):
-        if isinstance(each := getattr(means, field.name), Measured):
-            chosen[field.name] = Measured(each.values[strings], each.variances[strings])
-    return replace(means, **chosen)
+def _variance(residuals: Residuals, weights: Floats, bias_scale: float) -> Floats:
+    """That of δ: from shots, from the bias, and from what the folds leave open."""
+    bias = residuals.bias_variance(bias_scale, mean_of(residuals.squares * (weights > 0)))
+    by_decay = residuals.decay.variances * residuals.mean.values**2
+    return residuals.residual.variances + residuals.leverage**2 * (bias + by_decay)

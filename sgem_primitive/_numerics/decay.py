@@ -1,113 +1,136 @@
-"""The model of how gates shrink the mean of a Z string, and of what the check says about that.
+"""How noise shrinks the mean of a Z string.
 
-Readout multiplies a string's mean by r, and the gates by g = exp(−decay). The folds measure each
-string's decay, but noisily. So it is drawn towards a smooth shape: the sum of its bits' own decays,
-times n^(saturation − 1) for n bits, since one error often flips several. The check then corrects
-all strings of a patch together, by the factor strength · (n / 2)^tilt.
-
-Let m and m₃ be a string's means in the circuit and in the check U U† U, each divided by r. If g is
-right, δ = m₃ − g²m is 0. A bias b in m makes it g(1 + g)b, so δ measures the bias.
+Readout multiplies the mean by r, and the gates by g = exp(−decay). The folds measure each string's
+decay, but noisily, so it is drawn towards what its bits' own decays predict. The check then sets
+the strength of all decays together.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._counts.outcomes import Floats
-from .calibration import Calibration
-from .samples import Means, Measured, factors_of
-from .screening import SIGNIFICANCE
+from .calibration import StrengthFit
+from .samples import Means, Samples
+from .weighing import Measured, drawn_towards, mean_of, signal_share
 
-SHAPE_SPREAD = 0.3  # how far a true decay lies from the smooth shape, as a share of it
-BIAS_SHARE = 0.1  # the bias expected, as a share of the signal that the gates lose
-LEAST_DECAY = 0.01  # a bit's decay is taken to be this small at least, as no fold resolves less
-
-
-def fold_decays(folds: Measured, readout: Measured | None, passes: int) -> Measured:
-    """Return the decays as measured. Without the readout they include its share."""
-    if not passes:  # nothing is known, so the smooth shape stands alone
-        return Measured(np.zeros_like(folds.values), np.full_like(folds.values, 1e12))
-    known, variances = readout or (1.0, 0.0)
-    return Measured(
-        np.log(known / folds.values) / passes, (folds.variances + variances) / passes**2
-    )
-
-
-def bit_decays(calibration: Calibration) -> Floats:
-    """Return each bit's own decay, drawn towards the mean of all."""
-    parts = filter(None, (calibration, calibration.readout))
-    folds, *readout = (factors_of(part.contrasts[None], part) for part in parts)
-    decays = fold_decays(folds, next(iter(readout), None), calibration.passes)
-    shape = max(0, decays.values.mean()) + LEAST_DECAY
-    return np.maximum(smoothed(decays, shape).values, LEAST_DECAY / 10)
-
-
-def smoothed(decays: Measured, shape: Any) -> Measured:
-    """Return the mean and variance of each decay, given a Gaussian prior around the shape."""
-    prior = (SHAPE_SPREAD * shape) ** 2
-    # A factor that is lost in noise says only that its decay is at least so large.
-    is_bound = (decays.variances > (2 * SIGNIFICANCE) ** -2) & (decays.values < shape)
-    trust = np.where(is_bound, 0, prior / (prior + decays.variances))
-    return Measured(shape + trust * (decays.values - shape), (1 - trust) * prior)
+DECAY_SPREAD = 0.3  # how far a true decay lies from the predicted one, as a share of it
+LEAST_DECAY = 0.01  # no fold resolves less
+USUAL_SATURATION = 0.4  # where no folds show it
+_SATURATIONS = np.linspace(0, 1, 11)
+_MOST_DECAY = 14.0  # it leaves a millionth, and keeps the arithmetic finite
+_UNKNOWN = 1e12  # the variance of what was not measured
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """The quantities of the module's docstring. A decay may have leading axes of trials.
+class Decay:
+    """The decay of some strings.
 
     Attributes:
-        readout: The factor r.
-        g: The gates' factor.
-        mean: The mean m and its variance.
-        tripled_variance: That of m₃.
-        delta: The residual δ, or 0 where the check ran at other angles.
-        squares: An estimate of each ideal mean's square.
+        values: Their decays, with the check's strength.
+        variances: What the folds leave uncertain of those.
+        readout: Their factors r.
     """
 
-    decay: Floats
+    values: Floats
+    variances: Floats
     readout: Floats
-    g: Floats
-    mean: Measured
-    tripled_variance: Floats
-    delta: Floats
-    squares: Floats
+
+
+@dataclass(frozen=True)
+class DecayModel:
+    """Gives the decay of any string, from the folds and from the check's fit.
+
+    ``log_strength`` and ``tilt`` are the fit's, or trials of them along axes of their own.
+    """
+
+    fit: StrengthFit
+    passes: int
+    bit_decays: Floats
+    log_strength: Floats | float
+    tilt: Floats | float
 
     @classmethod
-    def of(cls, means: Means, shape: Floats, strength: Any, calibration: Calibration) -> Residuals:
-        """Work them out from the smoothed decays of the folds, and the check's factor on those."""
-        decay, readout = strength * shape.clip(min=0), means.folds.values
-        g = np.exp(-decay).clip(min=1e-6)
-        if means.readout:  # the folds measure it too, once their decay is known
-            share = means.readout.variances / (means.readout.variances + means.folds.variances)
-            in_folds = (
-                np.log(means.folds.values / means.readout.values) + calibration.passes * shape
-            )
-            readout = means.readout.values * np.exp(share * in_folds)
-        elif calibration.passes:  # the decay says how the factor divides
-            readout = (readout / g).clip(max=1)
-        mean = Measured(means.circuit.values / readout, means.circuit.variances / readout**2)
-        squares = ((mean.values**2 - mean.variances) / g**2).clip(0, 1)
-        if means.tripled is None or calibration.tripled is None:
-            return cls(decay, readout, g, mean, np.full_like(g, 1e24), np.zeros_like(g), squares)
-        variance = means.tripled.variances / readout**2
-        delta = means.tripled.values / readout - g**2 * mean.values
-        return cls(decay, readout, g, mean, variance, delta, squares)
+    def of(cls, samples: Samples, fit: StrengthFit) -> DecayModel:
+        passes = samples.calibration.passes
+        return cls(fit, passes, bit_decays(samples.single_bits, passes), fit.log_strength, fit.tilt)
 
-    @property
-    def leverage(self) -> Floats:
-        """The δ that a bias of 1 gives."""
-        return self.g * (1 + self.g)
+    def at(self, log_strength: Floats | float, tilt: Floats | float) -> DecayModel:
+        return replace(self, log_strength=log_strength, tilt=tilt)
 
-    @property
-    def noise(self) -> Floats:
-        """The variance of δ where there is no bias."""
-        return self.tripled_variance + self.g**4 * self.mean.variances
+    def predicted_decay(self, means: Means, saturation: Floats | float) -> Floats:
+        """Return the sum of each string's bits' decays, less as one error often flips several."""
+        summed = self.bit_decays[..., means.bits] @ means.members.T
+        predicted: Floats = summed * self.local_sizes(means) ** (saturation - 1)
+        return predicted
 
-    def bias_variance(self, scale: Any, power: Any) -> Floats:
-        """Return the variance of m's bias, given the mean square of strings like each."""
-        lost = self.g * (self.decay + LEAST_DECAY)
-        variance: Floats = (scale * BIAS_SHARE * lost) ** 2 * (self.squares + power)
-        return variance
+    def local_sizes(self, means: Means) -> Floats:
+        """Return how many Zs a string has in the patch of one of them, on average over its Zs."""
+        patches = np.array(self.fit.patches)[means.bits]
+        by_patch = means.members @ (patches[:, None] == np.unique(patches)).astype(np.float64)
+        sizes: Floats = ((by_patch**2).sum(axis=1) / means.sizes.clip(min=1)).clip(min=1)
+        return sizes
+
+    def decay(self, means: Means) -> Decay:
+        by_bit = np.array(self.fit.saturations)[means.bits]
+        predicted = self.predicted_decay(means, means.members @ by_bit / means.sizes.clip(min=1))
+        folded = folded_decay(means, predicted, self.passes)
+        factor = strength(self.log_strength, self.tilt, self.local_sizes(means))
+        values = (factor * folded.values).clip(max=_MOST_DECAY)
+        # With no readout of its own, the strength says how the folds' factor divides.
+        readout = readout_factor(means, folded.values if means.readout else values, self.passes)
+        return Decay(values, factor**2 * folded.variances, readout)
+
+
+def measured_decay(means: Means, passes: int) -> Measured:
+    """Return ln(r / f) / passes, for the folds' factor f. With no readout, r is taken as 1."""
+    folds = means.folds
+    if not passes:
+        return Measured(np.zeros_like(folds.values), np.full_like(folds.values, _UNKNOWN))
+    readout, variances = means.readout or (1.0, 0.0)
+    values = np.log(readout / folds.values) / passes
+    return Measured(values, (folds.variances + variances) / passes**2)
+
+
+def bit_decays(single_bits: Means, passes: int) -> Floats:
+    """Return each bit's own decay, drawn towards the mean of all."""
+    typical = mean_of(measured_decay(single_bits, passes).values).clip(min=0) + LEAST_DECAY
+    return folded_decay(single_bits, typical, passes).values
+
+
+def folded_decay(means: Means, predicted: Floats, passes: int) -> Measured:
+    """Return each string's measured decay, drawn towards the predicted one."""
+    values, variances = measured_decay(means, passes)
+    # A factor that is lost in noise says only that its decay is at least so large.
+    is_bound = means.is_lost_in_folds & (values < predicted)
+    expected = Measured(predicted, (DECAY_SPREAD * predicted) ** 2)
+    found = drawn_towards(expected, Measured(values, np.where(is_bound, _UNKNOWN, variances)))
+    return Measured(found.values.clip(min=0), found.variances)
+
+
+def saturation(patch: Means, model: DecayModel) -> float:
+    """Return the saturation that best predicts the folds' factors on all strings of a patch."""
+    if not model.passes:
+        return USUAL_SATURATION
+    measured = measured_decay(patch, model.passes).values
+    predicted = model.predicted_decay(patch, _SATURATIONS[:, None])
+    gaps = np.exp(-model.passes * predicted) - np.exp(-model.passes * measured)
+    return float(_SATURATIONS[(gaps**2).sum(axis=1).argmin()])
+
+
+def strength(log_strength: Floats | float, tilt: Floats | float, sizes: Floats) -> Floats:
+    """Return the check's factor on the decay of strings of these sizes."""
+    factor: Floats = np.exp(log_strength) * (sizes / 2) ** tilt
+    return factor
+
+
+def readout_factor(means: Means, decay: Floats, passes: int) -> Floats:
+    """Return r. The folds measure it too, once their decay is known."""
+    by_folds: Floats = np.exp((np.log(means.folds.values) + passes * decay).clip(max=0))
+    if means.readout is None:
+        return by_folds
+    share = signal_share(means.readout.variances, means.folds.variances)
+    weighed: Floats = by_folds**share * means.readout.values ** (1 - share)
+    return weighed

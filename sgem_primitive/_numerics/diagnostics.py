@@ -8,11 +8,14 @@ import numpy as np
 
 from .._counts.outcomes import Outcomes
 from .calibration import Calibration
+from .check import STRENGTH_SPREAD
 from .screening import lost_signal
 from .simplex import Solution
+from .weighing import OUTLIER
 
 MAX_ADDED_ERROR = 0.1  # what mitigation may leave or add, beyond the shot noise of any result
 MAX_MISFIT = 0.3
+MAX_DISAGREEMENT = 0.3  # a bias beyond doubt, as a share of the signal
 
 
 def doubts(
@@ -64,3 +67,25 @@ def _unconfirmed_peak(calibration: Calibration, solution: Solution) -> str | Non
     if not (lost := lost_signal(calibration)):
         return None
     return f"one string got {peak:.0%} of the result, which no whole shot confirms, as {lost[0]}"
+
+
+def failed_check(calibration: Calibration) -> tuple[str, ...]:
+    """Return a reason to doubt the result if the check contradicts the calibration."""
+    if calibration.fit is None or calibration.fit.disagreement <= MAX_DISAGREEMENT:
+        return ()
+    return (
+        "the check circuit contradicts the calibration: it shows a bias of "
+        f"{calibration.fit.disagreement:.0%} of the signal, which is too much to correct reliably",
+    )
+
+
+def drift_notes(calibration: Calibration) -> tuple[str, ...]:
+    """Say so if the check found the folds to be much too strong or too weak."""
+    fit = calibration.fit
+    if not (fit and calibration.readout) or abs(fit.log_strength) < OUTLIER * STRENGTH_SPREAD:
+        return ()
+    return (
+        f"the folds show {np.exp(-fit.log_strength):.2g} times the gate errors that the check "
+        "shows, as when the device drifts between jobs, so the check set the strength of the "
+        "correction",
+    )

@@ -8,44 +8,56 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes, unpack
-from .estimator import Estimates, Estimator
-from .samples import Samples, dispersion
+from .estimator import DRAWS, StringEstimator
+from .shrinking import IGNORANCE
 
 Terms = Sequence[tuple[tuple[int, ...], float]]
 """Z strings, each as its bits and its coefficient."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Expectation:
-    """A value, with the variances that sampling and the remaining bias give it.
+    """A value and its errors, in a form that can be added to that of another circuit.
 
     Attributes:
-        shared: By calibration, what each of its independent errors moves the value by: first those
-            of sampling, and then the biases. The variances include them.
+        raw_variance: The shot noise of any part that is not mitigated.
+        deviations: What the rest moves by in each draw of the shots. Circuits that share a
+            calibration share its draws.
+        own_bias_variance: That of the biases of single strings.
+        shared_biases: By calibration, what each bias that its strings share moves the value by.
     """
 
     value: float
-    shot_variance: float
-    bias_variance: float = 0.0
+    raw_variance: float = 0.0
+    deviations: Floats = field(default_factory=lambda: np.zeros(DRAWS))
+    own_bias_variance: float = 0.0
+    shared_biases: Mapping[Hashable, Floats] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
-    shared: Mapping[Hashable, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @property
+    def shot_variance(self) -> float:
+        return self.raw_variance + float(np.var(self.deviations, ddof=1))
 
     @property
     def variance(self) -> float:
-        return self.shot_variance + self.bias_variance
+        shared = sum(float(each @ each) for each in self.shared_biases.values())
+        return self.shot_variance + self.own_bias_variance + shared
 
 
 def total(parts: Sequence[Expectation]) -> Expectation:
     """Add up values from different circuits. Errors from one calibration add before squaring."""
-    variances = np.sum([(part.shot_variance, part.bias_variance) for part in parts], axis=0)
-    for key in {key for part in parts for key in part.shared}:
-        for kind, errors in enumerate(
-            zip(*(p.shared[key] for p in parts if key in p.shared), strict=True)
-        ):
-            variances[kind] += (np.sum(errors, axis=0) ** 2).sum() - np.square(errors).sum()
-    problems = tuple(problem for part in parts for problem in part.problems)
-    shots, bias = variances.clip(min=0).tolist()
-    return Expectation(sum(part.value for part in parts), shots, bias, problems)
+    shared: dict[Hashable, Floats] = {}
+    for part in parts:
+        for source, biases in part.shared_biases.items():
+            shared[source] = shared.get(source, 0) + biases
+    return Expectation(
+        value=sum(part.value for part in parts),
+        raw_variance=sum(part.raw_variance for part in parts),
+        deviations=np.sum([part.deviations for part in parts], axis=0),
+        own_bias_variance=sum(part.own_bias_variance for part in parts),
+        shared_biases=shared,
+        problems=tuple(problem for part in parts for problem in part.problems),
+    )
 
 
 def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
@@ -54,13 +66,14 @@ def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
     for string, coefficient in terms:
         scores += coefficient * (1 - 2.0 * np.bitwise_xor.reduce(bits[list(string)]))
     value = counts.frequencies @ scores
-    return Expectation(
-        float(value), float(counts.frequencies @ (scores - value) ** 2 / counts.total)
-    )
+    variance = counts.frequencies @ (scores - value) ** 2 / counts.total
+    return Expectation(value=float(value), raw_variance=float(variance))
 
 
-def mitigated_expectation(estimator: Estimator, terms: Terms, source: Hashable) -> Expectation:
-    """Add up the estimates of the terms, and work out the variance of their sum.
+def mitigated_expectation(
+    estimator: StringEstimator, terms: Terms, source: Hashable
+) -> Expectation:
+    """Add up the estimates of the terms, and work out the errors of their sum.
 
     ``source`` is equal for estimators that have one calibration over the same bits.
     """
@@ -70,64 +83,23 @@ def mitigated_expectation(estimator: Estimator, terms: Terms, source: Hashable) 
     coefficients = np.array([coefficient for bits, coefficient in terms if bits])
     estimates = estimator.listed(strings)
     inverse, weights = estimates.inverse, coefficients * estimates.shares
-    # The strength and what the check cannot see act on all terms together.
-    biases = np.append(inverse.strength_errors @ weights, weights @ inverse.unseen)
-    own, shared = _sampling_errors(estimator.samples, estimates, strings, coefficients)
+    by_strength = estimator.strength_bias_share * weights @ inverse.strength_errors
     # A term that was asked for may be unlike others of its size, by as much as its noise can hide.
-    is_lost = estimates.is_faint | (inverse.variances > 1)
-    hidden = (1 - estimates.kept) ** 2 * np.where(is_lost, 1, inverse.variances)
-    own_biases = estimates.kept**2 * inverse.bias_variances + np.maximum(
-        estimates.shrinkage_variances, hidden
+    uncorrected = (1 - estimates.kept) ** 2 * np.maximum(
+        estimates.signal, inverse.variances.clip(max=1)
     )
-    bias = biases @ biases + coefficients**2 @ own_biases
+    own_biases = estimates.kept**2 * inverse.bias_variances + uncorrected
+    own_biases = np.where(estimates.is_lost, IGNORANCE + estimates.values**2, own_biases)
     problems: tuple[str, ...] = ()
-    if faint := int(is_lost.sum()):
+    if faint := int(estimates.is_lost.sum()):
         problems = (
             f"the calibration's signal is lost in noise for {faint} of {len(terms)} terms, which "
             "are only partly corrected",
         )
     return Expectation(
-        float(coefficients @ estimates.values + sum(c for bits, c in terms if not bits)),
-        own + float(shared @ shared),
-        float(bias),
-        problems,
-        {source: (shared, biases)},
+        value=float(coefficients @ estimates.values + sum(c for bits, c in terms if not bits)),
+        deviations=estimator.redrawn(strings) @ coefficients,
+        own_bias_variance=float(coefficients**2 @ own_biases),
+        shared_biases={source: np.array([by_strength, weights @ inverse.unseen])},
+        problems=problems,
     )
-
-
-def _sampling_errors(
-    samples: Samples, estimates: Estimates, strings: list[list[int]], coefficients: Floats
-) -> tuple[float, Floats]:
-    """The delta method: each shot is scored by its effect on the sum, so covariances count.
-
-    Returns:
-        The variance from the circuit and the check, and the error from each shot of the records.
-    """
-    means = estimates.inverse.means
-    by_circuit, by_check, *by_factors = coefficients * estimates.shares * estimates.inverse.slopes
-    effects = [by_circuit + coefficients * (1 - estimates.shares)]
-    for part, slopes in zip(samples.parts, by_factors, strict=False):
-        signs = samples.record_signs(part, means.bits, means.members)
-        effects += list(part.half_weights.mean(axis=0)[:, None] * signs * slopes)
-    by_source = np.array([*effects, by_check])
-    scores, by_offset = np.zeros(len(samples.source_of)), np.zeros(len(samples.bits))
-    for bits, own in zip(strings, by_source.T, strict=True):
-        centred = samples.centred(bits)
-        term = own[samples.source_of] * centred.prod(axis=0)
-        scores += term
-        # Z less its offset is never 0: an offset of 1 would have marked the bit as random.
-        by_offset[bits] -= (1 / centred) @ (term * samples.frequencies)
-    weights = samples.calibration.shallowest.offset_weights * by_offset
-    first = 1 + sum(len(part.records) for part in samples.parts) - len(weights)
-    errors = []
-    for index, source in enumerate(samples.sources):
-        shots = samples.source_of == index
-        own = scores[shots]
-        if 0 <= index - first < len(weights):
-            own = own - 2 * weights[index - first] @ samples.bits[:, shots]
-        # So few batches show the sum's own spread only roughly, so that of all bits has a say too.
-        excess = max(1, (dispersion(source, own[None]) + samples.dispersions[index]) / 2)
-        deviations = own - source.frequencies @ own
-        errors.append(deviations * np.sqrt(excess * source.frequencies / source.total))
-    end = first + len(weights)
-    return float(sum(e @ e for e in [errors[0], *errors[end:]])), np.concatenate(errors[1:end])

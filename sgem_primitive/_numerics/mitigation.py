@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._counts.outcomes import Outcomes
+from .._counts.sums import ConservedSum
 from .calibration import Calibration
-from .check import drift_notes, failed_check
 from .dense import sampling_error
-from .diagnostics import doubts
+from .diagnostics import doubts, drift_notes, failed_check
 from .methods import Method
 from .simplex import Solution
 
@@ -23,9 +23,16 @@ class Fit:
 
 
 def mitigate(
-    counts: Outcomes, calibration: Calibration, method: Method, names: Sequence[str] | None = None
+    counts: Outcomes,
+    calibration: Calibration,
+    method: Method,
+    names: Sequence[str] | None = None,
+    sums: Sequence[ConservedSum] = (),
 ) -> Fit:
-    """Mitigate counts. ``names`` say how messages refer to each bit."""
+    """Mitigate counts. ``names`` say how messages refer to each bit.
+
+    ``sums`` are those that the circuit is proven to conserve.
+    """
     names = names or [f"bit {bit}" for bit in range(counts.width)]
     if method.has_nothing_to_correct(calibration):
         error = sampling_error(counts) if calibration.fit else None
@@ -38,7 +45,7 @@ def mitigate(
         return Fit(None, screened.problems)
     if obstacles := method.obstacles(sound):
         return Fit(None, screened.problems + obstacles)
-    solution = method.solve(counts, sound)
+    solution = method.solve(counts, sound, sums)
     problems = solution.problems + failed_check(sound) + doubts(counts, sound, solution, names)
     solution = replace(
         solution,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes, unpack
-from .screening import SIGNIFICANCE
+from .weighing import SIGNIFICANCE
 
 PATCH_BITS = 10
 _CHUNK_STRINGS = 2**14

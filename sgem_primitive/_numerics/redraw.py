@@ -1,4 +1,4 @@
-"""The solver for wide outputs: it solves patches of bits, and adjusts the shots to match them."""
+"""The solver for wide outputs: it solves patches of bits, and changes the shots to match them."""
 
 from __future__ import annotations
 
@@ -7,84 +7,93 @@ from collections.abc import Sequence
 from statistics import fmean
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._counts.outcomes import Floats, Outcomes, all_strings, pack, unpack
+from .._counts.outcomes import Bytes, Floats, Outcomes, all_strings, keys_of, pack, unpack
+from .._counts.sums import ConservedSum
 from . import dense
-from .adjust import View, adjust
-from .estimator import Estimator
+from .estimator import StringEstimator
+from .moves import View, moved_shots
+from .parities import wide_parities
 from .patches import cover
-from .rules import conserved_sums, wide_parities
-from .samples import Walsh
-from .screening import SIGNIFICANCE
 from .simplex import Solution
+from .weighing import TINY
 
-_HELD_OUT_STRINGS = 128
+WEIGHTING_ROUNDS = 3
+_TRACE = 1e-3  # of a shot: what is wanted of an outcome that should have none
 _SHOTS_FOR_PROBABILITIES = 2**16
 
 
-def solve(estimator: Estimator) -> Solution:
+def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     """Return the measured shots, moved and weighted to have each patch's marginal and each rule."""
     counts = estimator.counts
     rng = np.random.default_rng(zlib.crc32(counts.strings.tobytes()))
     is_whole = (counts.weights == counts.weights.round()).all() and counts.total < 2**31
-    shots = round(counts.total) if is_whole else _SHOTS_FOR_PROBABILITIES
-    measured = np.ascontiguousarray(unpack(counts.shots(shots, rng), counts.width).T)
-    patches, sums = cover(estimator.affinity), conserved_sums(estimator)
+    strings = counts.shots(round(counts.total) if is_whole else _SHOTS_FOR_PROBABILITIES, rng)
+    measured = np.ascontiguousarray(unpack(strings, counts.width).T)
+    patches = cover(estimator.affinity)
     solved = [dense.solve(estimator, patch, sums) for patch in patches]
     views = [
         View(own, 1 << np.arange(len(own)), each.distribution.weights_of(all_strings(len(own))))
         for own, each in zip(patches, solved, strict=True)
     ]
-    rules: list[View] = [s for s in sums if not any(set(s.bits) <= set(own) for own in patches)]
-    rules += wide_parities(estimator, patches, rng)
-    bits, weights = adjust(measured, views + rules, rng)
-    held_out = _held_out(views, rng)
-    means = np.array([weights @ (1 - 2.0 * np.bitwise_xor.reduce(bits[own])) for own in held_out])
-    share = _harmless_share(estimator, held_out, means)
-    both = np.hstack([bits, measured])
-    weights = np.append(share * weights, np.full(shots, (1 - share) / shots))
+    parities = wide_parities(estimator, patches, rng)
+    is_spared = spared_shots(strings, measured, sums)
+    bits = moved_shots(measured, views + parities, sums, is_spared, rng)
+    weights = shot_weights(bits, views, is_spared)
     misses = [
-        np.abs(np.bincount(view.cells(both), weights, len(view.target)) - view.target).sum() / 2
+        np.abs(np.bincount(view.cells(bits), weights, len(view.target)) - view.target).sum() / 2
         for view in views
     ]
-    notes = [
-        f"the output is wide, so shots were adjusted to the marginals of {len(patches)} patches of "
-        f"bits and to {len(rules)} wider rules; {(bits != measured).mean():.1%} of the bits "
-        "changed, and a returned string may never have been measured"
-    ]
-    if share < 1:
-        notes.append(f"only {share:.0%} of the correction was made: more harmed unfitted strings")
-    found = Outcomes.tally(pack(both.T), counts.width, weights)
+    note = (
+        f"the output is wide, so shots were changed to have the marginals of {len(patches)} "
+        f"patches of bits; {(bits != measured).mean():.1%} of the bits changed, and a returned "
+        "string may never have been measured"
+    )
+    found = Outcomes.tally(pack(bits.T), counts.width, weights)
     errors = np.hypot([each.estimated_error or 0 for each in solved], misses)
     return Solution(
         found.with_weights(found.weights),
         solver="redraw",
-        notes=tuple(notes),
+        notes=(note,),
         estimated_error=float(errors.mean()),
         residual=fmean(each.residual for each in solved),
         amplification=fmean(each.amplification for each in solved),
         least_error=fmean(each.least_error for each in solved),
         misfit=fmean(each.misfit for each in solved),
+        sums=tuple(sums),
+        parities=tuple(tuple(each.bits) for each in parities),
     )
 
 
-def _held_out(patches: Sequence[View], rng: np.random.Generator) -> list[list[int]]:
-    """Products of two patches' strongest strings, which no patch holds and so none fitted."""
-    strongest = []
-    for patch in patches:
-        means = Walsh(np.zeros(len(patch.bits)))(patch.target)
-        for index in 1 + np.argsort(-np.abs(means[1:]))[: len(patch.bits)]:
-            strongest.append(
-                frozenset(np.compress(index & patch.coefficients, patch.bits).tolist())
-            )
-    pairs = rng.integers(len(strongest), size=(_HELD_OUT_STRINGS, 2))
-    products = {strongest[first] ^ strongest[second] for first, second in pairs}
-    return sorted(sorted(p) for p in products if not any(p <= set(each.bits) for each in patches))
+def spared_shots(strings: Bytes, bits: Bytes, sums: Sequence[ConservedSum]) -> NDArray[np.bool_]:
+    """Mark one copy of each string that keeps every sum, since it is probably real.
+
+    With no sum, nothing but the patches tells a rare string from an error.
+    """
+    is_spared = np.zeros(len(strings), dtype=bool)
+    if sums:
+        is_spared[np.unique(keys_of(strings), return_index=True)[1]] = True
+    for each in sums:
+        is_spared &= each.gaps(bits) == 0
+    return is_spared
 
 
-def _harmless_share(estimator: Estimator, strings: list[list[int]], means: Floats) -> float:
-    """The largest share of the change that leaves these strings no worse than raw, within noise."""
-    inverse, shares = estimator.listed(strings).inverse, np.linspace(1, 0, 21)
-    raw, variances = inverse.means.raw, inverse.variances + inverse.unseen**2
-    misfits = ((raw + shares[:, None] * (means - raw) - inverse.values) ** 2 / variances).sum(1)
-    return float(shares[(misfits <= misfits[-1] + SIGNIFICANCE * np.sqrt(2 * len(raw))).argmax()])
+def shot_weights(bits: Bytes, views: Sequence[View], is_spared: NDArray[np.bool_]) -> Floats:
+    """Return weights that settle what the moves left, by half steps of proportional fitting.
+
+    They remove errors that span many patches, such as a flipped branch of a GHZ state.
+    """
+    shots, cells = len(is_spared), [view.cells(bits) for view in views]
+    weights = np.ones(shots)
+    for _ in range(WEIGHTING_ROUNDS):
+        for own, view in zip(cells, views, strict=True):
+            counts = np.bincount(own, weights, len(view.target))
+            # One shot more on each side keeps the rounding of small counts from thinning the shots.
+            wanted = view.target * shots + np.where(view.target > 0, 1, _TRACE)
+            weights *= np.sqrt(wanted / (counts + 1))[own]
+            weights *= shots / weights.sum()
+    # A spared shot keeps a whole shot's weight, so that no rounding loses its string.
+    free = (weights - is_spared).clip(min=0)
+    kept: Floats = is_spared + free * (shots - is_spared.sum()) / (free.sum() + TINY)
+    return kept / shots

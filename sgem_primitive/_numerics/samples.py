@@ -7,62 +7,59 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import NamedTuple
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, unpack
 from .calibration import Calibration, geometric_mean
+from .walsh import to_means
+from .weighing import SIGNIFICANCE, STANDS_OUT, Measured
 
-_BLOCK_BITS = 5  # a few matrix products beat one pass for each bit
-
-
-class Measured(NamedTuple):
-    """A figure for each string, and its variance. A factor's variance is relative."""
-
-    values: Floats
-    variances: Floats
+LEAST_FACTOR = 2.0  # in deviations of its shot noise, which dividing by less would amplify
+_UNSEEN_FLIPS = 1  # a mean of ±1 is given the variance of so many
 
 
 @dataclass(frozen=True, kw_only=True)
 class Means:
-    """What was measured of some Z strings.
+    """What was measured of some Z strings, which lie along the last axis.
 
     Attributes:
         bits: The bits that they draw on.
         members: By string and by those bits, 1 where it has a Z.
-        raw: The means in the circuit, with no offset taken out.
-        circuit: The same less the offsets.
-        tripled: Those in the check, if it ran at the circuit's angles.
+        circuit: The means in the circuit.
+        check: Those in the check, if it ran at the circuit's angles.
         folds: The factors by which the calibration's records shrink a mean.
         readout: Those of the circuits with no gates, if any ran beside them.
     """
 
     bits: Indices
     members: Bytes
-    raw: Floats
     circuit: Measured
-    tripled: Measured | None
+    check: Measured | None
     folds: Measured
     readout: Measured | None
 
+    @cached_property
+    def sizes(self) -> Indices:
+        """The number of Zs in each string."""
+        sizes: Indices = self.members.sum(axis=1, dtype=np.intp)
+        return sizes
 
-class Walsh:
-    """Maps the probabilities of 2ⁿ outcomes to the means of 2ⁿ strings, along the last axis."""
+    @property
+    def is_lost_in_folds(self) -> NDArray[np.bool_]:
+        """Whether the folds' factor of each string cannot be told from 0."""
+        return self.folds.variances > STANDS_OUT**-2
 
-    def __init__(self, offsets: Floats) -> None:
-        factors = [np.array([[1, 1], [1 - offset, -1 - offset]]) for offset in offsets]
-        self._blocks = [
-            reduce(np.kron, factors[start : start + _BLOCK_BITS][::-1])
-            for start in range(0, len(factors), _BLOCK_BITS)
-        ]
-
-    def __call__(self, table: Floats, *, inverse: bool = False) -> Floats:
-        shape = table.shape
-        for block in map(np.linalg.inv, self._blocks) if inverse else self._blocks:
-            table = (block @ table.reshape(*shape[:-1], -1, len(block)).mT).reshape(shape)
-        return table
+    @property
+    def is_unresolved(self) -> NDArray[np.bool_]:
+        """Whether neither the folds nor the check show how much of each string is left."""
+        if self.check is None:
+            return self.is_lost_in_folds
+        is_in_check = self.check.values**2 > SIGNIFICANCE**2 * self.check.variances
+        return self.is_lost_in_folds & ~is_in_check
 
 
 class Samples:
@@ -70,119 +67,127 @@ class Samples:
 
     Attributes:
         sources: The counts of the circuit, of each record, of each readout record and of the check.
-        source_of: For each shot, its source.
-        frequencies: Its frequency there.
-        bits: Its bits, by bit and shot.
+        bits: The bits of their strings, by bit and string.
     """
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
-        self.calibration = calibration
-        self.parts = [each for each in (calibration, calibration.readout) if each]
-        records = [record.outcomes for part in self.parts for record in part.records]
+        self.counts, self.calibration = counts, calibration
+        self._parts = [each for each in (calibration, calibration.readout) if each]
+        records = [record.outcomes for part in self._parts for record in part.records]
         self.sources = [counts, *records, *filter(None, [calibration.tripled])]
-        sizes = [len(each.weights) for each in self.sources]
-        self.source_of = np.repeat(np.arange(len(sizes)), sizes)
-        self.frequencies = np.concatenate([each.frequencies for each in self.sources])
+        ends = np.cumsum([0, *(len(each.weights) for each in self.sources)])
+        self._slices = [slice(*pair) for pair in pairwise(ends)]
+        self._source_of = np.repeat(np.arange(len(self.sources)), np.diff(ends))
         strings = np.concatenate([each.strings for each in self.sources])
         self.bits = np.ascontiguousarray(unpack(strings, counts.width).T)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """Each string's frequency in its source."""
+        return np.concatenate([each.frequencies for each in self.sources])
+
+    @cached_property
+    def offsets(self) -> Floats:
+        return self.calibration.offsets
 
     def all_on(self, bits: Sequence[int]) -> Means:
         """Return all 2ⁿ strings on these bits, each at the index whose set bits are its Zs."""
         chosen, size = np.array(bits), 2 ** len(bits)
-        cells = size * self.source_of + (1 << np.arange(len(bits))) @ self.bits[chosen]
+        cells = size * self._source_of + (1 << np.arange(len(bits))) @ self.bits[chosen]
         tables = np.bincount(cells, self.frequencies, size * len(self.sources)).astype(np.float64)
-        tables = tables.reshape(-1, size)
-        return self._means(
-            chosen,
-            unpack(all_strings(len(bits)), len(bits)),
-            Walsh(np.zeros(len(bits)))(tables[0]),
-            Walsh(self.calibration.offsets[chosen])(tables),
-        )
+        by_source = to_means(tables.reshape(-1, size), self.offsets[chosen])
+        return self._means(chosen, unpack(all_strings(len(bits)), len(bits)), by_source)
 
     def listed(self, strings: Sequence[Sequence[int]]) -> Means:
-        """Return these strings, each given as its bits."""
+        """Return these strings, each given as its bits. There must be at least one."""
         members = np.zeros((len(strings), len(self.bits)), dtype=np.uint8)
-        raw, by_source = np.empty(len(strings)), np.empty((len(self.sources), len(strings)))
-        counts = self.sources[0]
-        for index, bits in enumerate(map(list, strings)):
-            members[index, bits] = 1
-            odd = np.bitwise_xor.reduce(self.bits[bits, : len(counts.weights)])
-            raw[index] = 1 - 2 * (counts.weights @ odd) / counts.total
-            by_source[:, index] = self.source_means(self.centred(bits).prod(axis=0))
-        return self._means(np.arange(len(self.bits)), members, raw, by_source)
+        for own, bits in zip(members, strings, strict=True):
+            own[list(bits)] = 1
+        by_source = np.stack([self._string_means(list(bits)) for bits in strings], axis=-1)
+        return self._means(np.arange(len(self.bits)), members, by_source)
 
-    def centred(self, bits: list[int]) -> Floats:
-        """Return Z less its offset, by bit and shot."""
+    @cached_property
+    def single_bits(self) -> Means:
+        """The Z on each bit."""
+        width, by_source = len(self.bits), self._z_means - self.offsets[..., None, :]
+        return self._means(np.arange(width), np.eye(width, dtype=np.uint8), by_source)
+
+    @cached_property
+    def _z_means(self) -> Floats:
+        """By source and bit, with no offset taken out."""
+        return np.array([each.z_means() for each in self.sources])
+
+    def _centred(self, bits: list[int]) -> Floats:
+        """Z less its measured offset, by bit and string."""
         centred: Floats = (1 - self.calibration.offsets[bits])[:, None] - 2 * self.bits[bits]
         return centred
 
-    def source_means(self, scores: Floats) -> Floats:
-        """Return each source's mean of a score for each shot."""
-        means: Floats = np.add.reduceat(self.frequencies * scores, self._starts)
-        return means
+    def _string_means(self, bits: list[int]) -> Floats:
+        """One string's mean in each source."""
+        scores = self.frequencies * self._centred(bits).prod(axis=0)
+        return np.bincount(self._source_of, scores).astype(np.float64)
 
-    def record_signs(self, part: Calibration, bits: Indices, members: Bytes) -> Floats:
-        """Return each string's value in the prepared state, by record and string."""
-        signs: Floats = 1 - 2 * ((1 - part.signs[:, bits]) / 2 @ members.T % 2)
-        return signs
+    def _by_part(self, by_source: Floats) -> list[Floats]:
+        """The rows of the folds' records, and of the readout's if there are any."""
+        ends = np.cumsum([1, *(len(part.records) for part in self._parts)])
+        return [by_source[..., start:end, :] for start, end in pairwise(ends)]
 
-    @cached_property
-    def dispersions(self) -> Floats:
-        """For each source, how many times the variance of shot noise its means have.
-
-        It is seen in the spread between batches of randomisations, over the bits and their pairs.
-        """
-        found = np.ones(len(self.sources))
-        for index, source in enumerate(self.sources):
-            if source.batches is not None:
-                z = 1 - 2 * self.bits[:, self.source_of == index].astype(np.float32)
-                found[index] = max(1, dispersion(source, np.vstack([z, z[1:] * z[:-1]])))
-        return found
-
-    @cached_property
-    def _starts(self) -> Indices:
-        return np.searchsorted(self.source_of, np.arange(len(self.sources)))
-
-    def _means(self, bits: Indices, members: Bytes, raw: Floats, by_source: Floats) -> Means:
-        def mean(source: int) -> Measured:
-            shots = self.sources[source].total
-            # A mean of ±1 is given the variance of one unseen flip.
-            variances = (1 - by_source[source] ** 2).clip(min=4 / shots) / shots
-            return Measured(by_source[source], self.dispersions[source] * variances)
-
-        by_part = np.split(by_source[1:], np.cumsum([len(part.records) for part in self.parts]))
-        folds, *readout = (
-            factors_of(part.half_weights @ (means * self.record_signs(part, bits, members)), part)
-            for part, means in zip(self.parts, by_part, strict=False)
-        )
+    def _means(self, bits: Indices, members: Bytes, by_source: Floats) -> Means:
+        check, factors = self.calibration.tripled, []
+        for part, means in zip(self._parts, self._by_part(by_source), strict=True):
+            prepared = 1 - 2 * ((1 - part.signs[:, bits]) / 2 @ members.T % 2)
+            factors.append(factor(part.half_weights @ (means * prepared), part))
         return Means(
             bits=bits,
             members=members,
-            raw=raw,
-            circuit=mean(0),
-            tripled=mean(-1) if self.calibration.tripled else None,
-            folds=folds,
-            readout=next(iter(readout), None),
+            circuit=_with_shot_noise(by_source[..., 0, :], self.counts),
+            check=_with_shot_noise(by_source[..., -1, :], check) if check else None,
+            folds=factors[0],
+            readout=factors[1] if self.calibration.readout else None,
         )
 
 
-def factors_of(by_half: Floats, part: Calibration) -> Measured:
-    """Combine the factors measured in each half, which lie along the first axis."""
-    # A factor below twice its own shot noise is unknown; dividing by it would amplify that noise.
-    factors = by_half.clip(min=min(1.0, 2 / np.sqrt(part.shots.sum())))
+class RedrawnSamples(Samples):
+    """The same runs as they might have come out. ``listed`` gains a first axis of draws."""
+
+    def __init__(self, counts: Outcomes, calibration: Calibration, draws: int) -> None:
+        super().__init__(counts, calibration)
+        self._by_source = [each.redrawn_frequencies(draws) for each in self.sources]
+
+    @cached_property
+    def offsets(self) -> Floats:
+        return self.calibration.shallowest.offsets_from(self._by_part(self._z_means)[-1])
+
+    @cached_property
+    def _z_means(self) -> Floats:
+        return 1 - 2 * self._source_means(self.bits)
+
+    def _string_means(self, bits: list[int]) -> Floats:
+        centred = self._centred(bits)
+        product = centred.prod(axis=0)
+        # A change of one bit's offset adds that much of the string without the bit.
+        means = self._source_means(np.vstack([product, product / centred]))
+        changes = self.calibration.offsets[bits] - self.offsets[:, bits]
+        moved: Floats = means[..., 0] + (means[..., 1:] * changes[:, None]).sum(axis=-1)
+        return moved
+
+    def _source_means(self, scores: Floats | Bytes) -> Floats:
+        """By draw, source and score, for scores that are given by string along their last axis."""
+        means = [
+            frequencies @ scores[:, own].T.astype(np.float32)
+            for frequencies, own in zip(self._by_source, self._slices, strict=True)
+        ]
+        return np.stack(means, axis=1, dtype=np.float64)
+
+
+def factor(by_half: Floats, part: Calibration) -> Measured:
+    """Combine the factors measured in each half, which lie along the second last axis."""
+    factors = by_half.clip(min=min(1.0, LEAST_FACTOR / np.sqrt(part.shots.sum())))
     shots = (part.half_weights > 0) @ part.shots
-    variances = (factors**-2 - 1).clip(min=1e-24) / shots[:, None]
-    return Measured(geometric_mean(factors), variances.sum(axis=0) / len(factors) ** 2)
+    variances = (factors**-2 - 1).clip(min=np.finfo(float).eps ** 2) / shots[:, None]
+    return Measured(geometric_mean(factors, axis=-2), variances.sum(axis=-2) / len(shots) ** 2)
 
 
-def dispersion(counts: Outcomes, scores: Floats) -> float:
-    """Return the variance of scores' means between batches, as a multiple of shot noise.
-
-    The scores have a column for each string of the counts. Without two batches it is 1.
-    """
-    if counts.batches is None or counts.batches.shape[1] < 2:
-        return 1.0
-    shots, means = counts.batches.sum(axis=0), scores @ counts.frequencies
-    between = ((scores @ counts.batches / shots - means[:, None]) ** 2 @ shots).sum()
-    within = (scores**2 @ counts.frequencies - means**2).sum()
-    return float(between / (len(shots) - 1) / within) if within > 1e-12 else 1.0
+def _with_shot_noise(means: Floats, counts: Outcomes) -> Measured:
+    of_one_shot = (1 - means**2).clip(min=4 * _UNSEEN_FLIPS / counts.total)
+    return Measured(means, counts.dispersion * of_one_shot / counts.total)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
 from .calibration import Calibration, CalibrationRecord
+from .weighing import SIGNIFICANCE, STANDS_OUT
 
-SIGNIFICANCE = 4.0  # standard deviations
 _SURELY_INVERTED = 0.55
 MAX_SURVIVAL_ERROR = 0.25  # relative
 
@@ -51,7 +51,7 @@ def sound_part(calibration: Calibration) -> Calibration | None:
 def random_bits(calibration: Calibration) -> list[int]:
     contrasts = calibration.contrasts
     error = np.sqrt((1 - contrasts**2).clip(min=0) / calibration.shots.sum())
-    return [int(bit) for bit in np.flatnonzero(contrasts < SIGNIFICANCE * error)]
+    return [int(bit) for bit in np.flatnonzero(contrasts < STANDS_OUT * error)]
 
 
 def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:

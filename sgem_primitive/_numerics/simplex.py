@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from .._counts.outcomes import Floats, Outcomes
-
-TOLERANCE = 1e-8
-MAX_ITERATIONS = 1000
+from .._counts.sums import ConservedSum
 
 
 @dataclass(frozen=True)
@@ -22,6 +19,8 @@ class Solution:
         estimated_error: The total variation distance from the ideal. Without a check it covers
             shot noise alone.
         least_error: What a noiseless device's shots would have of that.
+        sums: The conserved sums to which it was held.
+        parities: The bits of each wide parity whose estimated mean it was given.
     """
 
     distribution: Outcomes
@@ -34,6 +33,8 @@ class Solution:
     misfit: float = 0.0
     estimated_error: float | None = None
     least_error: float = 0.0
+    sums: tuple[ConservedSum, ...] = ()
+    parities: tuple[tuple[int, ...], ...] = ()
 
 
 def misfit(residual: float, noise: float, counts: Outcomes) -> float:
@@ -55,35 +56,13 @@ def solve_exactly(matrix: Floats, target: Floats) -> Floats:
     return solution
 
 
-def solve_iteratively(
-    gradient: Callable[[Floats], Floats], curvature: float, start: Floats
-) -> Floats:
-    """Solve by accelerated projected gradients, for matrices too large to hold densely.
-
-    Args:
-        gradient: Maps x to M'(Mx - v).
-        curvature: An upper bound on the eigenvalues of M'M along the simplex.
-        start: Any guess.
-    """
-    current = ahead = project(start)
-    streak = 0
-    for _ in range(MAX_ITERATIONS):
-        following = project(ahead - gradient(ahead) / curvature)
-        correction, step = following - ahead, following - current
-        if np.abs(correction).max() < TOLERANCE:
-            return following
-        streak = streak + 1 if correction @ step > 0 else 0  # drop momentum that points uphill
-        current, ahead = following, following + streak / (streak + 3) * step
-    return current
-
-
-def project(point: Floats) -> Floats:
-    """Return the nearest probability vector."""
-    support = point
+def project(point: Floats, scales: Floats | None = None) -> Floats:
+    """Return the probabilities max(0, point − λ · scales): for equal scales, the nearest ones."""
+    scales = np.ones_like(point) if scales is None else scales
+    is_kept = np.ones(len(point), dtype=bool)
     while True:
-        level = (support.sum() - 1) / len(support)
-        above = support[support > level]
-        if len(above) == len(support):
-            nearest: Floats = np.maximum(point - level, 0)
-            return nearest
-        support = above
+        level = (point[is_kept].sum() - 1) / scales[is_kept].sum()
+        lowered = point - level * scales
+        if (lowered[is_kept] > 0).all():
+            return np.where(is_kept, lowered, 0)
+        is_kept &= lowered > 0

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from .._counts.measurement_map import MeasurementMap, positions
 from .._counts.outcomes import Outcomes, pick, to_labels
+from .._counts.sums import sums_within
 from .._errors import describe
 from .._numerics.calibration import Calibration
 from .._numerics.choosing_k import settled_k
 from .._numerics.methods import METHODS, Method
 from .._numerics.mitigation import mitigate
+from .._numerics.simplex import Solution
+from .labels import spans
 from .pub_data import PubData
 from .report import Report
 
@@ -103,7 +107,8 @@ def _solve(
     if k is not None:
         calibration = calibration.first(k)
     solved = calibration.pick(measurements)
-    fit = mitigate(counts, solved, method, measurement_map.names(measurements))
+    sums = sums_within(pub_data.calibrated[binding].sums, measurements)
+    fit = mitigate(counts, solved, method, measurement_map.names(measurements), sums)
     report = replace(
         report,
         reasons=report.reasons + fit.problems,
@@ -141,8 +146,26 @@ def _solve(
         solver=fit.solution.solver,
         residual=fit.solution.residual,
         estimated_error=fit.solution.estimated_error,
+        rules=_rules(fit.solution, [measurement_map.sources[each] for each in measurements]),
     )
     return MitigatedBinding(distribution, report, alerts)
+
+
+def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:
+    """Name the rules that were used. ``joined`` gives each solved bit's place in the registers."""
+    rules = []
+    for each in solution.sums:
+        by_sign = [
+            spans(
+                joined[bit] for bit, own in zip(each.bits, each.signs, strict=True) if own == sign
+            )
+            for sign in (1, -1)
+        ]
+        less = f" less bits {by_sign[1]}" if by_sign[1] else ""
+        rules.append(f"bits {by_sign[0]}{less} sum to {each.value}, as the circuit proves")
+    for bits in solution.parities:
+        rules.append(f"the parity of bits {spans(joined[bit] for bit in bits)}, as measured")
+    return tuple(rules)
 
 
 def _broken(counts: Outcomes, measurement_map: MeasurementMap, idle: list[int]) -> tuple[str, ...]:

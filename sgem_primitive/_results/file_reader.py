@@ -11,11 +11,12 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult, Sam
 
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
-from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
+from .._counts.sums import ConservedSum
+from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .binding import MitigatedBinding, SolverOptions
 from .container import MitigatedResult
 from .estimates import MitigatedEstimatorResult, TermGroup
-from .migration import OldCheck, migrated
+from .migration import OldCheck, joined_fit, migrated
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
@@ -98,10 +99,15 @@ class Reader:
             passes=entry["passes"],
             readout=entry["readout"] and self._calibration(entry["readout"]),
             tripled=tripled,
-            fit=tuple(PatchFit(**each) for each in entry["fit"]),
+            fit=self._fit(entry["fit"]),
             coupled=_tuples(entry["coupled"]),
             is_dynamic=entry["is_dynamic"],
         )
+
+    def _fit(self, entry: Any) -> StrengthFit | None:
+        if self._index["version"] < 5:
+            return joined_fit(entry)
+        return None if entry is None else StrengthFit(**_tuples(entry))
 
     def _old_check(self, entry: dict[str, Any] | None) -> OldCheck | None:
         if entry is None:
@@ -147,6 +153,7 @@ class Reader:
                     shots=report.calibration_shots,
                     problems=tuple(binding["problems"]),
                     notes=tuple(binding["notes"]),
+                    sums=tuple(ConservedSum(**_tuples(each)) for each in binding.get("sums", [])),
                 )
             )
             reports.append(report)

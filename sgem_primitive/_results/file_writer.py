@@ -59,7 +59,7 @@ class Writer:
             "batches": None
             if tripled is None or tripled.batches is None
             else self.array(tripled.batches),
-            "fit": [each._asdict() for each in calibration.fit],
+            "fit": calibration.fit and asdict(calibration.fit),
             "is_dynamic": calibration.is_dynamic,
             "coupled": calibration.coupled,
             "prepared": self.array(calibration.prepared),
@@ -113,6 +113,7 @@ class Writer:
                     ),
                     "problems": calibrated.problems,
                     "notes": calibrated.notes,
+                    "sums": [asdict(each) for each in calibrated.sums],
                     "report": asdict(report),
                 }
                 for calibrated, report in zip(pub_data.calibrated, reports, strict=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 
 MAX_SHOWN_BITS = 24
 MAX_LISTED_FLIPS = 4
@@ -49,3 +50,16 @@ def captions(strings: Sequence[str]) -> list[str]:
             anchors.append(string)
             found.append(f"#{len(anchors)}  {shorten(string)}")
     return found
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """List whole numbers, with runs of three or more shortened.
+
+    >>> spans([7, 0, 1, 2, 3, 8])
+    '0–3, 7, 8'
+    """
+    parts = []
+    for _, pairs in groupby(enumerate(sorted(numbers)), key=lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        parts += [f"{run[0]}–{run[-1]}"] if len(run) > 2 else run
+    return ", ".join(parts)

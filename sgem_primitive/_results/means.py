@@ -9,8 +9,8 @@ import numpy as np
 
 from .._counts.measurement_map import MeasurementMap
 from .._numerics.calibration import Calibration
-from .._numerics.check import failed_check
-from .._numerics.estimator import Estimator
+from .._numerics.diagnostics import failed_check
+from .._numerics.estimator import StringEstimator
 from .._numerics.expectation import Expectation, Terms, mitigated_expectation, raw_expectation
 from .._numerics.screening import screen
 from .pub_data import PubData
@@ -45,13 +45,13 @@ class BindingMeans:
         return replace(found, problems=problems + found.problems)
 
     @cached_property
-    def estimator(self) -> tuple[Estimator | None, tuple[str, ...]]:
+    def estimator(self) -> tuple[StringEstimator | None, tuple[str, ...]]:
         """The estimator over the active measurements if any is sound, and what was set aside."""
         measurement_map, calibration = self._calibration
         active = measurement_map.active
         screened = screen(calibration.pick(active), measurement_map.names(active))
         counts, sound = self._pub_data.counts[self.index].pick(active), screened.calibration
-        return Estimator(counts, sound) if sound else None, screened.problems
+        return StringEstimator(counts, sound) if sound else None, screened.problems
 
     @property
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:

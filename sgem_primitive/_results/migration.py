@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import log
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from .._counts.outcomes import Outcomes
 from .._folds import FOLDS, MIRROR
-from .._numerics.calibration import Calibration, CalibrationRecord, PatchFit
-from .._numerics.decay import bit_decays
+from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
+from .._numerics.decay import LEAST_DECAY
 
 Records = tuple[CalibrationRecord, ...]
 
@@ -35,21 +36,43 @@ def migrated(
     if check is None:
         return found
     # Without gates in the calibration, the strength was the decay itself.
-    strength = check.fit["strength"] / (1 if found.passes else bit_decays(found).mean())
-    fit = PatchFit(
-        saturation=0.75 if found.passes else 0.0,
+    strength = check.fit["strength"] / (1 if found.passes else LEAST_DECAY)
+    fit = StrengthFit(
+        patches=(0,) * found.width,
+        saturations=(0.75 if found.passes else 0.0,) * found.width,
         log_strength=log(strength),
         **{name: check.fit[name] for name in ("strength_variance", "bias_scale", "disagreement")},
     )
-    return replace(
-        found, tripled=check.tripled, fit=(fit,) * found.width, is_dynamic=check.fit["is_dynamic"]
+    return replace(found, tripled=check.tripled, fit=fit, is_dynamic=check.fit["is_dynamic"])
+
+
+def joined_fit(by_bit: Sequence[Mapping[str, float]]) -> StrengthFit | None:
+    """Return one fit for those of versions 3 and 4, which have one for each bit's patch."""
+    if not by_bit:
+        return None
+    fitted = [each for each in by_bit if each["patch"] >= 0] or by_bit
+    shared = ("log_strength", "strength_variance", "tilt", "bias_scale")
+    return StrengthFit(
+        patches=tuple(int(each["patch"]) for each in by_bit),
+        saturations=tuple(each["saturation"] for each in by_bit),
+        disagreement=max(each["disagreement"] for each in fitted),
+        **{name: fmean(each[name] for each in fitted) for name in shared},
     )
 
 
 def unpickled(calibration: Calibration | None, fold: str | None) -> Calibration | None:
-    """Return a calibration from a pickle, which may hold the attributes of version 2."""
-    if calibration is None or "check" not in vars(calibration):
-        return calibration
-    old = vars(calibration)["check"]
-    check = old and OldCheck(vars(old.fit), old.tripled, old.readout.records if old.readout else ())
-    return migrated(calibration.records, fold, calibration.coupled, check)
+    """Return a calibration from a pickle, which may hold the attributes of an earlier version."""
+    if calibration is None:
+        return None
+    attributes = vars(calibration)
+    if "check" in attributes:
+        old = attributes["check"]
+        check = old and OldCheck(
+            vars(old.fit), old.tripled, old.readout.records if old.readout else ()
+        )
+        return migrated(calibration.records, fold, calibration.coupled, check)
+    if isinstance(fits := attributes.get("fit"), tuple):
+        readout = unpickled(calibration.readout, None)
+        fit = joined_fit([each._asdict() for each in fits])
+        return replace(calibration, readout=readout, fit=fit)
+    return calibration

@@ -12,6 +12,7 @@ from qiskit.primitives import DataBin, SamplerPubResult
 
 from .._counts.measurement_map import MeasurementMap, holds_bits, join, num_bits
 from .._counts.outcomes import Outcomes
+from .._counts.sums import ConservedSum
 from .._numerics.calibration import Calibration
 from .migration import unpickled
 
@@ -25,6 +26,7 @@ class BindingCalibration:
         reused: Whether another binding or an earlier call paid for it.
         circuits: The circuits that this binding paid for.
         shots: Their shots.
+        sums: The sums of measurements that the circuit conserves at this binding.
     """
 
     calibration: Calibration | None
@@ -35,6 +37,7 @@ class BindingCalibration:
     shots: int = 0
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    sums: tuple[ConservedSum, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, calibration=unpickled(state["calibration"], state["fold"]))

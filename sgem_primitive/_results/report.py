@@ -14,6 +14,7 @@ Verdict = Literal["good", "doubtful", "unmitigated"]
 _SEVERITY = ("good", "doubtful", "unmitigated")
 _SHOWN_STATES = 8
 _SHOWN_JOBS = 4
+_SHOWN_RULES = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,11 +41,13 @@ class Report:
         job_ids: All jobs of the call.
         estimated_error: The estimated total variation distance from the ideal output, or None
             without a check. Under ``"redraw"`` it is the mean over marginals of ten bits.
-        solver: ``"dense"``, ``"sparse"`` or ``"redraw"`` under ``pooled``, and ``"matrix"`` under
+        solver: ``"dense"`` or ``"redraw"`` under ``pooled``, and ``"matrix"`` under
             the other methods; None if none had to run.
         job_times: Each job's id, start and end in ISO 8601. For a job that reports none, they are
             when it was submitted and when its result arrived.
         randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
+        rules: Each sum of bits that the circuit conserves and the result was held to, and each wide
+            parity that was given its measured value. Bits are numbered as in ``join_data()``.
     """
 
     verdict: Verdict
@@ -67,6 +70,7 @@ class Report:
     randomizations: int = 0
     solver: str | None = None
     job_times: tuple[tuple[str, str, str], ...] = ()
+    rules: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -82,6 +86,7 @@ class Report:
         states = "; ".join(captions(self.states[:_SHOWN_STATES]))
         twirl = f", twirled in {self.randomizations} randomisations"
         error = "" if self.estimated_error is None else f"about {self.estimated_error:.2g} (TVD)"
+        more_rules = len(self.rules) - _SHOWN_RULES
         rows = [
             ("verdict", self.verdict),
             ("error", error),
@@ -89,6 +94,8 @@ class Report:
             *(("note", note) for note in self.notes),
             ("method", ", ".join(filter(None, [self.method, f"k = {self.k}", self.fold]))),
             ("solver", self.solver or ""),
+            *(("rule", rule) for rule in self.rules[:_SHOWN_RULES]),
+            ("rule", f"and {more_rules} more" if more_rules > 0 else ""),
             ("states", states + ("; …" if self.k > _SHOWN_STATES else "")),
             ("circuit", f"{self.shots:,} shots" + (twirl if self.randomizations else "")),
             ("calibration", "reused" if self.reused else cost),

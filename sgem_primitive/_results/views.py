@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from .._counts.measurement_map import MeasurementMap, positions
 from .._counts.outcomes import Bytes, Outcomes, pick
+from .._counts.sums import sums_within
 from .._numerics.calibration import Calibration
 from .._numerics.methods import Method
 from .._numerics.mitigation import invert, mitigate
@@ -70,8 +71,10 @@ class BindingView:
         held = measurement_map.active_in(bits)
         solved = sorted(set(held) - {-1})
         counts, names = self.pub_data.counts[self.index], measurement_map.names(solved)
-        fit = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names)
-        problems = self.pub_data.calibrated[self.index].problems + fit.problems
+        calibrated = self.pub_data.calibrated[self.index]
+        sums = sums_within(calibrated.sums, solved)
+        fit = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
+        problems = calibrated.problems + fit.problems
         if fit.solution is None:
             return self.raw.pick(bits), problems
         return fit.solution.distribution.pick(positions(held, solved)), problems

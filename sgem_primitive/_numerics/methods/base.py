@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ..._counts.measurement_map import MeasurementMap, positions
 from ..._counts.outcomes import Bytes, Outcomes
+from ..._counts.sums import ConservedSum
 from ..._folds import Fold
 from ..calibration import Calibration
 from ..screening import Screened
@@ -104,8 +105,13 @@ class Method(ABC):
         return ()
 
     @abstractmethod
-    def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
-        """Return the probability distribution that best explains the counts."""
+    def solve(
+        self, counts: Outcomes, calibration: Calibration, sums: Sequence[ConservedSum] = ()
+    ) -> Solution:
+        """Return the probability distribution that best explains the counts.
+
+        It may use the ``sums`` that the circuit conserves, and then names them.
+        """
 
     @abstractmethod
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 from ..._counts.measurement_map import MeasurementMap
 from ..._counts.outcomes import Outcomes
+from ..._counts.sums import ConservedSum
 from ..._folds import FORWARD_FIRST, INVERSE_FIRST, MIRROR, Fold
 from .. import dense, peaks, redraw, screening
 from ..calibration import Calibration
-from ..estimator import Estimator
+from ..estimator import StringEstimator
 from ..patches import PATCH_BITS
-from ..rules import conserved_sums
 from ..simplex import Solution
 from .base import Method
 
@@ -54,18 +54,20 @@ class Pooled(Method):
     def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:
         return screening.screen(calibration, names)
 
-    def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
-        estimator = Estimator(counts, calibration)
+    def solve(
+        self, counts: Outcomes, calibration: Calibration, sums: Sequence[ConservedSum] = ()
+    ) -> Solution:
+        estimator = StringEstimator(counts, calibration)
         if counts.width > PATCH_BITS:
-            return peaks.solve(estimator) or redraw.solve(estimator)
-        return dense.solve(estimator, range(counts.width), conserved_sums(estimator))
+            return redraw.solve(estimator, sums)
+        return dense.solve(estimator, range(counts.width), sums)
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
         if counts.width <= dense.MAX_INVERTED_BITS:
             return dense.solve_signed(counts, calibration)
-        if (solution := self.solve(counts, calibration)).solver == "redraw":
-            return solution.distribution  # nothing can be inverted on strings seen once
-        return peaks.solve_signed(counts, calibration)
+        return (
+            peaks.solve_signed(counts, calibration) or self.solve(counts, calibration).distribution
+        )
 
     def trial(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
         if self.has_nothing_to_correct(calibration):

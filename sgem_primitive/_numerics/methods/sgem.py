@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._counts.outcomes import Outcomes
+from ..._counts.sums import ConservedSum
 from ..._folds import FORWARD_FIRST, INVERSE_FIRST, Fold
 from .. import assignment, dense, screening
 from ..calibration import Calibration
@@ -29,7 +30,9 @@ class Sgem(Method):
     def obstacles(self, calibration: Calibration) -> tuple[str, ...]:
         return screening.lost_signal(calibration)
 
-    def solve(self, counts: Outcomes, calibration: Calibration) -> Solution:
+    def solve(
+        self, counts: Outcomes, calibration: Calibration, sums: Sequence[ConservedSum] = ()
+    ) -> Solution:
         return assignment.solve(dense.as_calibrated(counts, calibration), calibration)
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:

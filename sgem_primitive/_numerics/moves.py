@@ -1,0 +1,208 @@
+"""Changes measured shots as little as will give them the estimated marginals and rules.
+
+A *move* flips a few bits of one shot, so the shots stay as many and about as varied.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._counts.outcomes import (
+    Bytes,
+    Floats,
+    Indices,
+    Keys,
+    all_strings,
+    keys_of,
+    pack,
+    rounded,
+    unpack,
+)
+from .._counts.sums import ConservedSum
+from .patches import PATCH_BITS
+from .peaks import REPEATED
+
+SWEEPS = 3
+JUMPS = 4  # the moves to any lacking outcome of its patch that a shot is offered
+CHOICE = 8  # the shots that are considered for each one that has to move
+REPEATED_GAIN = 2.0  # in flips: what it is worth that a shot ends on a string that repeats
+_HALF_SHOT = 0.5  # added to each count, it keeps the logarithms finite
+_TIE = 0.1  # a random part of each score, which breaks ties
+
+
+@dataclass(frozen=True)
+class View:
+    """A number that each shot has, with the distribution that it should get.
+
+    It is the sum of some bits times their ``coefficients``, modulo the length of ``target``: the
+    outcome of a patch, a parity, or a count of particles.
+    """
+
+    bits: list[int]
+    coefficients: Indices
+    target: Floats
+
+    @classmethod
+    def of_sum(cls, conserved: ConservedSum) -> View:
+        size = len(conserved.bits) + 1
+        target = np.eye(size)[conserved.value % size]
+        return cls(list(conserved.bits), np.array(conserved.signs), target)
+
+    def cells(self, bits: Bytes) -> Indices:
+        """Return the number of each shot, given their bits by bit and shot."""
+        cells: Indices = self.coefficients @ bits[self.bits] % len(self.target)
+        return cells
+
+
+class _Moves(NamedTuple):
+    """Each move's shot, and the value of some of its bits before and after, as a number."""
+
+    shots: Indices
+    before: Indices
+    after: Indices
+
+    def subset(self, chosen: Indices | NDArray[np.bool_]) -> _Moves:
+        return _Moves(*(each[chosen] for each in self))
+
+
+def moved_shots(
+    measured: Bytes,
+    views: Sequence[View],
+    sums: Sequence[ConservedSum],
+    is_spared: NDArray[np.bool_],
+    rng: np.random.Generator,
+) -> Bytes:
+    """Return the shots after their moves. They are given by bit and shot."""
+    shots = _Shots(measured.copy(), [*views, *map(View.of_sum, sums)], rng)
+    quotas = [rounded(view.target, measured.shape[1], rng) for view in views]
+    for _ in range(SWEEPS):
+        for index, quota in enumerate(quotas):
+            shots.approach(index, quota, is_spared)
+    for each in sums:
+        shots.restore(each)
+    return shots.bits
+
+
+class _Shots:
+    """The shots' bits, and their numbers in each view, as moves change them."""
+
+    def __init__(self, bits: Bytes, views: Sequence[View], rng: np.random.Generator) -> None:
+        self.bits, self._views, self._rng = bits, views, rng
+        self._cells = [view.cells(bits) for view in views]
+        self._keys = keys_of(pack(bits.T))
+        keys, counts = np.unique(self._keys, return_counts=True)
+        self._repeated = keys[counts >= REPEATED]
+        self._bit_keys = keys_of(pack(np.eye(len(bits), dtype=np.uint8)))
+
+    def approach(self, index: int, quota: Indices, is_spared: NDArray[np.bool_]) -> None:
+        """Move shots from a view's overfull cells to near ones that lack some."""
+        cells, rng = self._cells[index], self._rng
+        free = self._some_of(self._views[index].bits)
+        counts = np.bincount(cells, minlength=len(quota))
+        surplus = counts - quota
+        is_considered = rng.random(len(cells)) < (CHOICE * surplus / counts.clip(min=1))[cells]
+        shots = np.flatnonzero(is_considered & ~is_spared)
+        moves = self._offers(shots, free, surplus if len(quota) == 2 ** len(free) else None)
+        shifts = self._shifts(free)
+        moves = moves.subset(surplus[self._arrivals(index, shifts, moves)] < 0)
+        moves = self._best_first(moves, free, shifts)
+        leaving = cells[moves.shots]
+        moves = moves.subset(_rank(leaving) < surplus[leaving])
+        arriving = self._arrivals(index, shifts, moves)
+        self._make(moves.subset(_rank(arriving) < -surplus[arriving]), free, shifts)
+
+    def restore(self, conserved: ConservedSum) -> None:
+        """Flip bits of the shots that break a sum, until none does."""
+        sign_of = dict(zip(conserved.bits, conserved.signs, strict=True))
+        gaps = conserved.gaps(self.bits)
+        while len(broken := np.flatnonzero(gaps)):
+            free = self._some_of(list(conserved.bits))
+            changes = _patterns(len(free)) @ np.array([sign_of[bit] for bit in free])
+            moves = self._offers(broken, free, None)
+            is_nearer = (changes[moves.after] - changes[moves.before]) * gaps[moves.shots] < 0
+            moves = moves.subset(is_nearer)
+            shifts = self._shifts(free)
+            moves = self._best_first(moves, free, shifts)
+            gaps[moves.shots] += changes[moves.after] - changes[moves.before]
+            self._make(moves, free, shifts)
+
+    def _some_of(self, bits: list[int]) -> list[int]:
+        return sorted(self._rng.permutation(bits)[:PATCH_BITS].tolist())
+
+    def _offers(self, shots: Indices, free: list[int], surplus: Indices | None) -> _Moves:
+        """Each single flip of these shots; in a patch also jumps, as one error can flip several."""
+        flips = 1 << np.arange(len(free))
+        before = (flips @ self.bits[np.ix_(np.array(free), shots)])[:, None]
+        after = before ^ flips
+        if surplus is not None and len(shots):
+            lacking = np.repeat(np.arange(len(surplus)), (-surplus).clip(min=0))
+            after = np.hstack([after, self._rng.choice(lacking, (len(shots), JUMPS))])
+        return _Moves(
+            *(each.ravel() for each in np.broadcast_arrays(shots[:, None], before, after))
+        )
+
+    def _shifts(self, free: list[int]) -> dict[int, Indices]:
+        """For each view that holds any of these bits, what each value of them adds to it."""
+        shifts = {}
+        for index, view in enumerate(self._views):
+            by_bit = dict(zip(view.bits, view.coefficients.tolist(), strict=True))
+            if any(coefficients := [by_bit.get(bit, 0) for bit in free]):
+                shifts[index] = _patterns(len(free)) @ np.array(coefficients)
+        return shifts
+
+    def _arrivals(self, index: int, shifts: dict[int, Indices], moves: _Moves) -> Indices:
+        change = shifts[index][moves.after] - shifts[index][moves.before]
+        cells: Indices = (self._cells[index][moves.shots] + change) % len(self._views[index].target)
+        return cells
+
+    def _best_first(self, moves: _Moves, free: list[int], shifts: dict[int, Indices]) -> _Moves:
+        """Each shot's best move. It flips few bits, and brings all views nearest their targets.
+
+        A string that repeats is probably real, so a move would rather end on one than leave it.
+        """
+        scores = _TIE * self._rng.random(len(moves.shots))
+        scores -= np.bitwise_count(moves.before ^ moves.after)
+        scores += REPEATED_GAIN * np.isin(self._keys_after(moves, free), self._repeated)
+        scores -= REPEATED_GAIN * np.isin(self._keys[moves.shots], self._repeated)
+        for index in shifts:
+            cells, target = self._cells[index], self._views[index].target
+            wanted = target * len(cells) + _HALF_SHOT
+            counts = np.bincount(cells, minlength=len(target)) + _HALF_SHOT
+            leaving, arriving = cells[moves.shots], self._arrivals(index, shifts, moves)
+            gains = (
+                np.log(wanted / (counts + _HALF_SHOT))[arriving] - np.log(wanted / counts)[leaving]
+            )
+            scores += gains * (arriving != leaving)
+        moves = moves.subset(np.argsort(-scores))
+        return moves.subset(np.sort(np.unique(moves.shots, return_index=True)[1]))
+
+    def _keys_after(self, moves: _Moves, free: list[int]) -> Keys:
+        of_flips = np.bitwise_xor.reduce(_patterns(len(free)) * self._bit_keys[free], axis=1)
+        keys: Keys = self._keys[moves.shots] ^ of_flips[moves.before ^ moves.after]
+        return keys
+
+    def _make(self, moves: _Moves, free: list[int], shifts: dict[int, Indices]) -> None:
+        self._keys[moves.shots] = self._keys_after(moves, free)
+        self.bits[np.ix_(np.array(free), moves.shots)] = _patterns(len(free))[moves.after].T
+        for index in shifts:
+            self._cells[index][moves.shots] = self._arrivals(index, shifts, moves)
+
+
+@cache
+def _patterns(width: int) -> Bytes:
+    """The bits of each number of this width."""
+    return unpack(all_strings(width), width)
+
+
+def _rank(labels: Indices) -> Indices:
+    """For each item, how many earlier ones have its label."""
+    order = np.argsort(labels, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return ranks

@@ -1,0 +1,81 @@
+"""Finds parities that the shots keep and that no patch holds.
+
+The circuit's structure and the shots suggest candidates. The estimator says how well each is kept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import islice
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._counts.outcomes import Bytes, Indices
+from .estimator import StringEstimator
+from .moves import View
+from .weighing import SIGNIFICANCE
+
+ELIMINATIONS = 64
+_SPARE_SHOTS = 4  # beyond one for each bit: each halves the parities that are kept by chance
+_MARGIN = 2  # by which a parity must exceed the product of its parts
+
+
+def wide_parities(
+    estimator: StringEstimator, patches: Sequence[list[int]], rng: np.random.Generator
+) -> list[View]:
+    """Return the strongest parities that no patch holds or explains, one for each patch at most."""
+    counts, bits = estimator.counts, _distinct_shots(estimator)
+    size = ELIMINATIONS, counts.width + _SPARE_SHOTS
+    some_shots = rng.choice(bits.shape[1], size, p=counts.frequencies)
+    kept = (parity for shots in some_shots for parity in _kept_by_all(bits[:, shots]))
+    candidates = np.unique([*_groups(estimator), *kept], axis=0)
+    in_patch = [frozenset(patch) for patch in patches]
+
+    @cache
+    def size_of(parity: frozenset[int]) -> float:
+        return abs(1 - 2 * float(counts.frequencies @ np.bitwise_xor.reduce(bits[list(parity)])))
+
+    def is_wide(parity: frozenset[int]) -> bool:
+        # A product of two would force each of them to be kept, also where a rare event breaks it.
+        beyond_noise = size_of(parity) - SIGNIFICANCE / np.sqrt(counts.total)
+        parts = ((parity & patch, parity - patch) for patch in in_patch if parity & patch)
+        return all(beyond_noise > _MARGIN * size_of(a) * size_of(b) for a, b in parts)
+
+    parities = [frozenset(np.flatnonzero(each).tolist()) for each in candidates]
+    by_size = sorted(parities, key=size_of, reverse=True)
+    strings = [sorted(each) for each in islice(filter(is_wide, by_size), len(patches))]
+    if not strings:
+        return []
+    return [
+        View(own, np.ones(len(own), dtype=np.intp), np.array([1 + mean, 1 - mean]) / 2)
+        for own, mean in zip(strings, estimator.listed(strings).values.clip(-1, 1), strict=True)
+    ]
+
+
+def _distinct_shots(estimator: StringEstimator) -> Bytes:
+    return estimator.samples.bits[:, : len(estimator.counts.weights)]
+
+
+def _groups(estimator: StringEstimator) -> list[Indices]:
+    """All bits, and each set that gates connect, as rows of 0s and 1s."""
+    count, labels = connected_components(estimator.affinity >= 1)
+    return [np.ones_like(labels), *(1 * (labels == label) for label in range(count))]
+
+
+def _kept_by_all(shots: Bytes) -> Iterator[Indices]:
+    """The parities that are equal in all these shots, by Gaussian elimination.
+
+    With a few more shots than bits, a rule shows whenever they all happen to keep it.
+    """
+    width, pivots = len(shots), dict[int, int]()
+    rows = np.hstack([np.eye(width, dtype=np.uint8), shots ^ shots[:, :1]])
+    for packed in np.packbits(rows, axis=1, bitorder="little"):
+        row = int.from_bytes(packed.tobytes(), "little")
+        while (top := row.bit_length()) in pivots:
+            row ^= pivots[top]
+        if top > width:
+            pivots[top] = row
+        else:
+            yield np.array([row >> bit & 1 for bit in range(width)])

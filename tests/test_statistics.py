@@ -1,0 +1,62 @@
+"""The fit is unbiased and the error bars are the real scatter, where the noise model is exact."""
+
+import numpy as np
+import pytest
+
+from sgem_primitive._counts.outcomes import Outcomes, pack, unpack
+from sgem_primitive._folds import MIRROR
+from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
+from sgem_primitive._numerics.check import with_check
+from sgem_primitive._numerics.estimator import StringEstimator
+from sgem_primitive._numerics.expectation import mitigated_expectation
+
+
+def default_design(ideal, width, flip, rng, shots=8192):
+    """The counts and the fitted calibration, under independent flips in each pass and readout."""
+
+    def counts(bits, passes, randomizations=0):
+        rate = (1 - (1 - 2 * flip) ** passes * 0.98) / 2
+        read = (bits ^ (rng.random(bits.shape) < rate)).astype(np.uint8)
+        return Outcomes.of_shots(pack(read), width, randomizations)
+
+    def records(states, passes):
+        each = shots // 8 // len(states)
+        return [
+            CalibrationRecord(pack(state), counts(np.tile(state == 1, (each, 1)), passes))
+            for state in states.astype(np.uint8)
+        ]
+
+    own, check = counts(ideal(shots), 1), counts(ideal(shots // 4), 3, randomizations=16)
+    mirror, some = records(unpack(own.top(8), width), 2), rng.random((4, width))
+    readout = records(np.vstack([some < 0.5, some >= 0.5]), 0)
+    return own, with_check(Calibration.of(mirror, MIRROR, readout), own, check, range(width))
+
+
+def test_the_strength_is_unbiased_on_a_flat_output():
+    """Strings that were chosen by their noise in the circuit would raise its logarithm to 0.14."""
+    rng, logs = np.random.default_rng(1), []
+    for chances in rng.dirichlet(np.ones(1024), 16):
+
+        def ideal(shots, chances=chances):
+            return rng.choice(1024, shots, p=chances)[:, None] >> np.arange(10) & 1 == 1
+
+        logs.append(default_design(ideal, 10, 0.03, rng)[1].fit.log_strength)
+    assert np.mean(logs) == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize(("width", "flip"), [(6, 0.15), (12, 0.03)])
+def test_shot_std_is_the_scatter_of_a_magnetisation(width, flip):
+    """The strength is fitted anew to each run, and moves all terms together."""
+    rng, terms = np.random.default_rng(5), [((bit,), 1 / width) for bit in range(width)]
+    found = [
+        mitigated_expectation(
+            StringEstimator(
+                *default_design(lambda n: rng.random((n, width)) < 0.2, width, flip, rng)
+            ),
+            terms,
+            source=0,
+        )
+        for _ in range(50)
+    ]
+    scatter = np.std([each.value for each in found], ddof=1)
+    assert 0.75 < scatter / np.sqrt(np.mean([each.shot_variance for each in found])) < 1.25
