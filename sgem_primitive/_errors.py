@@ -1,11 +1,13 @@
 """The library's warning, and the errors that its layers pass between them."""
 
+from collections.abc import Sequence
+
 FEW_CIRCUITS = "so only few ran; twirl=True buys the full design"
 """The end of the note on a result whose calibration may have fewer states than usual."""
 
 
 class MitigationWarning(UserWarning):
-    """A result is unmitigated, in whole or in part, or is not to be trusted."""
+    """A result is not fully mitigated or not to be trusted, or a circuit will give such a one."""
 
 
 class CannotMitigate(ValueError):
@@ -23,3 +25,13 @@ class CannotRewrite(Exception):
 def describe(error: BaseException) -> str:
     """Quote an error on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
+
+
+def listing(items: Sequence[str], most: int = 6) -> str:
+    """List so many of the items, and count the rest.
+
+    >>> listing(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest

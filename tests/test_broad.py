@@ -132,8 +132,9 @@ def test_the_correction_fades_with_the_evidence(shots):
 def test_a_circuit_whose_signal_is_gone_is_left_near_raw_and_doubted():
     logical, ideal = algorithms.build("ising_trotter", 3, seed=1, repeats=12)
     inner = DeviceSampler("jakarta", Noise(scale=2), seed=1)
-    job = MitigatedSampler(inner, seed=1).run([native(logical, device("jakarta"))], shots=4000)
-    with pytest.warns(MitigationWarning, match="the signal is weak"):
+    with pytest.warns(MitigationWarning, match="is so deep"):
+        job = MitigatedSampler(inner, seed=1).run([native(logical, device("jakarta"))], shots=4000)
+    with pytest.warns(MitigationWarning, match="the signal is lost"):
         pub = job.result()[0]
     assert tvd(counts_of(pub), ideal) < tvd(counts_of(pub.raw), ideal) + 0.02
-    assert pub.report().estimated_error > tvd(counts_of(pub), ideal) / 3
+    assert pub.report().estimated_error > tvd(counts_of(pub), ideal) / 2

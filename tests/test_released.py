@@ -36,6 +36,7 @@ SIGNATURES = {
     "MitigatedJob.result": "self, timeout=None",
     "MitigatedJob.wait_for_final_state": "self, timeout=None",
     "MitigatedPubResult.report": "self, loc=None",
+    "MitigatedPubResult.estimate": "self, statistic, loc=None",
     "MitigatedPubResult.quasi_dist": "self, loc=None, *, signed=False",
     "MitigatedPubResult.marginal": "self, bits, loc=None",
     "MitigatedPubResult.expectation_value": "self, observable, loc=None",
@@ -173,6 +174,16 @@ def test_a_job_and_a_result_pickled_by_an_earlier_release_open_whole():
     assert counts_of(pub) == {"000": 533, "111": 490, "011": 1}
     assert (pub.metadata["shots"], estimated[0].data.evs) == (1024, 1)
     assert pub.expectation_value("ZZI").value == pytest.approx(1, abs=0.06)
+    assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
+
+
+def test_a_job_and_a_result_pickled_with_a_fit_for_each_patch_open_whole():
+    job, estimated = pickle.loads((DATA / "results-4.pickle").read_bytes())
+    (pub,) = job.result()
+    assert (sum(counts_of(pub).values()), pub.report().raw_error) == (1024, None)
+    assert estimated[0].data.evs == pytest.approx(1, abs=0.05)
+    assert pub.expectation_value("ZZI").value == pytest.approx(1, abs=0.06)
+    assert pub.estimate(lambda bits: (bits.bitcount() % 3 == 0).mean()).std < 0.06
     assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
 
 

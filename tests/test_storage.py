@@ -157,6 +157,15 @@ def test_a_version_4_file_opens_whole():
     assert (estimates.shot_stds < estimates.data.stds).all()
 
 
+def test_a_version_5_file_opens_whole():
+    hopping, broken = load_result(VERSION_1.with_name("version-5.sgem"))
+    assert hopping.report().rules == ("bits 0–2 sum to 1, as the circuit proves",)
+    assert set(hopping.remitigate().data.meas.bitcount()) == {1}
+    assert hopping.report().estimated_error < hopping.report().raw_error
+    assert (broken.report().lost_bits, broken.report().limited_by) == ((3,), "bias")
+    assert broken.estimate(lambda bits: bits.expectation_values("IIZZ")).reasons == ()
+
+
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):
     def huge(name, content):
         return (

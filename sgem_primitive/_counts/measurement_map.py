@@ -62,7 +62,7 @@ class MeasurementMap:
         return [self.measurements[bit] if self.measurements[bit] in active else -1 for bit in bits]
 
     def names(self, measurements: Iterable[int]) -> list[str]:
-        return [f"qubit {self.qubits[measurement]}" for measurement in measurements]
+        return [f"bit {self.sources[each]} on qubit {self.qubits[each]}" for each in measurements]
 
     def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
         """Each binding's counts over the measured qubits, in batches if they were twirled."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -169,11 +169,24 @@ class Outcomes:
 
         The counts seed them, so whatever shares these counts shares their errors.
         """
-        rng = np.random.default_rng(zlib.crc32(self.weights.tobytes() + self.keys.tobytes()))
+        rng = np.random.default_rng(self._seed)
         noise = rng.standard_normal((draws, len(self.weights)), dtype=np.float32)
         noise *= np.sqrt(self.dispersion * self.weights) / self.total
         noise += self.frequencies.astype(np.float32) * (1 - noise.sum(axis=1, keepdims=True))
         return noise
+
+    def resampled(self, draw: int) -> Outcomes:
+        """Return as many shots drawn from these, with their dispersion, and as one batch if any."""
+        rng, chances = np.random.default_rng([self._seed, draw]), self.frequencies
+        if self.dispersion > 1:
+            chances = rng.dirichlet(self.weights / (self.dispersion - 1))
+        counts = rng.multinomial(round(self.total), chances).astype(np.float64)
+        drawn = self.with_weights(counts)
+        return drawn if self.batches is None else replace(drawn, batches=drawn.weights[:, None])
+
+    @cached_property
+    def _seed(self) -> int:
+        return zlib.crc32(self.weights.tobytes() + self.keys.tobytes())
 
     def with_weights(self, weights: Floats) -> Outcomes:
         """Reweigh the strings, leaving out those of weight 0."""

@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 from .._counts.outcomes import Floats, Outcomes, unpack
 from .calibration import Calibration
 from .screening import survival_error
-from .simplex import Solution, misfit, solve_exactly
+from .simplex import solve_exactly
+from .solution import Solution, misfit
 
 MIN_COVERAGE = 0.9
 

@@ -87,6 +87,7 @@ class Calibration:
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
         is_dynamic: Whether the circuit measures or resets qubits before its end.
         known_balance: The ``balance`` of a wider calibration from which these bits were picked.
+        random_bits: Those that screening found to read at random, and made to read as prepared.
     """
 
     records: tuple[CalibrationRecord, ...]
@@ -97,6 +98,7 @@ class Calibration:
     coupled: tuple[tuple[int, int], ...] = ()
     is_dynamic: bool = False
     known_balance: Floats | None = None
+    random_bits: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -225,6 +227,7 @@ class Calibration:
             tripled=self.tripled and self.tripled.pick(bits),
             fit=self.fit and self.fit.pick(bits),
             coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
+            random_bits=tuple(index[bit] for bit in self.random_bits if bit in index),
             known_balance=self.balance[list(bits)],
         )
 

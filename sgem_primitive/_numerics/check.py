@@ -54,9 +54,8 @@ def with_check(
 def redrawn_strengths(samples: Samples, redrawn: Samples, fit: StrengthFit) -> Floats:
     """Return the strength's logarithm as each draw of the shots would have it."""
     calibration, spread = samples.calibration, np.sqrt(fit.strength_variance)
-    if calibration.tripled is None:  # it was fitted to another circuit's shots
-        rng = np.random.default_rng(np.float64(fit.log_strength).view(np.uint64))
-        return rng.normal(fit.log_strength, spread, len(redrawn.offsets))
+    if calibration.tripled is None:
+        return guessed_strengths(fit, len(redrawn.offsets))
     patches = [np.flatnonzero(np.equal(fit.patches, n)).tolist() for n in set(fit.patches)]
     found = evidence(list(map(samples.all_on, patches)), DecayModel.of(samples, fit), redrawn)
     logs = fit.log_strength + spread * _NEAR_SPREADS * np.linspace(-1, 1, _NEAR_STEPS)
@@ -65,6 +64,12 @@ def redrawn_strengths(samples: Samples, redrawn: Samples, fit: StrengthFit) -> F
     by_draw = log_posterior(trials, logs, fit.bias_scale, calibration)
     drawn: Floats = logs @ softmax(by_draw, axis=0)
     return drawn
+
+
+def guessed_strengths(fit: StrengthFit, draws: int) -> Floats:
+    """Do the same from the fit's variance alone, as it was made on another circuit's shots."""
+    rng = np.random.default_rng(np.float64(fit.log_strength).view(np.uint64))
+    return rng.normal(fit.log_strength, np.sqrt(fit.strength_variance), draws)
 
 
 def evidence(patches: Sequence[Means], model: DecayModel, samples: Samples) -> Evidence:

@@ -10,16 +10,17 @@ import numpy as np
 from .._counts.outcomes import Floats, Outcomes, all_strings, unpack
 from .._counts.sums import ConservedSum, sums_within
 from .calibration import Calibration
+from .error_estimate import error_estimate
 from .estimator import StringEstimator
 from .shrinking import Estimates
-from .simplex import Solution, misfit, project
+from .simplex import project
+from .solution import Solution, misfit
 from .walsh import to_means, to_probabilities
 
 MAX_INVERTED_BITS = 16
 FIT_STEPS = 15
 OWN_DOUBT = 0.05  # of an outcome's count, that is doubted although no error spilled it there
 LEAST_DOUBT = 50  # in shots, so that outcomes seen once and a few times lose alike
-_RESAMPLES = 16
 
 
 def solve(
@@ -27,7 +28,7 @@ def solve(
 ) -> Solution:
     """Return probabilities for the outcomes seen on these bits that keep the sums within them."""
     estimates, counts = estimator.all_on(bits), estimator.counts.pick(bits)
-    sums, inverse, size = sums_within(sums, bits), estimates.inverse, 2 ** len(bits)
+    sums, inverse = sums_within(sums, bits), estimates.inverse
     by_bit, is_possible = unpack(counts.strings, counts.width).T, np.ones(len(counts.weights), bool)
     for each in sums:
         is_possible &= each.gaps(by_bit) == 0
@@ -35,21 +36,16 @@ def solve(
         sums, is_possible = (), ~is_possible
     possible = counts.with_weights(counts.weights * is_possible)
     table = fitted_probabilities(estimates, possible, counts.total)
-    found, weights = table[possible.keys], inverse.factors**2
+    distribution, weights = _from_table(table), inverse.factors**2
     weights[0] = 0
     residual = float(np.sqrt(np.mean(weights * (to_means(table) - inverse.values) ** 2)))
-    # Where noise has erased a string, its ideal mean may be that of any random circuit.
-    lost = (1 - np.where(estimates.is_lost, inverse.factors, estimates.kept)).clip(min=0)
-    is_erased = estimates.is_lost | (weights * counts.total < size)
-    variances = estimates.variances + lost**4 * is_erased / size
     return Solution(
-        _from_table(table),
+        distribution,
         solver="dense",
         residual=residual,
         misfit=misfit(residual, np.sqrt(np.mean(weights * inverse.variances)), counts),
         amplification=float(np.sqrt(np.mean((estimates.kept / inverse.factors)[1:] ** 2))),
-        estimated_error=_resampled_error(possible, found, variances[1:].sum() / size),
-        least_error=sampling_error(possible.with_weights(found * counts.total)),
+        error=error_estimate(estimates, counts, distribution, estimator.calibration.is_dynamic),
         sums=sums,
     )
 
@@ -99,22 +95,7 @@ def as_calibrated(counts: Outcomes, calibration: Calibration) -> Outcomes:
     return _from_table(counts.total * to_probabilities(means, calibration.offsets))
 
 
-def sampling_error(counts: Outcomes) -> float:
-    """Return the distance that shot noise alone puts between counts and their distribution."""
-    shares = counts.frequencies
-    return _resampled_error(counts, shares, float(1 - shares @ shares) / counts.total)
-
-
 def _from_table(table: Floats) -> Outcomes:
     """The outcomes of a table, less those that only rounding gives a weight."""
     width = len(table).bit_length() - 1
     return Outcomes(all_strings(width), table, width).with_weights(table * (np.abs(table) > 1e-15))
-
-
-def _resampled_error(counts: Outcomes, solution: Floats, variance: float) -> float:
-    """The mean TVD by which a variance, shared among the strings by frequency, moves a solution."""
-    noise = np.random.default_rng(0).normal(size=(_RESAMPLES, len(solution)))
-    trials = solution + noise * np.sqrt(max(0, variance) * counts.frequencies)
-    moved = np.mean([np.abs(project(trial) - solution).sum() for trial in trials]) / 2
-    # As much again as lies on strings seen once is likely to lie on strings never seen.
-    return float(min(1, np.hypot(moved, solution[counts.weights <= 1].sum())))

@@ -1,4 +1,4 @@
-"""Judges a solution. Each finding is a reason to doubt it."""
+"""Judges whether to believe a solution and its stated error. Each finding is a reason not to."""
 
 from __future__ import annotations
 
@@ -7,33 +7,63 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._counts.outcomes import Outcomes
+from .._errors import listing
 from .calibration import Calibration
 from .check import STRENGTH_SPREAD
+from .error_estimate import ErrorEstimate
 from .screening import lost_signal
-from .simplex import Solution
+from .solution import Solution
 from .weighing import OUTLIER
 
-MAX_ADDED_ERROR = 0.1  # what mitigation may leave or add, beyond the shot noise of any result
+NOTABLE_CHANGE = 0.05  # a result that moved less is as good as the raw one, and no worse
+MAX_GUESSED_SHARE = 0.15
+MAX_ADDED_NOISE = 0.1
 MAX_MISFIT = 0.3
 MAX_DISAGREEMENT = 0.3  # a bias beyond doubt, as a share of the signal
+LARGE_PEAK = 0.1
 
 
 def doubts(
     counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]
 ) -> tuple[str, ...]:
-    """Return the findings. ``names`` name the bits in messages."""
-    if solution.estimated_error is not None and calibration.fit:
-        noise = _large_error(solution.estimated_error, solution.least_error)
-    else:  # with no check to show the bias, a strong correction is doubted in itself
-        noise = _amplified_noise(counts, calibration, solution, names)
-    findings = noise, _misfit(calibration, solution), _unconfirmed_peak(calibration, solution)
-    return tuple(filter(None, findings))
+    """Return the findings, but for lost bits. ``names`` name the bits in messages."""
+    if solution.error and calibration.fit:
+        findings = [_no_gain(solution.error), _guessed(solution)]
+    else:  # with no estimate of the error, a strong correction is doubted in itself
+        findings = [
+            _amplified_noise(counts, calibration, solution, names),
+            _misfit(calibration, solution),
+            _unconfirmed_peak(calibration, solution),
+        ]
+    return failed_check(calibration) + tuple(filter(None, findings))
 
 
-def _large_error(error: float, least_error: float) -> str | None:
-    if error <= least_error + MAX_ADDED_ERROR:
+def lost_in_gates(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the reason to doubt the bits of these names, if there are any."""
+    if not names:
+        return ()
+    return (
+        f"the signal is lost in noise on {listing(names)}: the calibration cannot tell how much "
+        "of it the gates leave, so the values there are unknown",
+    )
+
+
+def _guessed(solution: Solution) -> str | None:
+    if solution.guessed_share <= MAX_GUESSED_SHARE:
         return None
-    return f"the result may be off by a TVD of {error:.2g}: the signal is weak for the shots"
+    return (
+        f"the signal is weak: the calibration cannot measure it on {solution.guessed_share:.0%} of "
+        "the bits, so the error may be far above its estimate"
+    )
+
+
+def _no_gain(error: ErrorEstimate) -> str | None:
+    if error.total <= error.raw or error.moved <= NOTABLE_CHANGE:
+        return None
+    return (
+        f"the result may be no better than the raw one: its error is about {error.total:.2g}, "
+        f"against {error.raw:.2g}"
+    )
 
 
 def _amplified_noise(
@@ -41,7 +71,7 @@ def _amplified_noise(
 ) -> str | None:
     share_solved = 1 if solution.solver in ("dense", "redraw") else calibration.survival
     shot_noise = np.sqrt(share_solved / counts.total + share_solved / calibration.shots.sum())
-    if (solution.amplification - 1) * shot_noise <= MAX_ADDED_ERROR:
+    if (solution.amplification - 1) * shot_noise <= MAX_ADDED_NOISE:
         return None
     worst = int(calibration.contrasts.argmin())
     return (
@@ -62,7 +92,7 @@ def _misfit(calibration: Calibration, solution: Solution) -> str | None:
 
 def _unconfirmed_peak(calibration: Calibration, solution: Solution) -> str | None:
     peak = solution.distribution.frequencies.max()
-    if solution.solver != "redraw" or peak <= MAX_ADDED_ERROR:
+    if solution.solver != "redraw" or peak <= LARGE_PEAK:
         return None
     if not (lost := lost_signal(calibration)):
         return None

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import shortest_path
 
 from .._counts.outcomes import Floats, Outcomes
 from .calibration import Calibration
@@ -39,8 +40,24 @@ class StringEstimator:
 
     @cached_property
     def is_lost(self) -> NDArray[np.bool_]:
-        """For each bit, whether nothing shows how much of its signal is left."""
-        return self.samples.single_bits.is_unresolved
+        """For each bit, whether nothing shows how much of its signal the gates left."""
+        return self.samples.single_bits.is_lost & ~self._is_random
+
+    @cached_property
+    def distances_to_lost(self) -> Floats:
+        """For each bit, the couplers between it and the nearest bit that the gates have lost."""
+        is_coupled = np.zeros((self.counts.width,) * 2)
+        for pair in self.calibration.coupled:
+            is_coupled[pair] = 1
+        distances: Floats = shortest_path(is_coupled, directed=False)[self.is_lost]
+        nearest: Floats = distances.min(axis=0, initial=np.inf)
+        return nearest
+
+    @cached_property
+    def signals(self) -> Floats:
+        """For each bit, the share of its mean that the noise left: 0 if that is lost."""
+        factors = self._inverse(self.samples.single_bits, self._model, 0.0).factors
+        return np.where(self.is_lost | self._is_random, 0, factors)
 
     def all_on(self, bits: Sequence[int]) -> Estimates:
         """Estimate all 2ⁿ strings on these bits."""
@@ -81,6 +98,10 @@ class StringEstimator:
         return DecayModel.of(self._redrawn_samples, fit).at(logs[:, None], fit.tilt)
 
     @cached_property
+    def _is_random(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(self.counts.width), self.calibration.random_bits)
+
+    @cached_property
     def _fades(self) -> Floats:
         bits = self.samples.single_bits
         return fade(bits.readout if self.calibration.fit and bits.readout else bits.folds)
@@ -99,7 +120,10 @@ class StringEstimator:
         # Of sizes beyond a patch nothing is known, so their means may be as large as their noise.
         power = np.where(is_typical, power, found.noise_variances)
         fades = np.where(means.members, self._fades[means.bits], 1).min(axis=1)
-        return Estimates(found, power, fades, means.members @ self.is_lost[means.bits] > 0)
+        lost, random = (
+            means.members @ each[means.bits] for each in (self.is_lost, self._is_random)
+        )
+        return Estimates(found, power, fades, has_lost_bit=lost > 0, has_random_bit=random > 0)
 
     def _inverse(self, means: Means, model: DecayModel | None, power: Floats | float) -> Inverse:
         if model is None:

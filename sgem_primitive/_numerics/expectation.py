@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes, unpack
+from .diagnostics import lost_in_gates
 from .estimator import DRAWS, StringEstimator
 from .shrinking import IGNORANCE
+
+FALL_OFF = 3  # each further coupler from a lost bit divides its effect by this
 
 Terms = Sequence[tuple[tuple[int, ...], float]]
 """Z strings, each as its bits and its coefficient."""
@@ -70,12 +73,20 @@ def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
     return Expectation(value=float(value), raw_variance=float(variance))
 
 
+def lost_expectation(counts: Outcomes, terms: Terms) -> Expectation:
+    """Return the raw value, with an error that allows each term any ideal mean."""
+    unknown = [(c, raw_expectation(counts, [(bits, 1.0)]).value) for bits, c in terms if bits]
+    variance = sum(c**2 * (IGNORANCE + mean**2) for c, mean in unknown)
+    return replace(raw_expectation(counts, terms), own_bias_variance=variance)
+
+
 def mitigated_expectation(
-    estimator: StringEstimator, terms: Terms, source: Hashable
+    estimator: StringEstimator, terms: Terms, source: Hashable, names: Sequence[str] | None = None
 ) -> Expectation:
     """Add up the estimates of the terms, and work out the errors of their sum.
 
-    ``source`` is equal for estimators that have one calibration over the same bits.
+    ``source`` is equal for estimators that have one calibration over the same bits. ``names``
+    name the bits in messages.
     """
     strings = [list(bits) for bits, _ in terms if bits]
     if not strings or estimator.calibration.survival == 1:
@@ -89,17 +100,33 @@ def mitigated_expectation(
         estimates.signal, inverse.variances.clip(max=1)
     )
     own_biases = estimates.kept**2 * inverse.bias_variances + uncorrected
+    own_biases += [beside_lost_bits(estimator.distances_to_lost[each].min()) for each in strings]
     own_biases = np.where(estimates.is_lost, IGNORANCE + estimates.values**2, own_biases)
-    problems: tuple[str, ...] = ()
-    if faint := int(estimates.is_lost.sum()):
-        problems = (
-            f"the calibration's signal is lost in noise for {faint} of {len(terms)} terms, which "
-            "are only partly corrected",
-        )
+    lost = [string for string, is_lost in zip(strings, estimates.is_lost, strict=True) if is_lost]
     return Expectation(
         value=float(coefficients @ estimates.values + sum(c for bits, c in terms if not bits)),
         deviations=estimator.redrawn(strings) @ coefficients,
         own_bias_variance=float(coefficients**2 @ own_biases),
         shared_biases={source: np.array([by_strength, weights @ inverse.unseen])},
-        problems=problems,
+        problems=_losses(estimator, lost, names),
     )
+
+
+def beside_lost_bits(distance: float) -> float:
+    """Return the variance of a mean so many couplers from a lost bit.
+
+    A dead coupler changes what its neighbours do, and no calibration shows that.
+    """
+    return float(IGNORANCE / FALL_OFF ** (2 * max(0, distance - 1)))
+
+
+def _losses(
+    estimator: StringEstimator, lost: list[list[int]], names: Sequence[str] | None
+) -> tuple[str, ...]:
+    """Name the bits that the gates have lost. Screening has named those that read at random."""
+    bits = sorted({bit for string in lost for bit in string if estimator.is_lost[bit]})
+    reasons = lost_in_gates([names[bit] if names else f"bit {bit}" for bit in bits])
+    explained = {*bits, *estimator.calibration.random_bits}
+    if long := sum(explained.isdisjoint(string) for string in lost):
+        reasons += (f"the signal is lost in noise for {long} of the terms, which have many Zs",)
+    return reasons

@@ -15,6 +15,7 @@ from .samples import Means
 
 UNSEEN_SHARE = 0.15  # what the check cannot see either, as a share of the correction for gates
 UNSEEN_DYNAMIC_SHARE = 0.35  # of the whole correction, where measurements lie between gates
+UNSEEN_DYNAMIC_LOSS = 0.05  # of each mean there, which waiting for a measurement may take unseen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,24 +23,35 @@ class Inverse:
     """Means with the noise undone. Each field has an entry for each string.
 
     Attributes:
-        factors: By how much noise shrank each mean.
+        gates: By how much the gates shrank each mean.
+        readout: By how much the readout did.
         shot_variances: What shots leave uncertain, but for the strength.
         strength_errors: What the doubt in the strength moves a value by.
-        bias_variances: What the bias leaves uncertain, independently for each string.
-        unseen: The typical size of the bias that no check sees, which all strings share.
+        left_variances: The variance of the bias that δ is too noisy to remove.
+        mixing_variances: That of the bias which no check sees, and which is each string's own.
+        unseen: The typical size of the bias that no check sees, and that all strings share.
     """
 
     means: Means
     values: Floats
-    factors: Floats
+    gates: Floats
+    readout: Floats
     shot_variances: Floats
     strength_errors: Floats
-    bias_variances: Floats
+    left_variances: Floats
+    mixing_variances: Floats
     unseen: Floats
 
     @cached_property
+    def factors(self) -> Floats:
+        return self.gates * self.readout
+
+    @cached_property
+    def bias_variances(self) -> Floats:
+        return self.left_variances + self.mixing_variances
+
+    @cached_property
     def noise_variances(self) -> Floats:
-        """What more shots would remove."""
         return self.shot_variances + self.strength_errors**2
 
     @cached_property
@@ -57,10 +69,12 @@ def divided(means: Means, passes: int) -> Inverse:
     return Inverse(
         means=means,
         values=values,
-        factors=factors,
+        gates=factors / readout.values,
+        readout=readout.values,
         shot_variances=means.circuit.variances / factors**2 + values**2 * relative_variances,
         strength_errors=none,
-        bias_variances=none,
+        left_variances=none,
+        mixing_variances=none,
         unseen=none,
     )
 
@@ -92,17 +106,19 @@ def inverse(
         values, noise, left, bias = mean.values / g, mean.variances, np.ones_like(g), 2 * bias
     by_decay, readout = left * mean.values / g, means.readout or means.folds
     if calibration.is_dynamic:
-        unseen = UNSEEN_DYNAMIC_SHARE * (values - means.circuit.values)
+        correction = values - means.circuit.values
+        unseen = UNSEEN_DYNAMIC_SHARE * correction + UNSEEN_DYNAMIC_LOSS * values
     else:
         unseen = UNSEEN_SHARE * (values - mean.values)
     return Inverse(
         means=means,
         values=values,
-        factors=decay.readout * g,
+        gates=g,
+        readout=decay.readout,
         shot_variances=noise / g**2 + by_decay**2 * decay.variances + values**2 * readout.variances,
         strength_errors=by_decay * decay.values * np.sqrt(fit.strength_variance),
-        # Errors also mix a string with others, so part of the unseen bias is each string's own.
-        bias_variances=(left / g) ** 2 * bias + (UNSEEN_SHARE * (1 - g)) ** 2 * powers,
+        left_variances=(left / g) ** 2 * bias,
+        mixing_variances=(UNSEEN_SHARE * (1 - g)) ** 2 * powers,
         unseen=unseen,
     )
 

@@ -59,6 +59,11 @@ class View:
         cells: Indices = self.coefficients @ bits[self.bits] % len(self.target)
         return cells
 
+    def missed_by(self, bits: Bytes, weights: Floats) -> float:
+        """Return the total variation distance of these weighted shots from the target."""
+        found = np.bincount(self.cells(bits), weights, len(self.target))
+        return float(np.abs(found - self.target).sum() / 2)
+
 
 class _Moves(NamedTuple):
     """Each move's shot, and the value of some of its bits before and after, as a number."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
+from math import hypot
 from statistics import fmean
 
 import numpy as np
@@ -12,11 +14,12 @@ from numpy.typing import NDArray
 from .._counts.outcomes import Bytes, Floats, Outcomes, all_strings, keys_of, pack, unpack
 from .._counts.sums import ConservedSum
 from . import dense
+from .error_estimate import ErrorEstimate
 from .estimator import StringEstimator
 from .moves import View, moved_shots
 from .parities import wide_parities
 from .patches import cover
-from .simplex import Solution
+from .solution import Solution
 from .weighing import TINY
 
 WEIGHTING_ROUNDS = 3
@@ -41,9 +44,12 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     is_spared = spared_shots(strings, measured, sums)
     bits = moved_shots(measured, views + parities, sums, is_spared, rng)
     weights = shot_weights(bits, views, is_spared)
-    misses = [
-        np.abs(np.bincount(view.cells(bits), weights, len(view.target)) - view.target).sum() / 2
-        for view in views
+    # Only the widest patches count, since a few bits would have a smaller error.
+    widest = max(map(len, patches))
+    errors = [
+        replace(each.error, shots=hypot(each.error.shots, view.missed_by(bits, weights)))
+        for each, view in zip(solved, views, strict=True)
+        if each.error and len(view.bits) == widest
     ]
     note = (
         f"the output is wide, so shots were changed to have the marginals of {len(patches)} "
@@ -51,15 +57,13 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
         "string may never have been measured"
     )
     found = Outcomes.tally(pack(bits.T), counts.width, weights)
-    errors = np.hypot([each.estimated_error or 0 for each in solved], misses)
     return Solution(
         found.with_weights(found.weights),
         solver="redraw",
         notes=(note,),
-        estimated_error=float(errors.mean()),
+        error=ErrorEstimate.mean_of(errors),
         residual=fmean(each.residual for each in solved),
         amplification=fmean(each.amplification for each in solved),
-        least_error=fmean(each.least_error for each in solved),
         misfit=fmean(each.misfit for each in solved),
         sums=tuple(sums),
         parities=tuple(tuple(each.bits) for each in parities),

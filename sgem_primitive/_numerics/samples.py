@@ -19,6 +19,7 @@ from .walsh import to_means
 from .weighing import SIGNIFICANCE, STANDS_OUT, Measured
 
 LEAST_FACTOR = 2.0  # in deviations of its shot noise, which dividing by less would amplify
+PLAIN_MEAN = 0.2  # a mean this large proves that at least so much of its signal is left
 _UNSEEN_FLIPS = 1  # a mean of ±1 is given the variance of so many
 
 
@@ -58,8 +59,13 @@ class Means:
         """Whether neither the folds nor the check show how much of each string is left."""
         if self.check is None:
             return self.is_lost_in_folds
-        is_in_check = self.check.values**2 > SIGNIFICANCE**2 * self.check.variances
-        return self.is_lost_in_folds & ~is_in_check
+        return self.is_lost_in_folds & ~_is_significant(self.check)
+
+    @property
+    def is_lost(self) -> NDArray[np.bool_]:
+        """Whether not even a large mean of its own shows that."""
+        is_plain = _is_significant(self.circuit) & (np.abs(self.circuit.values) > PLAIN_MEAN)
+        return self.is_unresolved & ~is_plain
 
 
 class Samples:
@@ -191,3 +197,7 @@ def factor(by_half: Floats, part: Calibration) -> Measured:
 def _with_shot_noise(means: Floats, counts: Outcomes) -> Measured:
     of_one_shot = (1 - means**2).clip(min=4 * _UNSEEN_FLIPS / counts.total)
     return Measured(means, counts.dispersion * of_one_shot / counts.total)
+
+
+def _is_significant(means: Measured) -> NDArray[np.bool_]:
+    return means.values**2 > SIGNIFICANCE**2 * means.variances

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
+from .._errors import listing
 from .calibration import Calibration, CalibrationRecord
 from .weighing import SIGNIFICANCE, STANDS_OUT
 
@@ -17,10 +18,14 @@ MAX_SURVIVAL_ERROR = 0.25  # relative
 
 @dataclass(frozen=True)
 class Screened:
-    """The sound part of a calibration, if there is one, and why the rest was set aside."""
+    """The sound part of a calibration, if there is one, and why the rest was set aside.
+
+    If any bits read at random, the first of the problems names them.
+    """
 
     calibration: Calibration | None
     problems: tuple[str, ...]
+    random_bits: tuple[int, ...] = ()
 
 
 def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
@@ -28,20 +33,20 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     problems = []
     # With a check, a bit that only the folds have lost can still be corrected.
     judged = calibration.shallowest if calibration.tripled or calibration.fit else calibration
-    if random := random_bits(judged):
+    if random := tuple(random_bits(judged)):
         problems.append(describe_random(judged, random, names) + ", so errors there stay")
         if len(random) == calibration.width:
-            return Screened(None, (*problems, "the calibration's signal is lost in noise"))
+            return Screened(None, (*problems, "the calibration's signal is lost in noise"), random)
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
-        calibration = _without_errors(calibration, mask)
+        calibration = replace(_without_errors(calibration, mask), random_bits=random)
     wrong = misdirected(calibration)
     if wrong:
         problems.append(describe_misdirected(calibration, wrong))
         sound = tuple(record for record in calibration.records if record not in wrong)
         if not sound:
-            return Screened(None, tuple(problems))
+            return Screened(None, tuple(problems), random)
         calibration = replace(calibration, records=sound)
-    return Screened(calibration, tuple(problems))
+    return Screened(calibration, tuple(problems), random)
 
 
 def sound_part(calibration: Calibration) -> Calibration | None:
@@ -56,11 +61,10 @@ def random_bits(calibration: Calibration) -> list[int]:
 
 def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
     flips = (1 - calibration.contrasts) / 2
-    listed = ", ".join(f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits[:5])
-    more = f" and {len(bits) - 5} more" if len(bits) > 5 else ""
+    listed = listing([f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits])
     if flips[list(bits)].max() > _SURELY_INVERTED:
-        return f"the calibration's commonest outcome is not the prepared state on {listed}{more}"
-    return f"{listed}{more} read{'s' * (len(bits) == 1)} at random in the calibration"
+        return f"the calibration's commonest outcome is not the prepared state on {listed}"
+    return f"{listed} {'reads' if len(bits) == 1 else 'read'} at random in the calibration"
 
 
 def misdirected(calibration: Calibration) -> list[CalibrationRecord]:

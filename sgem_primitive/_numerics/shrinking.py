@@ -23,13 +23,15 @@ class Estimates:
     Attributes:
         powers: For each string, the mean square of the ideal means of those like it.
         fades: The least of its bits' ``fade``.
-        has_lost_bit: Whether it has a Z on a bit whose signal is lost.
+        has_lost_bit: Whether the gates have taken the signal of one of its bits.
+        has_random_bit: Whether one of them reads at random.
     """
 
     inverse: Inverse
     powers: Floats
     fades: Floats
     has_lost_bit: NDArray[np.bool_]
+    has_random_bit: NDArray[np.bool_]
 
     @cached_property
     def signal(self) -> Floats:
@@ -59,17 +61,19 @@ class Estimates:
         measured = self.inverse.means.circuit.values
         return measured + self.shares * (self.inverse.values - measured)
 
+    @property
+    def shot_variances(self) -> Floats:
+        """The variance of the error that more shots would remove: noise, and what it hides."""
+        return self.kept**2 * self.inverse.noise_variances + (1 - self.kept) ** 2 * self.signal
+
     @cached_property
     def is_lost(self) -> NDArray[np.bool_]:
-        """Whether the shots say next to nothing of each ideal mean."""
-        is_unresolved = self.inverse.means.is_unresolved
-        return is_unresolved & (self.has_lost_bit | (self.inverse.variances > IGNORANCE))
+        """Whether the shots say next to nothing of each ideal mean.
 
-    @property
-    def variances(self) -> Floats:
-        """The variance of each estimate's error, from all causes."""
-        unseen, uncorrected = self.shares * self.inverse.unseen, (1 - self.kept) ** 2 * self.signal
-        return self.kept**2 * self.inverse.variances + unseen**2 + uncorrected
+        A string outlives a bit that the gates have lost only if the folds or the check show so.
+        """
+        is_suspect = self.has_lost_bit | (self.inverse.variances > IGNORANCE)
+        return self.inverse.means.is_lost & is_suspect | self.has_random_bit
 
 
 def powers(patches: Sequence[Inverse]) -> Floats:

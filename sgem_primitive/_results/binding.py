@@ -15,7 +15,7 @@ from .._numerics.calibration import Calibration
 from .._numerics.choosing_k import settled_k
 from .._numerics.methods import METHODS, Method
 from .._numerics.mitigation import mitigate
-from .._numerics.simplex import Solution
+from .._numerics.solution import Solution
 from .labels import spans
 from .pub_data import PubData
 from .report import Report
@@ -48,6 +48,8 @@ class MitigatedBinding:
     report: Report
     alerts: tuple[str, ...] = ()
     """Notes that deserve a warning."""
+    losses: tuple[str, ...] = ()
+    """The report's reasons that concern its lost bits alone."""
 
 
 def unsolved_report(pub_data: PubData, binding: int, method: str) -> Report:
@@ -70,32 +72,31 @@ def unsolved_report(pub_data: PubData, binding: int, method: str) -> Report:
 
 
 def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
-    report, measurement_map = (
-        unsolved_report(pub_data, binding, solver.method),
-        pub_data.measurement_map,
-    )
+    report = unsolved_report(pub_data, binding, solver.method)
     calibration = pub_data.calibrated[binding].calibration
-    if measurement_map is None or calibration is None:
+    if pub_data.measurement_map is None or calibration is None:
         return MitigatedBinding(None, report)
     try:
-        return _solve(pub_data, binding, measurement_map, calibration, solver, report)
+        return solve_binding(pub_data, binding, pub_data.counts[binding], calibration, solver)
     except Exception as error:  # even a fault of ours must not cost the user the shots
         logger.exception("Mitigation broke off")
         reasons = (*report.reasons, f"mitigation failed ({describe(error)})")
         return MitigatedBinding(None, replace(report, reasons=reasons))
 
 
-def _solve(
+def solve_binding(
     pub_data: PubData,
     binding: int,
-    measurement_map: MeasurementMap,
+    measured: Outcomes,
     calibration: Calibration,
     solver: SolverOptions,
-    report: Report,
 ) -> MitigatedBinding:
-    method = solver.algorithm
+    """Mitigate these counts over all measurements, which are the binding's or drawn from those."""
+    method, measurement_map = solver.algorithm, pub_data.measurement_map
+    assert measurement_map is not None
+    report = unsolved_report(pub_data, binding, solver.method)
     measurements = method.solved_measurements(measurement_map)
-    counts, notes = pub_data.counts[binding].pick(measurements), report.notes
+    counts, notes = measured.pick(measurements), report.notes
     k = solver.k
     if k is not None:
         calibration = calibration.ranked(counts, measurements)
@@ -121,9 +122,14 @@ def _solve(
             )
         ),
         survival=solved.survival,
+        lost_bits=tuple(
+            bit
+            for bit, source in enumerate(method.bit_sources(measurement_map))
+            if source in fit.lost_bits
+        ),
     )
     if fit.solution is None:
-        return MitigatedBinding(None, report)
+        return MitigatedBinding(None, report, losses=fit.losses)
     distribution = fit.solution.distribution
     if untouched := measurement_map.untouched:
         distribution = distribution.with_marginal_of(counts, positions(untouched, measurements))
@@ -132,7 +138,7 @@ def _solve(
         notes + fit.solution.notes,
     )
     idle = sorted(set(range(len(measurement_map.qubits))) - set(measurements))
-    alerts = _broken(pub_data.counts[binding], measurement_map, idle)
+    alerts = _broken(measured, measurement_map, idle)
     if solved.survival == 1 and report.randomizations:
         notes += ("the calibration saw no error, so twirling could not help",)
     if idle:
@@ -145,10 +151,17 @@ def _solve(
         amplification=fit.solution.amplification,
         solver=fit.solution.solver,
         residual=fit.solution.residual,
-        estimated_error=fit.solution.estimated_error,
+        signal=fit.solution.signal,
         rules=_rules(fit.solution, [measurement_map.sources[each] for each in measurements]),
     )
-    return MitigatedBinding(distribution, report, alerts)
+    if error := fit.solution.error:
+        report = replace(
+            report,
+            estimated_error=error.total,
+            raw_error=error.raw,
+            limited_by="shots" if error.shots >= error.bias else "bias",
+        )
+    return MitigatedBinding(distribution, report, alerts, fit.losses)
 
 
 def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:

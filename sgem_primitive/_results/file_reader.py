@@ -132,8 +132,12 @@ class Reader:
         (pub_data, reports), solved = self._measured(entry), self._outcomes(entry["distributions"])
         solver = SolverOptions(**entry["recipe"])
         bindings = [
-            MitigatedBinding(None if report.verdict == "unmitigated" else solved.pop(0), report)
-            for report in reports
+            MitigatedBinding(
+                None if report.verdict == "unmitigated" else solved.pop(0),
+                report,
+                losses=tuple(own),
+            )
+            for report, own in zip(reports, entry.get("losses", [()] * len(reports)), strict=True)
         ]
         return MitigatedPubResult(SolvedPub(pub_data, solver, bindings), data)
 

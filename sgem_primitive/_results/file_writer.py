@@ -72,6 +72,7 @@ class Writer:
             return self._estimates(pub)
         solved = contents_of(pub)
         return self._measured(solved.pub_data, [each.report for each in solved.bindings]) | {
+            "losses": [each.losses for each in solved.bindings],
             "data": self.data(pub.data),
             "recipe": asdict(solved.solver),
             "distributions": self.outcomes(

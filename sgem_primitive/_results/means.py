@@ -7,11 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._counts.measurement_map import MeasurementMap
+from .._counts.measurement_map import MeasurementMap, positions
+from .._counts.outcomes import Floats
 from .._numerics.calibration import Calibration
 from .._numerics.diagnostics import failed_check
 from .._numerics.estimator import StringEstimator
-from .._numerics.expectation import Expectation, Terms, mitigated_expectation, raw_expectation
+from .._numerics.expectation import (
+    Expectation,
+    Terms,
+    lost_expectation,
+    mitigated_expectation,
+    raw_expectation,
+)
 from .._numerics.screening import screen
 from .pub_data import PubData
 
@@ -37,12 +44,26 @@ class BindingMeans:
             return replace(raw_expectation(counts, terms), problems=problems)
         estimator, screened_out = self.estimator
         if estimator is None:
-            raw = raw_expectation(counts.pick(active), terms)
+            raw = lost_expectation(counts.pick(active), terms)
             return replace(raw, problems=problems + screened_out)
         own = calibration.pick(support)
         problems += screen(own, measurement_map.names(support)).problems + failed_check(own)
-        found = mitigated_expectation(estimator, terms, (calibration.records, active))
+        source, names = (calibration.records, active), measurement_map.names(active)
+        found = mitigated_expectation(estimator, terms, source, names)
         return replace(found, problems=problems + found.problems)
+
+    def signals(self) -> Floats:
+        """Return the share of its mean that each joined bit kept; NaN where that is unknown."""
+        width = self._pub_data.raw_counts[self.index].width
+        if self._pub_data.measurement_map is None or self._calibrated.calibration is None:
+            return np.full(width, np.nan)
+        measurement_map, estimator = self._calibration[0], self.estimator[0]
+        active = measurement_map.active
+        by_measurement = estimator.signals if estimator and active else np.zeros(len(active))
+        signals: Floats = np.append(by_measurement, np.nan)[
+            positions(measurement_map.measurements, active)
+        ]
+        return signals
 
     @cached_property
     def estimator(self) -> tuple[StringEstimator | None, tuple[str, ...]]:

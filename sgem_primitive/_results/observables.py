@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
-from .._numerics.expectation import Terms
+from .._numerics.expectation import Expectation, Terms
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExpectationValue:
-    """An estimate. Each figure is a float for one binding, and an array for a whole sweep.
+    """An estimate. Each figure is a float for one number, and an array for several or a sweep.
 
     Attributes:
         value: The mitigated value. It is not clipped, so noise can take it past the ideal range.
@@ -32,6 +32,28 @@ class ExpectationValue:
     raw_value: Any
     raw_std: Any
     reasons: tuple[str, ...]
+
+    @classmethod
+    def of(cls, mitigated: Expectation, raw: Expectation) -> ExpectationValue:
+        return cls(
+            value=mitigated.value,
+            std=mitigated.variance**0.5,
+            shot_std=mitigated.shot_variance**0.5,
+            raw_value=raw.value,
+            raw_std=raw.variance**0.5,
+            reasons=mitigated.problems,
+        )
+
+
+def stacked(by_binding: Sequence[ExpectationValue], shape: tuple[int, ...]) -> ExpectationValue:
+    """Join the estimates of some bindings of this shape. A lone number becomes a float."""
+    figures: dict[str, Any] = {}
+    for name in ("value", "std", "shot_std", "raw_value", "raw_std"):
+        array = np.array([getattr(each, name) for each in by_binding], dtype=float)
+        array = array.reshape(shape + array.shape[1:])
+        figures[name] = array if array.ndim else float(array)
+    reasons = dict.fromkeys(reason for each in by_binding for reason in each.reasons)
+    return ExpectationValue(**figures, reasons=tuple(reasons))
 
 
 def diagonal_terms(observable: Any, width: int) -> Terms:

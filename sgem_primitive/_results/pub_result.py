@@ -8,11 +8,10 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-import numpy as np
 from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
-from .._counts.measurement_map import holds_bits
+from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
@@ -21,9 +20,11 @@ from .._settings import find_method, valid_k, valid_positive
 from .distributions import average, to_quasi
 from .labels import likeliest
 from .means import BindingMeans
-from .observables import ExpectationValue, diagonal_terms
+from .observables import ExpectationValue, diagonal_terms, stacked
 from .report import Report, summarise
 from .solved_pub import Loc, SolvedPub, require_calibrated_for
+from .statistic import BindingResamples, CheckedStatistic, Statistic
+from .views import BindingView
 
 _SHOWN_OUTCOMES = 8
 
@@ -35,11 +36,13 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     ``BitArray``; without it, a method covers all of them.
     """
 
+    _latest_means: BindingMeans | None = None
+    _latest_resamples: BindingResamples | None = None
+
     def __init__(self, solved: SolvedPub, data: DataBin | None = None) -> None:
         metadata = {**solved.pub_data.raw.metadata, "shots": solved.pub_data.shots}
         super().__init__(solved.shots() if data is None else data, metadata)
         self._solved = solved
-        self._latest_means: BindingMeans | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._solved, self.data), {"_metadata": self.metadata}
@@ -48,7 +51,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         if isinstance(state, tuple):  # a pickle of an earlier release: attributes, then slots
             own, slots = state
             solved = SolvedPub(own["_pub_data"], own["_solver"], own["_bindings"])
-            state = slots | {"_solved": solved, "_latest_means": None}
+            state = slots | {"_solved": solved}
         for name, value in state.items():
             setattr(self, name, value)
 
@@ -130,22 +133,39 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         """
         views, shape = self._solved.views(loc), self._solved.shape_at(loc)
         terms = diagonal_terms(observable, views[0].raw.width)
-        mitigated = [self._means(view.index).expectation(terms) for view in views]
-        raw = [raw_expectation(view.raw, terms) for view in views]
-        problems = tuple(dict.fromkeys(problem for each in mitigated for problem in each.problems))
-        _warn("The expectation value", problems)
+        by_binding = [
+            ExpectationValue.of(
+                self._means(view.index).expectation(terms), raw_expectation(view.raw, terms)
+            )
+            for view in views
+        ]
+        found = stacked(by_binding, shape)
+        _warn("The expectation value", found.reasons)
+        return found
 
-        def shaped(figures: list[float]) -> Any:
-            return np.reshape(figures, shape) if shape else figures[0]
+    def estimate(self, statistic: Statistic, loc: Loc = None) -> ExpectationValue:
+        """Give an error bar to anything that is computed from the shots. No shot is spent.
 
-        return ExpectationValue(
-            value=shaped([each.value for each in mitigated]),
-            std=shaped([each.variance**0.5 for each in mitigated]),
-            shot_std=shaped([each.shot_variance**0.5 for each in mitigated]),
-            raw_value=shaped([each.value for each in raw]),
-            raw_std=shaped([each.variance**0.5 for each in raw]),
-            reasons=problems,
-        )
+        The shots of the circuit and of its calibration are drawn anew, and mitigated again, 48
+        times, or 16 times beyond ten bits. The draws are the same in each call.
+
+        Args:
+            statistic: It takes a ``BitArray`` of one binding, with all registers as ``join_data()``
+                orders them, and returns a number or an array of a fixed shape.
+            loc: The bindings. In a sweep, their axes come before the statistic's own.
+
+        Raises:
+            TypeError: If the statistic is not a function.
+            ValueError: If it raises, or returns anything but real numbers of one shape.
+
+        Warns:
+            MitigationWarning: If the value is raw or doubtful.
+        """
+        views, shape = self._solved.views(loc), self._solved.shape_at(loc)
+        checked = CheckedStatistic(statistic, views[0].raw.width)
+        found = stacked([self._resamples(view).estimate(checked) for view in views], shape)
+        _warn("The estimate", found.reasons)
+        return found
 
     def remitigate(
         self,
@@ -185,6 +205,15 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         if means is None or means.index != index:
             means = self._latest_means = BindingMeans(self._solved.pub_data, index)
         return means
+
+    def _resamples(self, view: BindingView) -> BindingResamples:
+        """The latest are kept too, so that a second statistic takes no solve."""
+        resamples = self._latest_resamples
+        if resamples is None or resamples.index != view.index:
+            shots, raw = (join(each.data)[view.index] for each in (self, self.raw))
+            resamples = BindingResamples(view, self._solved.solver, shots, raw)
+            self._latest_resamples = resamples
+        return resamples
 
 
 def contents_of(pub: MitigatedPubResult) -> SolvedPub:

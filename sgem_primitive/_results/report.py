@@ -8,13 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from .._html import html_table
-from .labels import captions
+from .labels import captions, spans
 
 Verdict = Literal["good", "doubtful", "unmitigated"]
 _SEVERITY = ("good", "doubtful", "unmitigated")
 _SHOWN_STATES = 8
 _SHOWN_JOBS = 4
 _SHOWN_RULES = 3
+_ADVICE = {
+    "shots": "shots: more of them would lower the error",
+    "bias": "bias: more shots would help little, but fewer gates or better qubits would",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -22,8 +26,8 @@ class Report:
     """The account of one binding.
 
     Attributes:
-        verdict: ``"good"`` if no diagnostic failed, ``"doubtful"`` if the data is mitigated but one
-            failed, ``"unmitigated"`` if the data is raw.
+        verdict: ``"good"`` if the result and its stated error can be believed as far as any
+            diagnostic shows, ``"doubtful"`` if one failed, ``"unmitigated"`` if the data is raw.
         reasons: Why the verdict is not good.
         notes: Facts that cast no doubt on the result.
         method: The method asked for.
@@ -48,6 +52,10 @@ class Report:
         randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
         rules: Each sum of bits that the circuit conserves and the result was held to, and each wide
             parity that was given its measured value. Bits are numbered as in ``join_data()``.
+        raw_error: Like ``estimated_error``, for the raw counts.
+        limited_by: Whether ``"shots"`` or ``"bias"`` makes most of ``estimated_error``.
+        signal: The share of its mean that the median bit kept through gates and readout.
+        lost_bits: The bits of which nothing is known, since their signal is lost.
     """
 
     verdict: Verdict
@@ -71,6 +79,10 @@ class Report:
     solver: str | None = None
     job_times: tuple[tuple[str, str, str], ...] = ()
     rules: tuple[str, ...] = ()
+    raw_error: float | None = None
+    limited_by: Literal["shots", "bias"] | None = None
+    signal: float | None = None
+    lost_bits: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -83,32 +95,49 @@ class Report:
 
     def _rows(self) -> list[tuple[str, str]]:
         cost = f"{self.calibration_shots:,} shots in {self.calibration_circuits:,} circuits"
-        states = "; ".join(captions(self.states[:_SHOWN_STATES]))
-        twirl = f", twirled in {self.randomizations} randomisations"
-        error = "" if self.estimated_error is None else f"about {self.estimated_error:.2g} (TVD)"
+        twirl = f", twirled in {self.randomizations} randomisations" if self.randomizations else ""
         more_rules = len(self.rules) - _SHOWN_RULES
+        signal = "" if self.signal is None else f"the median bit kept {self.signal:.0%} of its mean"
         rows = [
             ("verdict", self.verdict),
-            ("error", error),
+            ("error", self._error_text()),
+            ("limited by", _ADVICE[self.limited_by] if self.limited_by else ""),
+            ("signal", signal),
+            ("lost bits", spans(self.lost_bits)),
             *(("reason", reason) for reason in self.reasons),
+            *(("rule", rule) for rule in self.rules[:_SHOWN_RULES]),
+            ("rule", f"and {more_rules} more" if more_rules > 0 else ""),
             *(("note", note) for note in self.notes),
             ("method", ", ".join(filter(None, [self.method, f"k = {self.k}", self.fold]))),
             ("solver", self.solver or ""),
-            *(("rule", rule) for rule in self.rules[:_SHOWN_RULES]),
-            ("rule", f"and {more_rules} more" if more_rules > 0 else ""),
-            ("states", states + ("; …" if self.k > _SHOWN_STATES else "")),
-            ("circuit", f"{self.shots:,} shots" + (twirl if self.randomizations else "")),
+            ("circuit", f"{self.shots:,} shots{twirl}"),
             ("calibration", "reused" if self.reused else cost),
             *(("job ran", f"{start} to {end}") for _, start, end in self.job_times[:_SHOWN_JOBS]),
         ]
+        if self.solver != "redraw":
+            rows += self._whole_string_rows()
+        return [(name, text) for name, text in rows if text]
+
+    def _error_text(self) -> str:
+        if self.estimated_error is None:
+            return ""
+        raw = "" if self.raw_error is None else f", against {self.raw_error:.2g} raw"
+        measure = "TVD of ten-bit marginals" if self.solver == "redraw" else "TVD"
+        return f"about {self.estimated_error:.2g}{raw} ({measure})"
+
+    def _whole_string_rows(self) -> list[tuple[str, str]]:
+        """They say nothing of an output that is solved in patches."""
+        states = "; ".join(captions(self.states[:_SHOWN_STATES]))
         figures = {
             "survival": self.survival,
             "amplification": self.amplification,
             "residual": self.residual,
             "ΔR": self.delta_r,
         }
-        rows += [(name, f"{value:.3g}") for name, value in figures.items() if value is not None]
-        return [(name, text) for name, text in rows if text]
+        return [
+            ("states", states + ("; …" if self.k > _SHOWN_STATES else "")),
+            *((name, f"{value:.3g}") for name, value in figures.items() if value is not None),
+        ]
 
 
 def summarise(reports: Sequence[Report]) -> Report:

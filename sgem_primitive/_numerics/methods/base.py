@@ -11,7 +11,7 @@ from ..._counts.sums import ConservedSum
 from ..._folds import Fold
 from ..calibration import Calibration
 from ..screening import Screened
-from ..simplex import Solution
+from ..solution import Solution
 
 MIN_COLUMN_SHOTS = 32  # for each circuit whose state has to be solved for by itself
 

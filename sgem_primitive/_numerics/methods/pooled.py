@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from ..._counts.measurement_map import MeasurementMap
 from ..._counts.outcomes import Outcomes
@@ -12,7 +15,7 @@ from .. import dense, peaks, redraw, screening
 from ..calibration import Calibration
 from ..estimator import StringEstimator
 from ..patches import PATCH_BITS
-from ..simplex import Solution
+from ..solution import Solution
 from .base import Method
 
 
@@ -59,8 +62,16 @@ class Pooled(Method):
     ) -> Solution:
         estimator = StringEstimator(counts, calibration)
         if counts.width > PATCH_BITS:
-            return redraw.solve(estimator, sums)
-        return dense.solve(estimator, range(counts.width), sums)
+            solution = redraw.solve(estimator, sums)
+        else:
+            solution = dense.solve(estimator, range(counts.width), sums)
+        is_guessed = estimator.samples.single_bits.is_unresolved & ~estimator.is_lost
+        return replace(
+            solution,
+            signal=float(np.median(estimator.signals)),
+            lost_bits=tuple(np.flatnonzero(estimator.is_lost).tolist()),
+            guessed_share=float(is_guessed.mean()),
+        )
 
     def solve_signed(self, counts: Outcomes, calibration: Calibration) -> Outcomes:
         if counts.width <= dense.MAX_INVERTED_BITS:

@@ -9,7 +9,7 @@ from ..._counts.sums import ConservedSum
 from ..._folds import FORWARD_FIRST, INVERSE_FIRST, Fold
 from .. import assignment, dense, screening
 from ..calibration import Calibration
-from ..simplex import Solution
+from ..solution import Solution
 from .base import Method
 
 
@@ -25,7 +25,7 @@ class Sgem(Method):
             problems += (screening.describe_random(calibration, random, names),)
         if wrong:
             problems += (screening.describe_misdirected(calibration, wrong),)
-        return screening.Screened(None if wrong else calibration, problems)
+        return screening.Screened(None if wrong else calibration, problems, tuple(random))
 
     def obstacles(self, calibration: Calibration) -> tuple[str, ...]:
         return screening.lost_signal(calibration)

@@ -1,0 +1,30 @@
+"""Draws the shots of a circuit and of its calibration anew, to show how any result scatters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._counts.outcomes import Outcomes
+from .calibration import Calibration
+from .check import guessed_strengths, with_check
+
+
+def resampled(
+    counts: Outcomes, calibration: Calibration, bits: Sequence[int], draw: int
+) -> tuple[Outcomes, Calibration]:
+    """Return both as the draw of this number has them, with the check fitted on these bits."""
+    counts, calibration = counts.resampled(draw), _with_resampled_records(calibration, draw)
+    if calibration.tripled:
+        return counts, with_check(calibration, counts, calibration.tripled.resampled(draw), bits)
+    if fit := calibration.fit:
+        fit = replace(fit, log_strength=float(guessed_strengths(fit, draw + 1)[draw]))
+    return counts, replace(calibration, fit=fit)
+
+
+def _with_resampled_records(calibration: Calibration, draw: int) -> Calibration:
+    records = (
+        replace(each, outcomes=each.outcomes.resampled(draw)) for each in calibration.records
+    )
+    readout = calibration.readout and _with_resampled_records(calibration.readout, draw)
+    return replace(calibration, records=tuple(records), readout=readout)

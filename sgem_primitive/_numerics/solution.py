@@ -1,0 +1,48 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from .._counts.outcomes import Outcomes
+from .._counts.sums import ConservedSum
+from .error_estimate import ErrorEstimate
+from .weighing import OUTLIER
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A mitigated distribution and how it came about.
+
+    Attributes:
+        error: Its distance from the ideal. Without a check it covers shot noise alone.
+        signal: The share of its mean that the median bit kept through the noise.
+        lost_bits: Those of which nothing shows how much signal the gates left.
+        guessed_share: The share of the others whose factor is only predicted, as the folds and
+            the check are both too faint to show it.
+        sums: The conserved sums to which it was held.
+        parities: The bits of each wide parity whose estimated mean it was given.
+    """
+
+    distribution: Outcomes
+    _: KW_ONLY
+    solver: str | None
+    residual: float
+    amplification: float
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    misfit: float = 0.0
+    error: ErrorEstimate | None = None
+    signal: float | None = None
+    lost_bits: tuple[int, ...] = ()
+    guessed_share: float = 0.0
+    sums: tuple[ConservedSum, ...] = ()
+    parities: tuple[tuple[int, ...], ...] = ()
+
+
+def misfit(residual: float, noise: float, counts: Outcomes) -> float:
+    """Return the part of a residual beyond its noise, as a share of the frequencies' norm."""
+    beyond = np.sqrt(max(0, residual**2 - (OUTLIER * noise) ** 2))
+    return float(beyond / np.linalg.norm(counts.frequencies))
