@@ -172,11 +172,15 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         Raises:
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget.
+
+        Warns:
+            MitigationWarning: Before any shot is spent, if the device reports a coupler or qubit
+                in use as dead, or errors that leave too little signal.
         """
         return self._pipeline.run(partial(self._prepare, pubs, shots), dry_run)
 
     def cost(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Cost:
-        """Return what ``run`` would spend now. Nothing is submitted."""
+        """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
         return self._pipeline.cost(partial(self._prepare, pubs, shots))
 
     def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:

@@ -11,10 +11,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
-from qiskit.primitives import PrimitiveResult
-
 from .._errors import MitigationWarning
-from .._execution.job import MitigatedJob
 from .._results.labels import likeliest
 from .._results.pub_result import MitigatedPubResult, contents_of
 
@@ -44,15 +41,18 @@ def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
     return [each.normalised().to_dict() for each in (view.raw, view.distribution)]
 
 
-def result_with_warnings(job: MitigatedJob) -> PrimitiveResult:
-    """Wait for a job, and print each of its warnings on one line."""
-    with warnings.catch_warnings(record=True) as caught:
+@contextmanager
+def printed_warnings() -> Iterator[None]:
+    """Print each of our warnings at once, on one line, and no other."""
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if category is MitigationWarning:
+            print(f"sgem: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", MitigationWarning)
-        result = job.result()
-    for warning in caught:
-        if warning.category is MitigationWarning:
-            print(f"sgem: warning: {warning.message}", file=sys.stderr)
-    return result
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 @contextmanager

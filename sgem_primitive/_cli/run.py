@@ -9,7 +9,7 @@ from .._results.storage import save_result
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
 from .files import is_qpy, read_circuit
-from .output import as_json, as_table, require_writable, result_with_warnings, without_rust_messages
+from .output import as_json, as_table, printed_warnings, require_writable, without_rust_messages
 
 
 def run_file(options: argparse.Namespace) -> None:
@@ -30,7 +30,8 @@ def run_file(options: argparse.Namespace) -> None:
         overhead=options.overhead,
         progress=sys.stderr.isatty() or not simulated,  # it shows the ids needed to resume
     )
-    result = result_with_warnings(sampler.run([native], shots=options.shots))
+    with printed_warnings():
+        result = sampler.run([native], shots=options.shots).result()
     try:
         show = as_json if options.json else as_table
         print(show(result[0], backend.name, simulated), flush=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+import warnings
 from datetime import datetime, timezone
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -13,6 +14,7 @@ from pathlib import Path
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from .._errors import MitigationWarning
 from .._planning.cost import Cost
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
@@ -23,7 +25,7 @@ from .known_circuits import (
     large_circuits,
     small_circuits,
 )
-from .output import require_writable, result_with_warnings
+from .output import printed_warnings, require_writable
 from .score_sheet import draw_scores, score_table
 from .scoring import entry_of
 
@@ -43,13 +45,18 @@ def validate(options: argparse.Namespace) -> None:
     sampler = MitigatedSampler(
         backend, seed=options.seed, progress=sys.stderr.isatty() or not simulated
     )
-    shots, cost = _shots_and_cost(sampler, pubs, options.shots)
+    with printed_warnings():
+        shots, cost = _shots_and_cost(sampler, pubs, options.shots)
     print(f"{len(pubs)} circuits of {shots:,} shots on {device} take\n{cost}", flush=True)
     if plot is None:
         print("There will be no picture, as matplotlib is not installed.")
     if not (simulated or options.yes):
         _ask()
-    result = result_with_warnings(sampler.run(pubs, shots=shots))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MitigationWarning)  # its cost has given the same ones
+        job = sampler.run(pubs, shots=shots)
+    with printed_warnings():
+        result = job.result()
     entries = [
         entry_of(known, pub, _two_qubit_gates(circuit))
         for known, pub, circuit in zip(chosen, result, pubs, strict=True)

@@ -124,11 +124,15 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         Raises:
             ValueError: Before any shot is spent, if a PUB is invalid, does not fit the device or
                 the settings, or exceeds the budget; or if an option cannot be honoured.
+
+        Warns:
+            MitigationWarning: Before any shot is spent, if the device reports a coupler or qubit
+                in use as dead, or errors that leave too little signal.
         """
         return self._pipeline.run(self._preparation(pubs, precision), dry_run)
 
     def cost(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Cost:
-        """Return what ``run`` would spend now. Nothing is submitted."""
+        """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
         return self._pipeline.cost(self._preparation(pubs, precision))
 
     def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:

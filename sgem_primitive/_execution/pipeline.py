@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
-from .._errors import CannotRewrite
+from .._errors import CannotRewrite, MitigationWarning
 from .._planning.cost import Cost, cost_of, require_within_budget
+from .._planning.forecast import forecasts
 from .._planning.plan import Plan
 from .._planning.planner import make_plan
 from .._planning.tasks import Task
@@ -71,6 +73,10 @@ class Pipeline:
         self._pass_manager, self._seed = pass_manager, seed
         self.sampler: BaseSamplerV2 = make_sampler(mode, options)
         self.cache = CalibrationCache()
+        self._warned: set[Hashable] = set()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _warned=set())
 
     @property
     def default_shots(self) -> int | None:
@@ -89,7 +95,10 @@ class Pipeline:
     def cost(self, prepare: Preparation) -> Cost:
         """Return what ``run`` would spend now. Nothing is submitted."""
         adapter = make_adapter(self.sampler, None)
-        return cost_of(self._plan(prepare(adapter).tasks, adapter, 0)[0], adapter)
+        tasks = prepare(adapter).tasks
+        cost = cost_of(self._plan(tasks, adapter, 0)[0], adapter)
+        self._forewarn("cost", tasks, adapter)
+        return cost
 
     def run(self, prepare: Preparation, dry_run: bool) -> MitigatedJob:
         """Plan a call, submit its first round, and return the job that does the rest.
@@ -101,6 +110,7 @@ class Pipeline:
         adapter, seed = self._connect(dry_run)
         prepared = prepare(adapter)
         run = self._build_run(prepared, adapter, seed)
+        self._forewarn("run", prepared.tasks, adapter)
         run.start()
         return MitigatedJob(run, prepared.build_results)
 
@@ -108,6 +118,16 @@ class Pipeline:
         """Take over the run that these jobs belong to."""
         ids = [job_ids] if isinstance(job_ids, str) else job_ids
         return resume_run(self._connect()[0], ids, service, self.settings.progress)
+
+    def _forewarn(self, call: str, tasks: list[Task], adapter: SamplerAdapter) -> None:
+        """Warn of each trouble once for each kind of call, so that a loop does not repeat it."""
+        if adapter.target is None or adapter.limits.is_noiseless:
+            return
+        for task in tasks:
+            for trouble, message in forecasts(task, adapter.target):
+                if (call, trouble) not in self._warned:
+                    warnings.warn(message, MitigationWarning, stacklevel=4)
+                    self._warned.add((call, trouble))
 
     def _build_run(self, prepared: Prepared, adapter: SamplerAdapter, seed: int) -> Run:
         """A task whose circuit cannot be rewritten is planned anew, to run as it was given."""
