@@ -5,6 +5,7 @@ Each function draws on ``ax``, or on a new figure, and returns the figure.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._numerics.assignment import assignment_matrix
 from ._numerics.choosing_k import scan_k
 from ._results.distributions import average
 from ._results.labels import captions, likeliest
+from ._results.means import BindingMeans
 from ._results.pub_result import MitigatedPubResult, contents_of
 from ._results.solved_pub import Loc
 from ._results.views import BindingView
@@ -29,9 +31,10 @@ try:
 except ImportError as error:
     raise ImportError("Plots need matplotlib. Install it: pip install matplotlib") from error
 
-__all__ = ["plot_assignment_matrix", "plot_histogram", "plot_k_scan"]
+__all__ = ["plot_assignment_matrix", "plot_bits", "plot_histogram", "plot_k_scan"]
 
 _COLOURS = {"raw": "#e69f00", "mitigated": "#0072b2", "ideal": "#444444"}
+_LOST = "#c1121f"
 _MAX_NAMED_STATES = 32
 _MAX_SCANNED_STATES = 64
 
@@ -113,6 +116,64 @@ def plot_k_scan(
     )
     ax.legend()
     return figure
+
+
+def plot_bits(
+    pub: MitigatedPubResult,
+    ideal: Sequence[float] | None = None,
+    *,
+    loc: Loc = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each bit's raw and mitigated ⟨Z⟩ with its error bar, above the signal that the bit kept.
+
+    A bit whose signal is lost is marked with its qubit. ``ideal`` gives each bit's ideal ⟨Z⟩.
+    """
+    view = _one_binding(pub, loc)
+    bits, means = np.arange(view.raw.width), BindingMeans(view.pub_data, view.index)
+    if ideal is not None and np.shape(ideal) != bits.shape:
+        raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
+    found = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
+    values, errors = np.array([(each.value, each.variance**0.5) for each in found]).T
+    figure, ax = _canvas(ax, (min(13, 6 + len(bits) / 14), 5))
+    below = _split_off_bottom(figure, ax)
+    style: dict[str, Any] = {"linestyle": "", "markersize": 6 if len(bits) < 30 else 3.5}
+    ax.plot(bits, view.raw.z_means(), marker="s", color=_COLOURS["raw"], label="raw", **style)
+    ax.errorbar(
+        bits, values, errors, marker="o", color=_COLOURS["mitigated"], label="mitigated", **style
+    )
+    if ideal is not None:
+        ax.hlines(ideal, bits - 0.45, bits + 0.45, _COLOURS["ideal"], label="ideal", zorder=3)
+    below.bar(bits, means.signals(), color=_COLOURS["mitigated"], alpha=0.5)
+    _mark_lost(view, ax, below)
+    ax.tick_params(labelbottom=False)
+    ax.set_ylabel("⟨Z⟩")
+    ax.set_title(f"{len(bits)} bits, verdict: {view.mitigated.report.verdict}", loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
+    below.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    below.set(xlabel="bit", ylabel="signal kept", ylim=(0, 1.05), xlim=(-0.7, len(bits) - 0.3))
+    return figure
+
+
+def _split_off_bottom(figure: Figure, ax: Axes) -> Axes:
+    if (place := ax.get_subplotspec()) is None:
+        raise ValueError("ax is divided into two panels, so it must come from subplots().")
+    panels = place.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.05)
+    ax.set_subplotspec(panels[0])
+    return figure.add_subplot(panels[1], sharex=ax)
+
+
+def _mark_lost(view: BindingView, above: Axes, below: Axes) -> None:
+    if (measurement_map := view.pub_data.measurement_map) is None:
+        return
+    for number, bit in enumerate(view.mitigated.report.lost_bits):
+        band: dict[str, Any] = {"color": _LOST, "alpha": 0.15, "linewidth": 0}
+        above.axvspan(bit - 0.5, bit + 0.5, label=None if number else "lost", **band)
+        below.axvspan(bit - 0.5, bit + 0.5, **band)
+        qubit = measurement_map.qubits[measurement_map.measurements[bit]]
+        below.text(
+            bit, 0.5, f"qubit {qubit}", c=_LOST, size=7, ha="center", va="center", rotation=90
+        )
 
 
 def _canvas(ax: Axes | None, inches: tuple[float, float]) -> tuple[Figure, Axes]:

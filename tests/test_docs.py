@@ -40,6 +40,10 @@ def test_the_wide_example_gives_what_it_says():
         {"01": 0.59, "00": 0.18, "11": 0.18, "10": 0.05}, abs=0.04
     )
     ideal = (18 * cos(1) ** 2 + 2 * cos(1)) / 20  # the ends hop once, and the other sites twice
+    stays = cos(0.5) ** 2  # the middle pair can hop unless just one of its sites has changed
+    balanced = 1 - (stays**2 + (1 - stays) ** 2) * (1 - stays)
+    assert f"{balanced:.2f}" in TEXTS[WIDE_EXAMPLE]
+    assert abs(names["balanced"].value - balanced) < 2 * names["balanced"].std
     assert f"{ideal:.3f}" in TEXTS[WIDE_EXAMPLE]
     assert abs(imbalance.value - ideal) < 2 * imbalance.std < abs(imbalance.raw_value - ideal)
 

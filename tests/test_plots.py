@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from qiskit import QuantumCircuit
 
-from sgem_primitive import MitigatedSampler, delta_q
-from sgem_primitive.plots import plot_assignment_matrix, plot_histogram, plot_k_scan
+from sgem_primitive import MitigatedSampler, MitigationWarning, delta_q
+from sgem_primitive.plots import plot_assignment_matrix, plot_bits, plot_histogram, plot_k_scan
 
 from .helpers import Recorder, counts_of, ghz, ghz_ideal, native, noise_model
+from .test_trust import with_broken
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +61,20 @@ def test_bad_input(pub):
         plot_histogram(pub, ghz_ideal(3))
     with pytest.raises(TypeError, match=r"result\[0\]"):
         plot_k_scan(pub.raw)
+    with pytest.raises(ValueError, match="each of the 2 bits"):
+        plot_bits(pub, [0.0])
+
+
+def test_each_bit_shows_its_means_and_its_signal_and_a_lost_one_its_qubit():
+    circuit = QuantumCircuit(4, 3)
+    circuit.x([0, 2, 3])
+    circuit.measure([0, 3, 2], range(3))
+    with pytest.warns(MitigationWarning):
+        pub = MitigatedSampler(with_broken(3), seed=1).run([circuit], shots=8000).result()[0]
+    above, below = plot_bits(pub, [-1, -1, -1]).axes
+    raw, mitigated = (line.get_ydata()[[0, 2]].astype(float) for line in above.lines[:2])
+    bars = [high - low for (_, low), (_, high) in above.collections[0].get_segments()]
+    assert (*raw, *mitigated) == pytest.approx((-0.9, -0.9, -1, -1), abs=0.04)
+    assert max(bars[0], bars[2]) < 0.1 < 1 < bars[1]
+    assert [bar.get_height() for bar in below.patches[:3]] == pytest.approx([0.9, 0, 0.9], abs=0.04)
+    assert [text.get_text() for text in below.texts] == ["qubit 3"]

@@ -59,6 +59,7 @@ SIGNATURES = {
     "delta_q": "measured, mitigated, ideal",
     "delta_r": "measured, mitigated",
     "plots.plot_histogram": "pub, ideal=None, *, loc=None, max_strings=16, ax=None",
+    "plots.plot_bits": "pub, ideal=None, *, loc=None, ax=None",
     "plots.plot_assignment_matrix": "pub, *, loc=None, ax=None",
     "plots.plot_k_scan": "pub, ideal=None, *, loc=None, ax=None",
 }
