@@ -10,6 +10,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.simulator import DeviceSampler, Noise, device
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
+from sgem_primitive._estimator.sharing import group_weights
 from sgem_primitive._planning.pools import apportion
 
 from .helpers import Recorder, fake, ghz, native, noise_model
@@ -88,6 +89,26 @@ def test_a_small_observable_beside_a_large_one_keeps_its_shots():
     observables = [SparsePauliOp("ZZI", 1000), SparsePauliOp("XXX", 0.001)]
     MitigatedEstimator(inner).run([(native(state()), observables)]).result()
     assert circuit_shots(inner) == [4096, 4096]
+
+
+def test_each_observable_of_an_array_gets_the_precision():
+    circuit = QuantumCircuit(4)
+    circuit.ry(0.6, range(4))
+    z_strings = ["".join(letters) for letters in product("IZ", repeat=4)][1:]
+    estimator = MitigatedEstimator(Recorder(noise_model(0, 0.001)), seed=1)
+    pub = estimator.run([(native(circuit), [*z_strings, "XXXX"])], precision=0.02).result()[0]
+    assert pub.shot_stds.max() < 0.023
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_observable_does_worse_than_with_equal_shots(seed):
+    rng = np.random.default_rng(seed)
+    coefficients = rng.normal(size=(7, 12)) ** 3 * (rng.random((7, 12)) < 0.3)
+    coefficients[np.arange(12) % 7, np.arange(12)] = 1
+    cells = [(0, dict(zip(BASES, row, strict=True))) for row in coefficients]
+    claims = group_weights([[label] for label in BASES], cells)
+    squares = coefficients**2
+    assert (squares @ (claims.mean() / claims) <= 1.01 * squares.sum(axis=1)).all()
 
 
 @pytest.mark.parametrize("seed", range(5))

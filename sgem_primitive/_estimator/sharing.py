@@ -6,26 +6,48 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from .._counts.outcomes import Floats
 from .grouping import Cell
 
 MAX_CALIBRATIONS = 4  # enough for a basis near each of X, Y and Z, and a mixed one
+_BALANCING_STEPS = 50
 
 
 def term_weights(cells: Sequence[Cell]) -> dict[str, float]:
     """Return each Pauli's squared coefficient. Observables count equally, whatever their scales."""
     weights: dict[str, float] = defaultdict(float)
-    for terms in {id(terms): terms for _, terms in cells}.values():
+    for terms in _observables(cells):
         norm = sum(c**2 for label, c in terms.items() if label.strip("I"))
         for label, coefficient in terms.items():
             weights[label] += coefficient**2 / (norm or 1)
     return weights
 
 
-def group_weights(groups: Sequence[Sequence[str]], weights: Mapping[str, float]) -> Floats:
-    """Return the groups' claims on the shots: best for the variance, if all terms scatter alike."""
-    return np.array([sum(weights[label] for label in group) ** 0.5 for group in groups])
+def group_weights(groups: Sequence[Sequence[str]], cells: Sequence[Cell]) -> Floats:
+    """Return the groups' claims on the shots, so that the worst variance of an observable is least.
+
+    Variances count relative to those under equal shots, as if all terms scattered alike. So no
+    observable does worse than with equal shots.
+    """
+    owner = {label: index for index, group in enumerate(groups) for label in group}
+    observables = _observables(cells)
+    rows, columns, squares = [], [], []
+    for row, terms in enumerate(observables):
+        own = {label: value**2 for label, value in terms.items() if label in owner and value}
+        total = sum(own.values())
+        rows += [row] * len(own)
+        columns += [owner[label] for label in own]
+        squares += [square / total for square in own.values()]
+    shares = coo_array((squares, (rows, columns)), shape=(len(observables), len(groups))).tocsr()
+    priorities = np.ones(len(observables))
+    for _ in range(_BALANCING_STEPS):
+        # These claims are best for the sum of variances by priority. The worst then gain priority.
+        claims: Floats = np.sqrt(priorities @ shares).clip(min=1e-12)
+        priorities *= shares @ (1 / claims)
+        priorities /= priorities.sum() or 1
+    return claims
 
 
 def regrouped(groups: Sequence[list[str]], weights: Mapping[str, float]) -> list[list[str]]:
@@ -70,3 +92,7 @@ def lenders_of(bases: Sequence[dict[int, str]], weights: Floats) -> list[int]:
     nearest = np.array(chosen)[distances[chosen].argmin(axis=0)]
     nearest[chosen] = chosen
     return [int(each) for each in nearest]
+
+
+def _observables(cells: Sequence[Cell]) -> list[dict[str, float]]:
+    return list({id(terms): terms for _, terms in cells}.values())

@@ -52,7 +52,7 @@ def tasks_of(
     groups, tasks, by_term = [], [], term_weights(cells)
     for pool, ((rows, _), commuting) in enumerate(pools.items()):
         members = regrouped(commuting, by_term)
-        bases, weights = list(map(basis_of, members)), group_weights(members, by_term)
+        bases, weights = list(map(basis_of, members)), group_weights(members, cells)
         # A calibration serves only circuits that measure the same qubits.
         virtual, lenders = sorted(set().union(*bases)), lenders_of(bases, weights)
         chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
