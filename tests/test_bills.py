@@ -15,6 +15,7 @@ from benchmarks.metrics import tvd
 from benchmarks.simulator.ion_trap import IonTrap
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 
+from .devices import Device
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native, noise_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
@@ -65,6 +66,15 @@ def test_few_circuits_still_mitigate_and_the_full_design_can_be_bought():
     assert MitigatedSampler(trap, twirl=True).cost([circuit], shots=8192).circuits > 96
     trap.name = "unknown"
     assert sampler.cost([circuit], shots=8192).circuits > 96
+
+
+def test_a_backend_that_takes_one_circuit_a_job_gets_few_jobs():
+    backend = Device(fake().target, noise_model(), circuits=1)
+    sampler, pubs = MitigatedSampler(backend, seed=1), [native(ghz(), fake())]
+    cost, pub = sampler.cost(pubs, shots=4000), sampler.run(pubs, shots=4000).result()[0]
+    assert cost.jobs == len(backend.jobs) <= 16
+    assert tvd(counts_of(pub), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
+    assert any("each circuit is a job of its own" in note for note in pub.report().notes)
 
 
 @pytest.mark.parametrize("settings", [{}, {"check": False}, {"method": "spam"}], ids=str)

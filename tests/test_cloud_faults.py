@@ -111,13 +111,16 @@ def test_the_users_tags_come_first_and_resuming_still_works(cloud, count):
 
 
 @pytest.mark.parametrize(
-    ("limit", "size"), [("max_upload_bytes", 60_000), ("max_qubit_instructions", 8000)]
+    ("limit", "size", "turns"),
+    [("max_upload_bytes", 60_000, 9), ("max_qubit_instructions", 8000, 1)],
 )
-def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size):
+def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size, turns):
     cloud.max_bytes, cloud.max_instructions = 60_000, max(size, 8000)
     monkeypatch.setattr(RuntimeAdapter, limit, size)
-    swept = QuantumCircuit(1)
-    swept.rx(Parameter("a"), 0)
+    swept, angle = QuantumCircuit(1), Parameter("a")
+    for _ in range(turns):
+        swept.rx(angle, 0)
+        swept.barrier()
     pubs, sampler = (
         [(native(swept.measure_all(False), fake()), [[0], [np.pi]] * 6)],
         MitigatedSampler(cloud.backend, seed=1),
@@ -126,6 +129,41 @@ def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size):
     assert (cost.shots, cost.jobs) == (cloud.shots, len(cloud.jobs))
     assert cost.jobs > 2
     assert pub.data.meas.array.mean(axis=(1, 2)) == pytest.approx([0, 1] * 6, abs=0.07)
+
+
+@pytest.mark.parametrize("twirling", [{"enable_gates": True}, {"enable_measure": True}], ids=str)
+def test_the_upload_limit_holds_under_runtimes_own_twirling(cloud, monkeypatch, twirling):
+    cloud.max_bytes = 120_000
+    monkeypatch.setattr(RuntimeAdapter, "max_upload_bytes", cloud.max_bytes)
+    pubs = [native(ghz(width), fake()) for width in (2, 3, 4)] * (
+        1 + 3 * ("enable_measure" in twirling)
+    )
+    sampler = MitigatedSampler(cloud.backend, seed=1, options={"twirling": twirling})
+    cost, result = sampler.cost(pubs, shots=512), sampler.run(pubs, shots=512).result()
+    assert sum(len(job.body) for job in cloud.jobs) > cloud.max_bytes
+    assert cost.jobs == len(cloud.jobs)
+    assert all(pub.report().verdict != "unmitigated" for pub in result)
+
+
+@pytest.mark.parametrize("angles", [1, 1000])
+def test_the_estimate_of_an_upload_is_above_it_and_allows_for_compression(
+    cloud, monkeypatch, angles
+):
+    rng, deep = np.random.default_rng(1), QuantumCircuit(4)
+    for angle in rng.choice(rng.random(angles), 40):
+        deep.rx(angle, range(4))
+        deep.cx([0, 2, 1], [1, 3, 2])
+    pubs, sampler = (
+        [native(deep.measure_all(False), fake())],
+        MitigatedSampler(cloud.backend, seed=1),
+    )
+    cloud.fates[0], usual = "wait", sampler.cost(pubs, shots=8192)
+    sampler.run(pubs, shots=8192).cancel()
+    upload = len(cloud.jobs[0].body)
+    monkeypatch.setattr(RuntimeAdapter, "max_upload_bytes", 8 * upload)
+    assert sampler.cost(pubs, shots=8192) == usual
+    monkeypatch.setattr(RuntimeAdapter, "max_upload_bytes", upload)
+    assert sampler.cost(pubs, shots=8192) != usual
 
 
 def test_resuming_after_a_failed_first_job_with_numpy_metadata(cloud):

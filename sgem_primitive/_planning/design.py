@@ -96,7 +96,7 @@ def made_frugal(design: Design, *, extra: int, folds_share_job: bool, limits: Li
     own_rows = 2 * _FRUGAL_EXTRA_ROWS + 1
     if folds_share_job:
         fold_rows = _FRUGAL_EXTRA_ROWS - design.reference_rows
-    elif limits.bills_rows:
+    elif limits.has_dear_rows:
         fold_rows = MAX_BILLED_ROWS - own_rows - design.reference_rows
     else:
         fold_rows = extra

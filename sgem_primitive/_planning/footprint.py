@@ -17,7 +17,11 @@ from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 
 # For an upload that is compressed and then encoded as text.
-_INSTRUCTION_BYTES, _PARAMETER_BYTES, _VALUE_BYTES = 40, 100, 11
+_INSTRUCTION_BYTES, _PARAMETER_BYTES = 40, 100
+_NEW_VALUE_BYTES, _REPEATED_VALUE_BYTES = 11, 2.5
+_REMEMBERED_VALUES = 8192  # a value counts as repeated if it is among so many before it
+_TWIRLED_VALUES = 4  # of one angle: with either sign, and with or without half a turn
+_LAYER_BYTES, _LAYER_QUBIT_BYTES = 8000, 300  # of the template and samplex of Runtime's own twirl
 _SHARED_ANGLES = 5  # for each frame: the twirl's quarter turns share so many parameters at most
 
 # IBM's weights, from its guide to job limits. Any other pulse on one qubit weighs 2.
@@ -36,6 +40,10 @@ class Footprint:
         instructions: All of them.
         parameters: The circuit's own.
         free_angles: The angles that are no quarter turn, so that no twirl can share them.
+        distinct_angles: How many of those differ, once consecutive Z rotations are joined.
+        layers: The depth in two-qubit gates.
+        used_qubits: Those that it acts on.
+        all_qubits: The device's.
         gate_load: The weight of the gates on the busiest qubit, once twirled or inverted.
         fixed_load: The most weight of measurements and resets on a qubit, which no fold repeats.
         waits: The most times that a qubit may have to wait, and so be decoupled.
@@ -46,6 +54,10 @@ class Footprint:
     instructions: int
     parameters: int
     free_angles: int
+    distinct_angles: int
+    layers: int
+    used_qubits: int
+    all_qubits: int
     gate_load: int
     fixed_load: int
     waits: int
@@ -79,6 +91,12 @@ class Footprint:
             instructions=instructions,
             parameters=circuit.num_parameters,
             free_angles=angles,
+            distinct_angles=min(angles, _distinct_angles(circuit)),
+            layers=circuit.depth(lambda item: len(item.qubits) == 2 and not item.is_directive()),
+            used_qubits=sum(
+                bool(gate_load[qubit] or fixed_load[qubit]) for qubit in circuit.qubits
+            ),
+            all_qubits=circuit.num_qubits,
             gate_load=max(gate_load.values(), default=0),
             fixed_load=max(fixed_load.values(), default=0),
             waits=max(waits.values(), default=0),
@@ -96,12 +114,40 @@ class Footprint:
         return replace(
             layout,
             circuit_bytes=_INSTRUCTION_BYTES * passes * self.instructions
-            + _PARAMETER_BYTES * parameters,
-            row_bytes=_VALUE_BYTES * parameters,
+            + _PARAMETER_BYTES * parameters
+            + self._samplex_bytes(passes, limits),
+            row_bytes=ceil(self._value_bytes(layout, parameters) * parameters),
             qubit_instructions=passes * self.gate_load + self.fixed_load + overhead,
             broadcasts=self.broadcasts,
             alone=self.is_dynamic and limits.dynamic_runs_alone,
         )
+
+    def _value_bytes(self, layout: RowLayout, parameters: int) -> float:
+        """The rows of a twirled binding repeat a few values, which compress well."""
+        if not layout.frames:
+            return _NEW_VALUE_BYTES
+        remembered = min(_REMEMBERED_VALUES, max(1, parameters * layout.repeats))
+        new = min(1, _TWIRLED_VALUES * self.distinct_angles / remembered)
+        return new * _NEW_VALUE_BYTES + (1 - new) * _REPEATED_VALUE_BYTES
+
+    def _samplex_bytes(self, passes: int, limits: Limits) -> int:
+        layers = passes * self.layers * limits.twirls_gates + limits.twirls_readout
+        qubits = self.all_qubits if limits.twirls_idle_qubits else self.used_qubits
+        return layers * (_LAYER_BYTES + _LAYER_QUBIT_BYTES * qubits)
+
+
+def _distinct_angles(circuit: QuantumCircuit) -> int:
+    """The twirl adds up a run of Z rotations, so each such run may make an angle of its own."""
+    angles: set[int] = set()
+    runs: dict[Qubit, int] = {}
+    for item, qubits in _flattened(circuit):
+        before = [runs.pop(qubit, 0) for qubit in qubits]
+        if item.name == "rz":
+            runs[qubits[0]] = hash((*before, *item.params))
+            angles.add(runs[qubits[0]])
+        elif item.is_standard_gate():
+            angles.update(map(hash, item.params))
+    return len(angles)
 
 
 def _flattened(

@@ -148,7 +148,8 @@ def _row_notes(
     task: Task, layout: RowLayout, settings: Settings, limits: Limits
 ) -> tuple[str, ...]:
     if limits.few_rows and not settings.twirl:
-        cause = "billed" if limits.bills_rows else "a whole simulation"
+        unbilled = "a whole simulation" if limits.simulates_rows else "a job of its own"
+        cause = "billed" if limits.bills_rows else unbilled
         return (f"each circuit is {cause}, {FEW_CIRCUITS}",)
     if not layout.frames or layout.repeats >= MIN_FRAMES or task.share:
         return ()

@@ -50,6 +50,8 @@ class Limits:
         decouples: Whether the sampler adds pulses to waiting qubits.
         rounding: How the shots that are asked for are changed.
         twirls_gates: Whether the sampler twirls gates itself.
+        twirls_readout: Whether it twirls the last layer, as it does for gates or measurements.
+        twirls_idle_qubits: Whether its twirl takes in all the device's qubits.
         max_frames: The most randomisations that are worth what each row costs here.
         simulates_rows: Whether each row is a slow simulation.
         bills_rows: Whether the provider charges for each.
@@ -71,6 +73,8 @@ class Limits:
     decouples: bool = False
     rounding: ShotRounding | None = None
     twirls_gates: bool = False
+    twirls_readout: bool = False
+    twirls_idle_qubits: bool = False
     max_frames: int = 1024
     simulates_rows: bool = False
     bills_rows: bool = False
@@ -78,9 +82,14 @@ class Limits:
     no_twirl: str = ""
 
     @property
+    def has_dear_rows(self) -> bool:
+        """Whether each row is billed, or has to queue as a job of its own."""
+        return self.bills_rows or self.max_rows == 1
+
+    @property
     def few_rows(self) -> bool:
         """Whether a binding should by default take as few rows as will do."""
-        return self.simulates_rows or self.bills_rows
+        return self.simulates_rows or self.has_dear_rows
 
     def billed_shots(self, shots: int) -> int:
         """Return the shots that are run, and paid for, when these are asked for."""

@@ -86,7 +86,7 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
             jobs += _singly(RowRange(index, range(layout.rows)))
             continue
         kind, start = 0 if limits.mixes_shots else layout.shots, 0
-        once = np.array([0, 0, layout.circuit_bytes, 0, 0])
+        once = np.minimum([0, 0, layout.circuit_bytes, 0, 0], empty)  # it cannot be divided
         shots = limits.billed_shots(layout.shots) if layout.shots else 0
         each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions, layout.broadcasts])
         # A PUB that would fit a job of its own stays whole, which keeps its result untouched.
@@ -121,4 +121,6 @@ def _singly(part: RowRange) -> list[list[RowRange]]:
 
 def _capacity(room: Floats, each: Floats) -> float:
     """The rows that fit."""
+    if (room < 0).any():
+        return 0
     return float(np.floor(room[each > 0] / each[each > 0]).min())

@@ -95,6 +95,8 @@ class RuntimeAdapter(SamplerAdapter):
             max_rows=None,
             rounding=rounding,
             twirls_gates=bool(twirling.enable_gates),
+            twirls_readout=bool(twirling.enable_gates or twirling.enable_measure),
+            twirls_idle_qubits=twirling.strategy == "all",
             is_noiseless=self.resumable
             and is_ideal_aer(self.backend, {})
             and not self.options.simulator.layer_noise_model,
