@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2, Session, server_side
 from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError
 
@@ -17,7 +18,7 @@ from sgem_primitive._transport import ledger
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .cloud import Cloud
-from .helpers import counts_of, fake, ghz, ghz_ideal, native
+from .helpers import counts_of, fake, ghz, ghz_ideal, native, noise_model
 from .test_cloud import SHOTS, assert_mitigated, circuit, start
 
 REQUESTS = {
@@ -220,6 +221,17 @@ def test_a_dry_run_validates_every_job_and_keeps_nothing(cloud):
         pub = sampler.run([circuit()], shots=256, dry_run=True).result()[0]
     assert [job.backend for job in cloud.jobs] == ["mock_manila"] * 2
     assert (pub.report().verdict, len(sampler.cache), cloud.sessions) == ("unmitigated", 0, {})
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_noise_in_the_server_side_samplers_options_is_mitigated_also_once_it_changes():
+    options = {"simulator": {"noise_model": noise_model(0.01, 0.01), "seed_simulator": 5}}
+    inner = server_side.SamplerV2(AerSimulator(), options=options)
+    sampler = MitigatedSampler(inner, reuse=True, seed=1)
+    for model in (noise_model(0.01, 0.01), noise_model(0.1, 0.05)):
+        inner.options.simulator.noise_model = model
+        pub = sampler.run([native(ghz())], shots=4000).result()[0]
+        assert tvd(counts_of(pub), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

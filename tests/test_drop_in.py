@@ -256,8 +256,12 @@ def test_a_pass_manager_transpiles_first():
     assert circuit == ghz()
 
 
-def test_the_package_needs_neither_mthree_nor_matplotlib():
-    hidden = "import sys; sys.modules.update(mthree=None, matplotlib=None)"
+def test_the_package_needs_neither_mthree_nor_matplotlib_nor_runtimes_deprecated_sampler():
+    hidden = (
+        "import sys, qiskit_ibm_runtime; vars(qiskit_ibm_runtime).pop('server_side', None); "
+        "sys.modules.update(mthree=None, matplotlib=None); "
+        "sys.modules['qiskit_ibm_runtime.server_side'] = None"
+    )
     code = f"{hidden}; import sgem_primitive._cli.main; print('ok'); import sgem_primitive.plots"
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert ran.stdout == "ok\n"

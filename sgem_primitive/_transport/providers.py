@@ -15,10 +15,10 @@ from .adapter import SamplerAdapter, is_foreign, package_of
 from .backend_adapter import BackendAdapter
 from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
-from .server_side import ServerSideAdapter
 from .simulators import AerAdapter, StatevectorAdapter
 from .vendors import AqtAdapter, BraketAdapter, IonqAdapter, IqmAdapter
 
+_SERVER_SIDE = "qiskit_ibm_runtime.server_side"
 _VENDORS: dict[str, type[BackendAdapter]] = {
     "qiskit_braket_provider": BraketAdapter,
     "qiskit_aqt_provider": AqtAdapter,
@@ -56,9 +56,12 @@ def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False
     Raises:
         ValueError: If the sampler cannot honour ``dry_run`` or one of its options.
     """
-    for adapter in (RuntimeAdapter, ServerSideAdapter):
-        if isinstance(sampler, adapter.sampler_class):
-            return adapter(sampler, seed, dry_run)
+    if isinstance(sampler, SamplerV2):
+        return RuntimeAdapter(sampler, seed, dry_run)
+    if any(kind.__module__.startswith(_SERVER_SIDE) for kind in type(sampler).__mro__):
+        from .server_side import ServerSideAdapter  # Runtime may remove what this imports
+
+        return ServerSideAdapter(sampler, seed, dry_run)
     if dry_run:
         raise ValueError(
             "dry_run is a service of IBM's, and this sampler is not Runtime's. To see what a call "

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from qiskit_ibm_runtime import SamplerOptions, server_side
 from qiskit_ibm_runtime.options.utils import Unset
 
+from .limits import Limits
 from .runtime import RuntimeAdapter
 
 _READ = {
@@ -23,6 +24,14 @@ class ServerSideAdapter(RuntimeAdapter):
     """Reads the options that matter here into the client-side form, and writes them back."""
 
     sampler_class = server_side.SamplerV2
+
+    @property
+    def limits(self) -> Limits:
+        limits, has_own_noise = super().limits, "noise_model" in self._given.get("simulator", {})
+        return replace(limits, is_noiseless=limits.is_noiseless and not has_own_noise)
+
+    def _noise_options(self) -> Any:
+        return super()._noise_options(), self.sampler.options.simulator
 
     def _read_options(self) -> SamplerOptions:
         self._given = given = _set_entries(asdict(self.sampler.options))
