@@ -63,6 +63,20 @@ def test_far_fewer_shots_break_a_rule_and_they_stay_varied(problem):
     assert 1 / (weights @ weights) > SHOTS / 2
 
 
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_the_shots_that_suggest_a_parity_are_no_evidence_for_it():
+    circuit = QuantumCircuit(60)
+    circuit.h(range(60))
+    inner = Recorder(method="stabilizer")
+    pub = (
+        MitigatedSampler(inner, twirl=False)
+        .run([circuit.measure_all(False)], shots=200)
+        .result()[0]
+    )
+    assert pub.report().solver == "redraw"
+    assert pub.report().rules == ()
+
+
 def test_no_rule_is_invented():
     rng = np.random.default_rng(0)
     ideal = rng.random((SHOTS, 24)) < 0.3

@@ -30,7 +30,9 @@ def wide_parities(
     size = ELIMINATIONS, counts.width + _SPARE_SHOTS
     some_shots = rng.choice(bits.shape[1], size, p=counts.frequencies)
     kept = (parity for shots in some_shots for parity in _kept_by_all(bits[:, shots]))
-    candidates = np.unique([*_groups(estimator), *kept], axis=0)
+    groups = _groups(estimator)
+    candidates = np.unique([*groups, *kept], axis=0)
+    suggested = {frozenset(np.flatnonzero(each).tolist()) for each in groups}
     in_patch = [frozenset(patch) for patch in patches]
 
     @cache
@@ -38,8 +40,10 @@ def wide_parities(
         return abs(1 - 2 * float(counts.frequencies @ np.bitwise_xor.reduce(bits[list(parity)])))
 
     def is_wide(parity: frozenset[int]) -> bool:
+        # The shots that a parity was found in keep it, so they are no evidence for it.
+        fitted = 0 if parity in suggested else size[1] / counts.total
+        beyond_noise = size_of(parity) - fitted - SIGNIFICANCE / np.sqrt(counts.total)
         # A product of two would force each of them to be kept, also where a rare event breaks it.
-        beyond_noise = size_of(parity) - SIGNIFICANCE / np.sqrt(counts.total)
         parts = ((parity & patch, parity - patch) for patch in in_patch if parity & patch)
         return all(beyond_noise > _MARGIN * size_of(a) * size_of(b) for a, b in parts)
 
