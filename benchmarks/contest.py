@@ -73,6 +73,7 @@ class Contest:
                 "twirled_tvd": tvd(pub.raw.join_data().get_counts(), ideal),
                 "verdict": report.verdict,
                 "estimated_error": report.estimated_error,
+                "raw_error": report.raw_error,
             }
         if method.startswith("M3"):
             total = 3 * self.shots if method == "M3 at 3×" else self.total

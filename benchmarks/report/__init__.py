@@ -3,11 +3,16 @@
 import re
 from pathlib import Path
 
-from . import cost_tables, headlines, rare_tables, size_tables, tables
+from . import cost_tables, headlines, rare_tables, size_tables, tables, trust_tables
 from .figures import draw_all
 
 TABLES = (
-    headlines.TABLES | tables.TABLES | size_tables.TABLES | rare_tables.TABLES | cost_tables.TABLES
+    headlines.TABLES
+    | tables.TABLES
+    | size_tables.TABLES
+    | rare_tables.TABLES
+    | trust_tables.TABLES
+    | cost_tables.TABLES
 )
 ROOT = Path(__file__).parents[2]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmarks.md", ROOT / "docs" / "hardware.md")

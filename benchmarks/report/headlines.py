@@ -59,33 +59,6 @@ def headlines() -> str:
     return table(["simulated", *sizes, "raw", "M3", "ZNE", "ours"], body)
 
 
-def estimates() -> str:
-    def of_small(rows: list[Row]) -> list[Row]:
-        return [row["methods"]["default"] for row in rows]
-
-    def of_large(rows: list[Row]) -> list[Row]:
-        return [row | row["shots"]["default"] for row in rows]
-
-    deep_rows = grouped([row for row in results("deep") if _bits(row) <= 10], "model")
-    groups = {f"8–10 qubits, {model}": of_large(rows) for model, rows in deep_rows.items()}
-    groups["chains of 50–100 qubits"] = of_large(results("chains"))
-    for model, rows in grouped(results("harsh"), "model").items():
-        groups[f"4–5 qubits, {model}"] = of_small(rows)
-    groups["4–6 qubits, Aer's"] = of_small(results("suite"))
-    groups["dynamic, harsh"] = of_small(results("dynamic"))
-    groups["4 qubits, repeated"] = of_small(results("depth"))
-    body = []
-    for name, rows in groups.items():
-        rows = [row for row in rows if row["estimated_error"] is not None]
-        true, estimated = np.array([(row["tvd"], row["estimated_error"]) for row in rows]).T
-        ratios, is_good = true / estimated, [row["verdict"] == "good" for row in rows]
-        holds = np.mean(true <= estimated), np.mean(true <= 2 * estimated + 0.005)
-        worst = np.median(ratios), ratios.max(), ratios[is_good].max(initial=0)
-        body.append([name, len(rows), *(f"{h:.0%}" for h in holds), *(f"{w:.1f}" for w in worst)])
-    holding = ["below the estimate", "below 2 × estimate + 0.005"]
-    return table(["circuits", "number", *holding, "median ratio", "worst", "worst if `good`"], body)
-
-
 def decoupling() -> str:
     arms, body = ("raw", "raw, decoupled", "default", "default, decoupled"), []
     for model, rows in grouped(results("decoupling"), "model").items():
@@ -115,5 +88,5 @@ def resilience() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    each.__name__: each for each in (headlines, estimates, decoupling, resilience)
+    each.__name__: each for each in (headlines, decoupling, resilience)
 }

@@ -89,8 +89,8 @@ def deep() -> dict[str, list[Row]]:
     return _labelled("deep", lambda case: f"{case['width']}, {case['model']}")
 
 
-def chains() -> dict[int, list[Row]]:
-    return grouped(results("chains"), "width")
+def chains() -> dict[str, list[Row]]:
+    return _labelled("chains", lambda case: f"{case['width']}, {case['device'].title()}")
 
 
 def _budgets() -> dict[str, list[Row]]:

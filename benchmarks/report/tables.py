@@ -250,6 +250,9 @@ TABLES: dict[str, Callable[[], str]] = {
     "wall_time": partial(
         measurements, "wall_time", "backend", "qubits", "layers", "Sampler", "ours", "ratio"
     ),
+    "estimating": partial(
+        measurements, "estimating", "bits", "seconds", "a second statistic", "peak GB"
+    ),
     "own_work": partial(measurements, "own_work", "qubits", "cz", "transpiling", "ours", "ratio"),
     "reading": partial(measurements, "reading", "file", "size", "MB", "seconds", "peak GB"),
     **{

@@ -41,6 +41,7 @@ DEVICES = {
     "brisbane": fake_provider.FakeBrisbane,
     "fez": fake_provider.FakeFez,
     "marrakesh": fake_provider.FakeMarrakesh,
+    "boston": fake_provider.FakeBoston,
     "kingston": fake_provider.FakeKingston,
     "pittsburgh": fake_provider.FakePittsburgh,
     "strasbourg": fake_provider.FakeStrasbourg,

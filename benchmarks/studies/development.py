@@ -89,6 +89,7 @@ def _names(builders: tuple) -> tuple[str, ...]:
 
 _SMALL = {"family": "small", "device": "strasbourg"}
 _DEEP = {"family": "deep", "device": "pittsburgh"}
+_CZ = {"device": "pittsburgh"}
 _OWN = tuple(DEVELOPMENT)
 _DYNAMIC = tuple(
     kind for kind in dynamic_algorithms.KINDS if kind != "repetition_code"
@@ -96,6 +97,10 @@ _DYNAMIC = tuple(
 _SHARED = ("kicked_ising", "heisenberg", "deep_ansatz", "parity_dynamics", "chaotic_floquet")
 CASES: list[Row] = [
     *grid(group="small", **_SMALL, model=("aer", "harsh", "spectator"), kind=KINDS, width=(4, 5)),
+    *grid(group="small", **_SMALL, model="detuning ZZ", kind=KINDS, width=(4, 5)),
+    *grid(group="small", **_SMALL | _CZ, model=("harsh", "spectator"), kind=KINDS, width=(4, 5)),
+    *grid(group="repeated", **_SMALL, model="harsh", kind=KINDS[6:], repeats=(2, 4, 8)),
+    *grid(group="dynamic", **_SMALL, model=("aer", "harsh"), kind=_DYNAMIC, shots=(2048, SHOTS)),
     *grid(group="few shots", **_SMALL, model="harsh", kind=KINDS, width=5, shots=(256, 1024)),
     *grid(group="many shots", **_SMALL, model="harsh", kind=KINDS[1::2], shots=262_144),
     *grid(

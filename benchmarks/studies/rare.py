@@ -84,10 +84,7 @@ def measure(runs: int, **fields) -> Row:
         pub, sampler = case.run(), case.sampler()
         report, raw = pub.report(), pub.raw.data.c.get_counts()
         arms["raw"].append(first.score_shots(as_bits(raw)))
-        arms["default"].append(
-            first.score_shots(pub.data.c.to_bool_array("little"))
-            | {"verdict": report.verdict, "estimated_error": report.estimated_error}
-        )
+        arms["default"].append(first.score_shots(pub.data.c.to_bool_array("little")))
         if number % 4 == 0:
             qubits = measured_qubits(case.native)
             m3 = M3.calibrate(sampler, sampler.backend, qubits, total - case.shots)

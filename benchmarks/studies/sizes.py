@@ -180,6 +180,7 @@ def _measure(case: Case, with_rule: bool) -> Row:
         "shots": shots,
         "verdict": report.verdict,
         "estimated_error": report.estimated_error,
+        "raw_error": report.raw_error,
     }
     if with_rule:
         shots["post-selected"] = case.score_shots(as_bits(raw)[case.keeps(as_bits(raw))])

@@ -31,6 +31,7 @@ from ..runner import Row, Study
 from ..simulator import DeviceSampler, device, finished_job
 from .comparison import grid, on_device
 from .scale import peaked
+from .wide import ChainCase
 
 DEVICE = "uniform"
 CHUNK = 100_000  # keeps the simulator's memory out of the measured peak
@@ -88,6 +89,17 @@ def redrawing(shots: int) -> Row:
     calibration = [(str(bit) * 100, noisy(np.full((shots // 8, 100), bool(bit)))) for bit in (0, 1)]
     seconds = timed(lambda: mitigate_counts(counts, calibration), repeats=2)[0]
     return {"seconds": seconds, "peak_gigabytes": _peak_gigabytes()}
+
+
+def estimating(width: int) -> Row:
+    """The first statistic of a chain's result, and a second, which reuses the draws."""
+    warnings.simplefilter("ignore")
+    pub = ChainCase("boston", "quench", width).run()
+    first, second = (
+        timed(lambda: pub.estimate(lambda bits: bits.bitcount().var()), repeats=1)[0]
+        for _ in range(2)
+    )
+    return {"first": first, "second": second, "peak_gigabytes": _peak_gigabytes()}
 
 
 class _Instant(BaseSamplerV2):
@@ -191,6 +203,7 @@ STUDIES = [
         reading,
         alone=True,
     ),
+    Study("estimating", grid(width=(20, 100)).copy, estimating, alone=True),
     Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
     Study("own_work", grid(qubits=156, gates=3500).copy, own_work, alone=True),
 ]

@@ -152,8 +152,11 @@ def measure(**fields) -> Row:
         "covered": float(np.mean(np.abs(means["default"] - exact) <= 1.96 * stds)),
         "verdict": report.verdict,
         "estimated_error": report.estimated_error,
+        "raw_error": report.raw_error,
     }
 
 
 _KINDS = tuple(build.__name__ for build in PUBLISHED)
-STUDIES = [Study("chains", grid(device="kingston", width=(50, 100), kind=_KINDS).copy, measure)]
+_CASES = grid(device="kingston", width=(50, 100), kind=_KINDS)
+_CASES += grid(device="boston", width=100, kind=_KINDS)
+STUDIES = [Study("chains", _CASES.copy, measure)]
