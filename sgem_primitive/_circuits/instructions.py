@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
+from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
@@ -16,6 +18,7 @@ from qiskit.circuit import (
     Gate,
     IfElseOp,
     Measure,
+    Qubit,
     Reset,
     SwitchCaseOp,
 )
@@ -44,6 +47,18 @@ _IBM_MID_CIRCUIT = re.compile(r"(measure|reset)_\d+")
 def has_blocks(item: CircuitInstruction) -> bool:
     """Say whether it is control flow with a body. Some versions of Qiskit count jumps too."""
     return bool(item.is_control_flow()) and item.name not in ("break_loop", "continue_loop")
+
+
+def flattened(
+    circuit: QuantumCircuit, outer: Sequence[Qubit] | None = None
+) -> Iterator[tuple[CircuitInstruction, Sequence[Qubit]]]:
+    """Yield each instruction, also inside control flow, with its qubits in the outer circuit."""
+    to_outer = None if outer is None else dict(zip(circuit.qubits, outer, strict=True))
+    for item in circuit.data:
+        qubits = item.qubits if to_outer is None else [to_outer[qubit] for qubit in item.qubits]
+        yield item, qubits
+        for block in item.operation.blocks if has_blocks(item) else ():
+            yield from flattened(block, qubits)
 
 
 def kind_of(item: CircuitInstruction) -> Kind:

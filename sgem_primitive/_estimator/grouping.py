@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,12 +31,12 @@ class PubLayout:
 
     def to_json(self) -> dict[str, Any]:
         """Return it for a manifest, with each observable once."""
-        observables = {id(terms): terms for _, terms in self.cells}
-        index = {key: number for number, key in enumerate(observables)}
+        observables = distinct_observables(self.cells)
+        index = {id(terms): number for number, terms in enumerate(observables)}
         return {
             "shape": self.shape,
             "metadata": plain(self.metadata),
-            "observables": list(observables.values()),
+            "observables": observables,
             "cells": [(row, index[id(terms)]) for row, terms in self.cells],
             "groups": [vars(group) for group in self.groups],
         }
@@ -59,6 +60,11 @@ def broadcast_cells(pub: EstimatorPub, num_rows: int) -> list[Cell]:
         *(array.ravel().tolist() for array in np.broadcast_arrays(rows, columns)), strict=True
     )
     return [(row, observables[column]) for row, column in pairs]
+
+
+def distinct_observables(cells: Sequence[Cell]) -> list[dict[str, float]]:
+    """Return each observable once, though a broadcast puts it in many cells."""
+    return list({id(terms): terms for _, terms in cells}.values())
 
 
 def commuting_groups(cells: list[Cell]) -> list[list[str]]:

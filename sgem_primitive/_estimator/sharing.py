@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from .._counts.outcomes import Floats
-from .grouping import Cell
+from .grouping import Cell, distinct_observables
 
 MAX_CALIBRATIONS = 4  # enough for a basis near each of X, Y and Z, and a mixed one
 _BALANCING_STEPS = 50
@@ -18,7 +18,7 @@ _BALANCING_STEPS = 50
 def term_weights(cells: Sequence[Cell]) -> dict[str, float]:
     """Return each Pauli's squared coefficient. Observables count equally, whatever their scales."""
     weights: dict[str, float] = defaultdict(float)
-    for terms in _observables(cells):
+    for terms in distinct_observables(cells):
         norm = sum(c**2 for label, c in terms.items() if label.strip("I"))
         for label, coefficient in terms.items():
             weights[label] += coefficient**2 / (norm or 1)
@@ -32,7 +32,7 @@ def group_weights(groups: Sequence[Sequence[str]], cells: Sequence[Cell]) -> Flo
     observable does worse than with equal shots.
     """
     owner = {label: index for index, group in enumerate(groups) for label in group}
-    observables = _observables(cells)
+    observables = distinct_observables(cells)
     rows, columns, squares = [], [], []
     for row, terms in enumerate(observables):
         own = {label: value**2 for label, value in terms.items() if label in owner and value}
@@ -92,7 +92,3 @@ def lenders_of(bases: Sequence[dict[int, str]], weights: Floats) -> list[int]:
     nearest = np.array(chosen)[distances[chosen].argmin(axis=0)]
     nearest[chosen] = chosen
     return [int(each) for each in nearest]
-
-
-def _observables(cells: Sequence[Cell]) -> list[dict[str, float]]:
-    return list({id(terms): terms for _, terms in cells}.values())

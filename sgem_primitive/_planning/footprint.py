@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Qubit
+from qiskit.circuit import Qubit
 
-from .._circuits.instructions import has_blocks
+from .._circuits.instructions import flattened, has_blocks
 from .._circuits.twirl_rules import is_multiple_of_pi
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -68,7 +67,7 @@ class Footprint:
     def of(cls, circuit: QuantumCircuit) -> Footprint:
         gate_load, fixed_load, waits = (Counter[Qubit]() for _ in range(3))
         instructions, angles, broadcasts, is_dynamic = 0, 0, 0.0, False
-        for item, qubits in _flattened(circuit):
+        for item, qubits in flattened(circuit):
             instructions += 1
             name = item.name.partition("_")[0]  # IBM numbers its kinds of measurement
             if has_blocks(item):
@@ -140,7 +139,7 @@ def _distinct_angles(circuit: QuantumCircuit) -> int:
     """The twirl adds up a run of Z rotations, so each such run may make an angle of its own."""
     angles: set[int] = set()
     runs: dict[Qubit, int] = {}
-    for item, qubits in _flattened(circuit):
+    for item, qubits in flattened(circuit):
         before = [runs.pop(qubit, 0) for qubit in qubits]
         if item.name == "rz":
             runs[qubits[0]] = hash((*before, *item.params))
@@ -148,18 +147,6 @@ def _distinct_angles(circuit: QuantumCircuit) -> int:
         elif item.is_standard_gate():
             angles.update(map(hash, item.params))
     return len(angles)
-
-
-def _flattened(
-    circuit: QuantumCircuit, outer: Any = None
-) -> Iterator[tuple[CircuitInstruction, Any]]:
-    """Each instruction, also inside control flow, with its qubits in the outermost circuit."""
-    to_outer = None if outer is None else dict(zip(circuit.qubits, outer, strict=True))
-    for item in circuit.data:
-        qubits = item.qubits if to_outer is None else [to_outer[qubit] for qubit in item.qubits]
-        yield item, qubits
-        for block in item.operation.blocks if has_blocks(item) else ():
-            yield from _flattened(block, qubits)
 
 
 def _is_quarter_turn(angle: Any) -> bool:

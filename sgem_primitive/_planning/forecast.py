@@ -6,13 +6,13 @@ These figures only warn. None of them enters a mitigated value.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from .._circuits.instructions import has_blocks
+from .._circuits.instructions import flattened, has_blocks
 from .._errors import listing
 from .._numerics.weighing import STANDS_OUT
 from .tasks import Task
@@ -28,7 +28,7 @@ Errors = dict[tuple[str, tuple[int, ...]], float]
 def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
     """Yield each warning, after a key that is equal for warnings of the same trouble."""
     circuit = task.parts.circuit if task.parts else task.pub.circuit
-    uses = Counter(_instructions(circuit, range(circuit.num_qubits)))
+    uses = Counter(_instructions(circuit))
     # A qubit that is only measured is set to 0, however badly it reads.
     in_gates = {qubit for name, qubits in uses if name != "measure" for qubit in qubits}
     errors = {key: _reported(target, *key) for key in uses if in_gates.issuperset(key[1])}
@@ -54,18 +54,12 @@ def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
         )
 
 
-def _instructions(
-    circuit: QuantumCircuit, physical: Sequence[int]
-) -> Iterator[tuple[str, tuple[int, ...]]]:
+def _instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
     """Each gate's and measurement's name and physical qubits. Every branch counts as taken."""
-    index = dict(zip(circuit.qubits, physical, strict=True))
-    for item in circuit.data:
-        qubits = tuple(index[qubit] for qubit in item.qubits)
-        if has_blocks(item):
-            for block in item.operation.blocks:
-                yield from _instructions(block, qubits)
-        elif qubits and item.name not in ("barrier", "delay", "reset"):
-            yield item.name, qubits
+    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
+    for item, qubits in flattened(circuit):
+        if qubits and not has_blocks(item) and item.name not in ("barrier", "delay", "reset"):
+            yield item.name, tuple(index[qubit] for qubit in qubits)
 
 
 def _reported(target: Target, name: str, qubits: tuple[int, ...]) -> float:
