@@ -1,6 +1,7 @@
 """The library's warning, and the errors that its layers pass between them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 FEW_CIRCUITS = "so only few ran; twirl=True buys the full design"
 """The end of the note on a result whose calibration may have fewer states than usual."""
@@ -17,7 +18,7 @@ class CannotMitigate(ValueError):
 class CannotRewrite(Exception):
     """Repeating, twirling or folding a circuit failed. ``owner`` is the task that holds it."""
 
-    def __init__(self, owner: object, cause: BaseException) -> None:
+    def __init__(self, owner: Any, cause: BaseException) -> None:
         super().__init__(f"its circuit could not be rewritten ({describe(cause)})")
         self.owner = owner
 

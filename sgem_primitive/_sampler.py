@@ -12,12 +12,13 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
+from ._circuits.families import as_templates
 from ._execution.job import MitigatedJob
 from ._execution.pipeline import Pipeline, Prepared
 from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
 from ._planning.cost import Cost
-from ._planning.tasks import as_list, make_task, values_for
+from ._planning.tasks import TaskMaker, as_list, values_for
 from ._results.binding import SolverOptions
 from ._results.pub_data import PubData
 from ._results.pub_result import MitigatedPubResult
@@ -202,10 +203,12 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     ) -> Prepared:
         coerced = [SamplerPub.coerce(pub, shots) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
-        tasks = [
-            make_task(f"PUB {index}", circuit, values_for(circuit, pub), pub.shots, adapter)
-            for index, (circuit, pub) in enumerate(zip(circuits, coerced, strict=True))
-        ]
+        maker, templates, tasks = TaskMaker(adapter), as_templates(circuits), []
+        for index, (circuit, pub) in enumerate(zip(circuits, coerced, strict=True)):
+            values = values_for(circuit, pub)
+            if index in templates and not pub.shape:
+                circuit, values = templates[index]
+            tasks.append(maker.make(f"PUB {index}", circuit, values, pub.shots))
         return Prepared(tasks, _build_results)
 
 

@@ -115,6 +115,12 @@ class Settings:
         return is_default and not (is_listed or self.calibration_shots)
 
     @property
+    def pools_bindings(self) -> bool:
+        """Whether the bindings of a call may learn from each other."""
+        is_set_by_user = self.adapts_k or self.calibration_shots
+        return self.algorithm.serves_other_outputs() and not is_set_by_user
+
+    @property
     def forces_calibration(self) -> bool:
         """Whether the user asked for circuits that should run even where there is no noise."""
         asked = self.twirl or self.check is not None or self.fold or self.overhead

@@ -136,7 +136,7 @@ def test_a_large_sweep_is_divided(cloud, monkeypatch, limit, size, turns):
 def test_the_upload_limit_holds_under_runtimes_own_twirling(cloud, monkeypatch, twirling):
     cloud.max_bytes = 120_000
     monkeypatch.setattr(RuntimeAdapter, "max_upload_bytes", cloud.max_bytes)
-    pubs = [native(ghz(width), fake()) for width in (2, 3, 4)] * (
+    pubs = [native(ghz(width), fake()) for width in (2, 3, 4, 5)] * (
         1 + 3 * ("enable_measure" in twirling)
     )
     sampler = MitigatedSampler(cloud.backend, seed=1, options={"twirling": twirling})

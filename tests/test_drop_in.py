@@ -242,8 +242,8 @@ def test_options_are_the_wrapped_samplers():
     sampler = MitigatedSampler(inner, options={"default_shots": 200})
     assert sampler.options is inner.options
     assert sampler.default_shots == 200
-    sampler.options.default_shots = 300
-    assert sampler.run([native(ghz(), fake())]).result()[0].data.meas.num_shots == 300
+    sampler.options.default_shots = 3000
+    assert sampler.run([native(ghz(), fake())]).result()[0].data.meas.num_shots == 3000
     assert sampler.backend() is fake()
     assert MitigatedSampler(StatevectorSampler(default_shots=77)).default_shots == 77
 

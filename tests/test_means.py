@@ -64,7 +64,9 @@ def test_a_wide_parity_is_corrected():
 
 def test_values_are_linear_and_their_mean_is_not_biased_by_clipping():
     circuit, inner = native(ghz(), device("jakarta")), DeviceSampler("jakarta", Noise(scale=2))
-    pubs = MitigatedSampler(inner, seed=1).run([circuit] * 40, shots=1024).result()
+    pubs = [
+        MitigatedSampler(inner, seed=n).run([circuit], shots=1024).result()[0] for n in range(40)
+    ]
     observables = "IZZ", "ZZI", SparsePauliOp(["IZZ", "ZZI"], [1, -1])
     a, b, difference = ([pub.expectation_value(o).value for pub in pubs] for o in observables)
     assert difference == pytest.approx(np.subtract(a, b), abs=1e-9)

@@ -166,7 +166,10 @@ def test_no_inverse_is_guessed(operation, cause):
 
 
 @pytest.mark.parametrize("states", ["top", "random"])
-def test_one_pubs_failed_calibration_spoils_no_other(states):
+@pytest.mark.parametrize("failing", [0, 1])
+def test_one_pubs_failed_calibration_spoils_no_other(states, failing):
+    """The first PUB's calibration holds the readout of both."""
+
     class NoUnitaries(Recorder):
         def run(self, pubs, *, shots=None):
             if any("unitary" in pub.circuit.count_ops() for pub in pubs):
@@ -174,7 +177,10 @@ def test_one_pubs_failed_calibration_spoils_no_other(states):
             return super().run(pubs, shots=shots)
 
     sampler = MitigatedSampler(NoUnitaries(), states=states, seed=1)
-    with pytest.warns(MitigationWarning, match="PUB 1 is unmitigated.*no unitaries"):
-        sound, failed = sampler.run([native(ghz()), around("csx")], shots=4096).result()
+    pubs = [native(ghz())]
+    pubs.insert(failing, around("csx"))
+    with pytest.warns(MitigationWarning, match=f"PUB {failing} is unmitigated.*no unitaries"):
+        result = sampler.run(pubs, shots=4096).result()
+    sound, failed = result[1 - failing], result[failing]
     assert tvd(counts_of(sound), {"000": 1, "111": 1}) < 0.05
     assert failed.data.meas == failed.raw.data.meas

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from benchmarks.simulator import DeviceSampler, Noise, device
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 from sgem_primitive._estimator.sharing import group_weights
-from sgem_primitive._planning.pools import apportion
+from sgem_primitive._planning.layouts import apportion
 
 from .helpers import Recorder, fake, ghz, native, noise_model
 
@@ -78,7 +78,8 @@ def test_the_error_of_a_shared_calibration_adds_up_over_its_groups():
     circuit = native(ghz(5, False), device("jakarta"))
     inner = DeviceSampler("jakarta", Noise(gates=False, scale=2), seed=1)
     estimator = MitigatedEstimator(inner, check=False, twirl=False, overhead=1.1, seed=1)
-    pubs = estimator.run([(circuit, witness.apply_layout(circuit.layout))] * 20).result()
+    placed = witness.apply_layout(circuit.layout)
+    pubs = [estimator.run([(circuit, placed)]).result()[0] for _ in range(20)]
     scatter = np.std([pub.data.evs for pub in pubs])
     assert scatter > 3 * np.mean([pub.raw.data.stds for pub in pubs])
     assert np.mean([pub.shot_stds for pub in pubs]) == pytest.approx(scatter, rel=0.35)

@@ -96,7 +96,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 6}, "version 6.*Upgrade"),
+        ({"format": "sgem-result", "version": 7}, "version 7.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )

@@ -21,12 +21,13 @@ def with_broken(qubit, rate=0.5):
 
 def test_the_report_gives_the_figures_of_a_known_noise(capsys, caplog):
     caplog.set_level("INFO", "sgem_primitive")
-    sampler = MitigatedSampler(Recorder(noise_model(0, 0.1)), k=2, progress=True)
+    inner = Recorder(noise_model(0, 0.1))
+    sampler = MitigatedSampler(inner, k=2, progress=True)
     pub = sampler.run([native(ghz(2))], shots=20_000).result()[0]
     report = pub.report()
     assert (report.verdict, report.k, set(report.states)) == ("good", 2, {"00", "11"})
     assert (report.shots, report.calibration_shots) == (20_000, 10_000)
-    assert (report.randomizations, report.calibration_circuits) == (800, 396)
+    assert report.randomizations + report.calibration_circuits == inner.circuits
     assert report.survival == pytest.approx(0.81, abs=0.02)
     assert 1 < report.amplification < 1 / 0.8**2
     assert report.residual < 0.01

@@ -13,6 +13,7 @@ from . import (
     sizes,
     speed,
     subspace,
+    tasks,
     variational,
     wide,
 )
@@ -31,6 +32,7 @@ STUDIES = {
         paper,
         reach,
         subspace,
+        tasks,
         scale,
         variational,
         costs,

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
-from qiskit.circuit.library import efficient_su2
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import efficient_su2, zz_feature_map
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import SamplerV2, fake_provider
@@ -28,7 +29,8 @@ from .. import algorithms
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
-from ..simulator import DeviceSampler, device, finished_job
+from ..simulator import DeepSampler, DeviceSampler, Harshness, device, finished_job
+from ..tasks.samplers import on_chain
 from .comparison import grid, on_device
 from .scale import peaked
 from .wide import ChainCase
@@ -103,17 +105,35 @@ def estimating(width: int) -> Row:
 
 
 class _Instant(BaseSamplerV2):
-    """Stands in for a device that takes no time. It returns random bits."""
+    """Stands in for a device, and counts its own time. Each bit is 1 with the chance ``ones``."""
 
-    def __init__(self, backend) -> None:
-        self.backend = backend
+    def __init__(self, backend, ones: float = 0.5) -> None:
+        self.backend, self._ones, self.seconds = backend, ones, 0.0
 
     def run(self, pubs, *, shots=None):
-        rng, results = np.random.default_rng(0), []
+        rng, results, start = np.random.default_rng(0), [], time.perf_counter()
         for pub in pubs:
-            bits = rng.integers(2, size=(*pub.shape, pub.shots, pub.circuit.num_clbits), dtype=bool)
+            bits = rng.random((*pub.shape, pub.shots, pub.circuit.num_clbits)) < self._ones
             data = DataBin(meas=BitArray.from_bool_array(bits), shape=pub.shape)
             results.append(SamplerPubResult(data))
+        self.seconds += time.perf_counter() - start
+        return finished_job(PrimitiveResult(results))
+
+
+class _CalibratedInstant(_Instant):
+    """Simulates the calibration circuits, so that there is something sound to solve with."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(device(name), ones=0.15)
+        self._simulator = DeepSampler(name, Harshness(), 0)
+
+    def run(self, pubs, *, shots=None):
+        own = [pub for pub in pubs if pub.circuit.name != "sgem_calibration"]
+        results, start = list(super().run(own).result()), time.perf_counter()
+        for index, pub in enumerate(pubs):
+            if pub.circuit.name == "sgem_calibration":
+                results.insert(index, self._simulator.run([pub]).result()[0])
+        self.seconds += time.perf_counter() - start
         return finished_job(PrimitiveResult(results))
 
 
@@ -150,6 +170,21 @@ def own_work(qubits: int, gates: int) -> Row:
         MitigatedSampler(inner).run([circuit], shots=4096).result()
     seconds = time.perf_counter() - start
     return {"transpiling": transpiling, "seconds": seconds, "ratio": seconds / transpiling}
+
+
+def many_circuits(entries: int, bound: bool) -> Row:
+    """Our own time for so many kernel entries of ten qubits and 256 shots, each a PUB."""
+    features, rng = zz_feature_map(10, entanglement="linear"), np.random.default_rng(0)
+    other = features.assign_parameters(ParameterVector("y", 10))
+    circuit = on_chain(features.compose(other.inverse()).measure_all(inplace=False), "fez")
+    points = rng.normal(2.6, 0.12, (entries, 20))
+    pubs = [circuit.assign_parameters(each) if bound else (circuit, each) for each in points]
+    inner, start = _CalibratedInstant("fez"), time.perf_counter()
+    warnings.simplefilter("ignore")
+    result = MitigatedSampler(inner).run(pubs, shots=256).result()
+    seconds = time.perf_counter() - start - inner.seconds
+    assert all(pub.report().solver for pub in result)
+    return {"seconds_each": seconds / entries, "peak_gigabytes": _peak_gigabytes()}
 
 
 def reading(form: str, size: int) -> Row:
@@ -205,5 +240,11 @@ STUDIES = [
     ),
     Study("estimating", grid(width=(20, 100)).copy, estimating, alone=True),
     Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
+    Study(
+        "many_circuits",
+        grid(entries=(500, 5000), bound=(False, True)).copy,
+        many_circuits,
+        alone=True,
+    ),
     Study("own_work", grid(qubits=156, gates=3500).copy, own_work, alone=True),
 ]

@@ -35,6 +35,7 @@ TOLERANCE = 1e-4  # on the amplitude of breaking a sum, so one shot in 10⁸ may
 _NEGLIGIBLE = 1e-9  # a coefficient that only rounding leaves
 _PAULIS_PER_QUBIT = 16  # a gate that is under way on each pair takes 15
 _PIVOT_BIAS = 1000.0  # for each further qubit, a Pauli is given up as if so many times larger
+_IDENTITY = np.eye(2, dtype=np.complex128)
 _X, _Y, _Z = 1, 2, 3  # their places in Qiskit's Pauli basis
 
 
@@ -150,11 +151,12 @@ def _gates_backwards(
     later: dict[int, Matrix] = {}
     for matrix, qubits in _matrices_backwards(circuit, places):
         if len(qubits) == 1:
-            later[qubits[0]] = later.get(qubits[0], np.eye(2)) @ matrix
+            later[qubits[0]] = later.get(qubits[0], _IDENTITY) @ matrix
             continue
         merged: NDArray[Any] = np.ones((1, 1))
-        for qubit in qubits:
-            merged = np.kron(later.pop(qubit, np.eye(2)), merged)
+        for qubit in qubits:  # np.kron takes several times as long
+            product = later.pop(qubit, _IDENTITY)[:, None, :, None] * merged[:, None]
+            merged = product.reshape(2 * len(merged), -1)
         yield merged @ matrix, qubits
     yield from ((matrix, [qubit]) for qubit, matrix in later.items())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from hashlib import sha256
+from itertools import groupby
 from numbers import Real
 from typing import Any
 
@@ -26,6 +27,9 @@ from .gates import PHASES
 from .instructions import has_blocks
 from .parts import CircuitParts
 
+_LIKE_PULSES = 2  # in a row on one qubit, which make any turn
+_LIKE_LAST_PULSES = 4  # a change of basis may follow them
+
 
 def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tuple[str, Floats]:
     """Return a digest of what determines a binding's noise, and its gates' angles.
@@ -33,23 +37,34 @@ def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tupl
     That is each qubit's sequence of pulses, delays, measurements and conditions. Names, the order
     of independent gates, further readings of a qubit and Z rotations are left out.
     """
-    circuit, measurement_map = parts.circuit, parts.measurement_map
-    wires = _Wires(values)
-    index = {
-        bit: position
-        for bits in (circuit.qubits, circuit.clbits)
-        for position, bit in enumerate(bits)
-    }
-    wires.add([item for item in parts.preparations if item.name != "initialize"], index)
-    for segment in parts.segments[:-1]:
-        wires.add(
-            [*segment.unitary.body, *segment.waits, *(item for item, _ in segment.then)], index
-        )
-    wires.add(parts.segments[-1].unitary.body + parts.segments[-1].waits, index)
-    order = sorted(wires.steps)
-    content = [(qubit, wires.steps[qubit]) for qubit in order]
-    digest = sha256(repr((content, measurement_map.qubits, measurement_map.active)).encode())
-    return digest.hexdigest(), np.array([a for qubit in order for a in wires.angles[qubit]], float)
+    wires = _Wires.of(parts, values)
+    angles = [angle for qubit in sorted(wires.steps) for angle in wires.angles[qubit]]
+    return _digest(wires.steps, parts), np.array(angles, float)
+
+
+def skeleton_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> str:
+    """Return such a digest that also leaves out short runs of pulses on one qubit.
+
+    They have little error, and a transpiler or a change of basis varies them with the angles.
+    """
+    steps = _Wires.of(parts, values).steps
+    return _digest({qubit: _without_short_runs(own) for qubit, own in steps.items()}, parts)
+
+
+def _without_short_runs(steps: list[Any]) -> list[Any]:
+    runs = [list(run) for _, run in groupby(steps, lambda step: isinstance(step[0], _Pulse))]
+    kept = []
+    for run in runs:
+        most = _LIKE_LAST_PULSES if run is runs[-1] else _LIKE_PULSES
+        if not isinstance(run[0][0], _Pulse) or len(run) > most:
+            kept += run
+    return kept
+
+
+def _digest(steps: Mapping[int, list[Any]], parts: CircuitParts) -> str:
+    content = [(qubit, steps[qubit]) for qubit in sorted(steps) if steps[qubit]]
+    measured = parts.measurement_map.qubits, parts.measurement_map.active
+    return sha256(repr((content, measured)).encode()).hexdigest()
 
 
 def timing_parameters(circuit: QuantumCircuit) -> set[Parameter]:
@@ -65,6 +80,10 @@ def timing_parameters(circuit: QuantumCircuit) -> set[Parameter]:
     return found
 
 
+class _Pulse(str):
+    """The name of a standard gate on one qubit that has no label for noise to hang on."""
+
+
 class _Wires:
     """Each qubit's steps, and the angles of its gates with that of the Z rotations after each."""
 
@@ -73,6 +92,17 @@ class _Wires:
         self.steps: dict[int, list[Any]] = defaultdict(list)
         self.angles: dict[int, list[float]] = defaultdict(lambda: [0.0])
 
+    @classmethod
+    def of(cls, parts: CircuitParts, values: Mapping[Parameter, float]) -> _Wires:
+        wires, circuit = cls(values), parts.circuit
+        index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
+        wires.add([item for item in parts.preparations if item.name != "initialize"], index)
+        for segment in parts.segments:
+            wires.add(segment.unitary.body + segment.waits, index)
+            if segment is not parts.segments[-1]:
+                wires.add([item for item, _ in segment.then], index)
+        return wires
+
     def add(self, items: Iterable[CircuitInstruction], index: Mapping[Any, int]) -> None:
         for item in items:
             qubits = [index[qubit] for qubit in item.qubits]
@@ -80,6 +110,8 @@ class _Wires:
                 angles = [self._number(parameter) for parameter in item.params]
                 if item.name in PHASES and item.label is None:
                     self.angles[qubits[0]][-1] += angles[0]
+                elif len(qubits) == 1 and item.label is None:
+                    self._append(qubits, _Pulse(item.name), angles)
                 else:
                     self._append(qubits, (item.name, item.label), angles)
             elif has_blocks(item):

@@ -35,22 +35,26 @@ def twirl(
     num_frames: int,
     gates: GateSet,
     rng: np.random.Generator,
+    frame_of_row: Indices | None = None,
 ) -> tuple[QuantumCircuit, Floats]:
     """Return a circuit with the same pulses, and the values that randomise it in each row.
 
     Args:
         circuit: A circuit for which ``frame_phase_gate`` does not return None.
         values: Its parameter values, with shape (bindings, parameters).
-        binding_of_row: For each row, the binding that it runs. Row i gets frame i % num_frames.
+        binding_of_row: For each row, the binding that it runs.
         num_frames: The number of balanced randomisations, a power of two.
         gates: The gates on offer.
         rng: It draws the frames.
+        frame_of_row: For each row, its frame modulo ``num_frames``. By default they take turns.
 
     Returns:
         The circuit, and its values with shape (rows, parameters). Without noise, each row has
         exactly the output of its binding.
     """
-    return _Twirler(circuit, values, binding_of_row, num_frames, gates, rng).build()
+    frames = np.arange(len(binding_of_row)) if frame_of_row is None else frame_of_row
+    bits, codes = FrameBits(num_frames, frames % num_frames), CodeSource(num_frames, rng)
+    return _Twirler(circuit, values, binding_of_row, bits, codes, gates).build()
 
 
 class _Twirler:
@@ -61,18 +65,18 @@ class _Twirler:
         circuit: QuantumCircuit,
         values: Floats,
         binding_of_row: Indices,
-        num_frames: int,
+        bits: FrameBits,
+        codes: CodeSource,
         gates: GateSet,
-        rng: np.random.Generator,
     ) -> None:
         self._circuit, self._limits_rzz = circuit, gates.limits_rzz
         self._binding_of_row = binding_of_row
         self._given = dict(zip(circuit.parameters, values.T, strict=True))
         self._evaluated: dict[ParameterExpression, Floats] = {}
-        self._bits = FrameBits(num_frames, np.arange(len(binding_of_row)) % num_frames)
-        self._sign = cache(lambda code: 1 - 2 * self._bits[code])
-        self._half_turn = cache(lambda code: pi * self._bits[code])
-        self._codes = CodeSource(num_frames, rng)
+        self._bits = bits
+        self._sign = cache(lambda code: 1 - 2 * bits[code])
+        self._half_turn = cache(lambda code: pi * bits[code])
+        self._codes = codes
         name = frame_phase_gate(circuit, gates)
         self._phase_gate = gate_class(name) if name else None
         self._qubits = list(circuit.qubits)

@@ -16,7 +16,7 @@ from .._execution.pipeline import Pipeline, Preparation, Prepared
 from .._execution.reuse import CalibrationCache
 from .._planning.cost import Cost
 from .._planning.tasks import Task, as_list
-from .._settings import Settings, valid_positive
+from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout
 from .options import adopt_options, apply_options, as_estimator_options, split_options
@@ -30,8 +30,8 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
     """An estimator that mitigates gate and readout errors, for any sum of Paulis.
 
     Each group of qubit-wise commuting terms is measured by one circuit. The groups get
-    1 / precision² shots on average, shared by the size of their coefficients, and up to four
-    calibrations between them. Mitigation enlarges shot noise, which ``stds`` shows.
+    1 / precision² shots on average, shared by the size of their coefficients, and one
+    calibration between them. Mitigation enlarges shot noise, which ``stds`` shows.
 
     Args:
         mode: A sampler, backend, Session, Batch or None, as for ``MitigatedSampler``.
@@ -57,7 +57,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         if valid_positive("default_precision", default_precision) != _DEFAULT_PRECISION:
             self.default_precision = default_precision
         self._pipeline = Pipeline(mode, sampler_options, **settings)
-        if "states" not in settings and _may_share(self._pipeline.settings):
+        if "states" not in settings and self._pipeline.settings.pools_bindings:
             self._pipeline.settings = replace(self._pipeline.settings, states="random")
         apply_options(self._options, self._pipeline.sampler, self._owns_sampler)
         self._samplers_shots = self._pipeline.default_shots
@@ -181,16 +181,10 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
                 circuit,
                 adapter,
                 default_shots=default_shots,
-                shares=_may_share(settings),
+                shares=settings.pools_bindings,
             )
             layouts.append(layout)
             tasks += own
         return Prepared(
             tasks, partial(build_results, layouts), [each.to_json() for each in layouts]
         )
-
-
-def _may_share(settings: Settings) -> bool:
-    """Say whether a calibration can serve another group than its own, and need not wait for it."""
-    is_set_by_user = settings.adapts_k or settings.calibration_shots
-    return settings.algorithm.serves_other_outputs() and not is_set_by_user

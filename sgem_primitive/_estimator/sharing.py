@@ -1,4 +1,4 @@
-"""Decides how an estimator's groups of terms share their shots and their calibrations."""
+"""Decides how an estimator's groups of terms share their shots."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from scipy.sparse import coo_array
 from .._counts.outcomes import Floats
 from .grouping import Cell, distinct_observables
 
-MAX_CALIBRATIONS = 4  # enough for a basis near each of X, Y and Z, and a mixed one
 _BALANCING_STEPS = 50
 
 
@@ -69,26 +68,3 @@ def regrouped(groups: Sequence[list[str]], weights: Mapping[str, float]) -> list
             for group in (old, new):
                 bases[group] = letters[owner == group].max(axis=0)
     return [np.compress(owner == group, labels).tolist() for group in range(len(groups))]
-
-
-def lenders_of(bases: Sequence[dict[int, str]], weights: Floats) -> list[int]:
-    """Return, for each group, the one whose calibration it uses.
-
-    Errors shrink X, Y and Z differently, so a group takes the calibrated one nearest in basis.
-    Those are chosen one by one, each for the most weight that it brings nearer.
-    """
-    qubits = sorted({qubit for basis in bases for qubit in basis})
-    letters = np.array([[basis.get(qubit, "I") for qubit in qubits] for basis in bases])
-    measured, needed = np.where(letters == "I", "Z", letters), letters != "I"
-    distances = np.array(
-        [(needed & (measured != each)).sum(1) / needed.sum(1) for each in measured]
-    )
-    chosen = [int(weights.argmax())]
-    while len(chosen) < MAX_CALIBRATIONS:
-        gains = (distances[chosen].min(axis=0) - distances).clip(min=0) @ weights
-        if not gains.any():
-            break
-        chosen.append(int(gains.argmax()))
-    nearest = np.array(chosen)[distances[chosen].argmin(axis=0)]
-    nearest[chosen] = chosen
-    return [int(each) for each in nearest]

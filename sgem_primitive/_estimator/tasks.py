@@ -10,12 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from .._circuits.endings import without_final_measurements
-from .._planning.tasks import Share, Task, make_task, values_for
+from .._planning.tasks import Share, Task, TaskMaker, values_for
 from .._results.estimates import TermGroup
 from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout, basis_of, broadcast_cells, commuting_groups, measure_group
-from .sharing import group_weights, lenders_of, regrouped, term_weights
+from .sharing import group_weights, regrouped, term_weights
 
 
 def tasks_of(
@@ -52,15 +52,14 @@ def tasks_of(
     groups, tasks, by_term = [], [], term_weights(cells)
     for pool, ((rows, _), commuting) in enumerate(pools.items()):
         members = regrouped(commuting, by_term)
-        bases, weights = list(map(basis_of, members)), group_weights(members, cells)
+        weights = np.ones(len(members)) if pub.precision is None else group_weights(members, cells)
         # A calibration serves only circuits that measure the same qubits.
-        virtual, lenders = sorted(set().union(*bases)), lenders_of(bases, weights)
+        virtual = sorted(set().union(*map(basis_of, members)))
         chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
-        for own in sorted(range(len(members)), key=lambda own: lenders[own] != own):
-            measured, bits = measure_group(circuit, members[own], virtual, physical, gates)
-            weight = 1.0 if pub.precision is None else float(weights[own])
-            task = make_task(name, measured, chosen, shots, adapter)
-            tasks.append(replace(task, share=Share((name, pool), weight, lenders[own])))
+        for labels, weight in zip(members, (weights / weights.mean()).tolist(), strict=True):
+            measured, bits = measure_group(circuit, labels, virtual, physical, gates)
+            task = TaskMaker(adapter).make(name, measured, chosen, shots)
+            tasks.append(replace(task, share=Share((name, pool), weight)))
             groups.append(TermGroup(bits, list(rows)))
     metadata = {
         "target_precision": precision,

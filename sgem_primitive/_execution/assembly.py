@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from qiskit.primitives import SamplerPubResult
@@ -15,19 +15,31 @@ from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .._errors import describe
 from .._folds import MIRROR, NO_GATES
-from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
+from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
 from .._numerics.check import with_check
-from .._numerics.methods import Method
-from .._planning.plan import BindingGroup, CalibrationPlan, Plan
-from .._planning.rounds import CalibrationProgress, Progress
+from .._numerics.pooling import with_checks
+from .._planning.plan import Plan, Pool
+from .._planning.rounds import Progress
 from .._planning.states import top_states
-from .._planning.tasks import Task
+from .._planning.tasks import Binding, Task
 from .._results.pub_data import BindingCalibration, PubData
 from .._transport.rows import first_shots
 
 logger = logging.getLogger(__name__)
 
-Calibrations = Mapping[CalibrationPlan, BindingCalibration]
+_PROVEN_MEMBERS = 16
+TOO_FEW_SHOTS = (
+    "the call's extra shots are too few to calibrate this circuit; ask for more shots, or raise "
+    "overhead"
+)
+
+
+@dataclass(frozen=True)
+class PoolResult:
+    """What a pool's members get: all the same, but for those that have a check of their own."""
+
+    shared: BindingCalibration
+    checked: Mapping[Binding, Calibration] = field(default_factory=dict)
 
 
 def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
@@ -54,67 +66,99 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
     )
 
 
-def finish_calibrations(
-    plan: Plan, data: Mapping[Task, PubData], progress: Progress
-) -> Calibrations:
-    """Return each planned calibration as measured or cached, with its check fitted."""
-    finished = {}
-    for planned in plan.calibrations:
-        own = data[planned.group.task]
-        if planned.cached and own.measurement_map:
-            fold = planned.allocation.fold if planned.allocation else plan.settings.fold_for(True)
-            finished[planned] = BindingCalibration(planned.cached, fold=fold.name, reused=True)
-        elif planned.is_exact and own.measurement_map:
-            finished[planned] = BindingCalibration(
-                _exact(plan, planned.group, own), fold=MIRROR.name
-            )
-        elif planned in progress:
-            finished[planned] = _measured(
-                planned.group, own, progress[planned], plan.settings.algorithm
-            )
-    return finished
+def pool_result(
+    plan: Plan, pool: Pool, data: Mapping[Task, PubData], progress: Progress
+) -> PoolResult:
+    """Return a pool's calibration as measured or cached, with its checks fitted."""
+    if pool.cached:
+        fold = pool.sites[0].fold if pool.sites else plan.settings.fold_for(checked=True)
+        return PoolResult(BindingCalibration(pool.cached, fold=fold.name, reused=True))
+    if pool.is_exact:
+        readable = [member for member in pool.members if data[member.task].measurement_map]
+        exact = {member: _exact(plan, member, data[member.task]) for member in readable}
+        first = next(iter(exact.values()), None)
+        return PoolResult(BindingCalibration(first, fold=MIRROR.name), exact)
+    if not any(site in progress for site in pool.sites):
+        return PoolResult(BindingCalibration(None, problems=(TOO_FEW_SHOTS,)))
+    measured = _measured(plan, pool, progress)
+    checks = {
+        site.binding: (data[site.binding.task].counts[site.binding.row], tripled)
+        for site in pool.sites
+        if site in progress and (tripled := progress[site].tripled)
+    }
+    if measured.calibration is None or not checks:
+        return PoolResult(measured)
+    bits = pool.members[0].parts.measurement_map.active
+    try:
+        if len(pool.members) == 1:
+            own = [with_check(measured.calibration, *checks[pool.members[0]], bits)]
+            shared = own[0].at_other_angles
+        else:
+            shared, own = with_checks(measured.calibration, list(checks.values()), bits)
+    except Exception as error:  # even a fault of ours must not cost the user the shots
+        logger.exception("Fitting the check broke off")
+        problem = f"the check could not be fitted ({describe(error)})"
+        return PoolResult(replace(measured, problems=(*measured.problems, problem)))
+    return PoolResult(replace(measured, calibration=shared), dict(zip(checks, own, strict=True)))
 
 
 def attach_calibrations(
     plan: Plan,
     data: Mapping[Task, PubData],
-    calibrations: Calibrations,
+    results: Mapping[Pool, PoolResult],
     notes: tuple[str, ...],
 ) -> list[PubData]:
-    """Give each binding its calibration. The first binding that one serves bears its cost."""
+    """Give each binding its calibration. The first member of a pool bears its cost."""
     calibrated = {task: list(each.calibrated) for task, each in data.items()}
-    for planned, finished in calibrations.items():
-        group = planned.group
-        for position, (task, binding) in enumerate(group.members):
-            own = replace(finished, notes=notes + plan.notes[task])
-            if (reason := group.parts.unfoldable_reason) and not planned.is_exact:
+    for pool, result in results.items():
+        readable = [member for member in pool.members if data[member.task].measurement_map]
+        is_solved = result.shared.calibration and plan.observables is None and not pool.is_exact
+        sums = _sums_of(readable) if is_solved else {}
+        for position, member in enumerate(readable):
+            own = replace(result.shared, notes=notes + plan.notes[member.task] + _pool_notes(pool))
+            if (reason := member.parts.unfoldable_reason) and not pool.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
                 own = replace(own, problems=(*own.problems, left))
-            if calibration := own.calibration:
-                if planned.cached or (task, binding) != (group.task, group.binding):
-                    own = replace(own, calibration=calibration.at_other_angles)
-                if plan.observables is None and not planned.is_exact:
-                    own = replace(own, sums=_proven_sums(task, binding))
-                if position:
-                    own = replace(own, reused=True, circuits=0, shots=0)
-            calibrated[task][binding] = own
+            calibration = result.checked.get(member, own.calibration)
+            own = replace(own, calibration=calibration, sums=sums.get(member, ()))
+            if position:
+                is_reused = own.reused or (own.calibration is not None and not pool.is_exact)
+                own = replace(own, reused=is_reused, circuits=0, shots=0)
+            calibrated[member.task][member.row] = own
     return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
 
 
-def _proven_sums(task: Task, binding: int) -> tuple[ConservedSum, ...]:
-    assert task.parts is not None
+def _pool_notes(pool: Pool) -> tuple[str, ...]:
+    if len(pool.members) == 1 or pool.cached or not pool.sites:
+        return ()
+    return (
+        f"{len(pool.members):,} circuits of this call share a calibration, made at the angles of "
+        f"{len(pool.sites)} of them, and so part of their error",
+    )
+
+
+def _sums_of(members: Sequence[Binding]) -> dict[Binding, tuple[ConservedSum, ...]]:
+    """A proof is slow, so a large pool gets none if a sample of its members conserves nothing."""
+    sample = members[:: max(1, len(members) // _PROVEN_MEMBERS)]
+    sums = {member: _proven_sums(member) for member in sample}
+    if any(sums.values()):
+        sums |= {member: _proven_sums(member) for member in members if member not in sums}
+    return sums
+
+
+def _proven_sums(binding: Binding) -> tuple[ConservedSum, ...]:
     try:
-        return conserved_sums(task.parts, task.values[binding])
+        return conserved_sums(binding.parts, binding.task.values[binding.row])
     except Exception:  # even a fault of ours must not cost the user the shots
         logger.exception("Proving the conserved sums broke off")
         return ()
 
 
-def _exact(plan: Plan, group: BindingGroup, data: PubData) -> Calibration:
+def _exact(plan: Plan, binding: Binding, data: PubData) -> Calibration:
     """What the commonest states would give on a simulator that has no noise."""
-    counts, settings = data.counts[group.binding], plan.settings
+    counts, settings = data.counts[binding.row], plan.settings
     states = top_states(
-        counts, group.parts.measurement_map, settings.algorithm, settings.max_states
+        counts, binding.parts.measurement_map, settings.algorithm, settings.max_states
     )
     shots = np.array([counts.total])
     records = (
@@ -123,33 +167,35 @@ def _exact(plan: Plan, group: BindingGroup, data: PubData) -> Calibration:
     return Calibration(tuple(records), fit=StrengthFit.neutral(counts.width))
 
 
-def _measured(
-    group: BindingGroup, data: PubData, done: CalibrationProgress, method: Method
-) -> BindingCalibration:
-    problems = [f"the calibration failed ({done.failure})"] if done.failure else []
+def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
+    """The folds and the readout of all sites, with their cost and any failure."""
+    own = [progress[site] for site in pool.sites if site in progress]
+    lender = progress.get(pool.readout_site) if pool.readout_site else None
+    fold, parts = pool.sites[0].fold, pool.members[0].parts
+    records = merged_records([record for done in own for record in done.records])
+    readout = lender.readout if lender else [record for done in own for record in done.readout]
+    failure = next((cause for done in own for cause in done.failures.values()), "")
+    if pool.readout_site and not readout:
+        failure = failure or (lender and lender.failures.get("readout")) or "no readout ran"
+    problems = (f"the calibration failed ({failure})",) if failure else ()
+    has_first_job_failed = all("check" in done.failures for done in own)
+    serves_alone = not has_first_job_failed and plan.settings.algorithm.can_solve(NO_GATES)
+    if fold.needs_readout and not readout:
+        records = ()
     calibration = None
-    if done.records or (done.readout and method.can_solve(NO_GATES)):
+    if records or (readout and serves_alone):
         calibration = replace(
-            done.calibration(),
-            coupled=group.parts.coupled,
-            is_dynamic=len(group.parts.segments) > 1,
+            Calibration.of(records, fold, readout),
+            coupled=parts.coupled,
+            is_dynamic=len(parts.segments) > 1,
         )
-        if not done.records:
-            kept = "the check and the readout" if done.tripled else "the readout"
-            problems = [
-                f"the folds failed ({done.failure}), so only {kept} of the first job served"
-            ]
-    if calibration and done.tripled:
-        counts, bits = data.counts[group.binding], group.parts.measurement_map.active
-        try:
-            calibration = with_check(calibration, counts, done.tripled, bits)
-        except Exception as error:  # even a fault of ours must not cost the user the shots
-            logger.exception("Fitting the check broke off")
-            problems.append(f"the check could not be fitted ({describe(error)})")
+        if not records:
+            kept = "the check and the readout" if any(d.tripled for d in own) else "the readout"
+            problems = (f"the folds failed ({failure}), so only {kept} of the first job served",)
     return BindingCalibration(
         calibration,
-        fold=done.fold.name if done.records else None,
-        circuits=done.circuits,
-        shots=done.shots,
-        problems=tuple(problems),
+        fold=fold.name if records else None,
+        circuits=sum(done.circuits for done in own),
+        shots=sum(done.shots for done in own),
+        problems=problems,
     )

@@ -20,19 +20,28 @@ from qiskit import QuantumCircuit, qpy
 from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
 from .._folds import FOLDS
-from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
-from .._planning.tasks import Task, make_task
+from .._planning.plan import Plan, Pool, Site
+from .._planning.tasks import Binding, Task, TaskMaker
 from .._results.plain import plain
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
 from .._transport.runtime import RuntimeAdapter
-from .manifest_v1 import plan_of_version_1, with_mirrors_readout
+from .manifest_v1 import plan_of_version_1
+from .manifest_v4 import upgraded
 
 logger = logging.getLogger(__name__)
 
-VERSION = 4
+VERSION = 6
 MAX_BYTES = 12_000_000
+_LAYOUTS = ("state_rows", "readout_rows", "check_rows")
+_PLAIN_FIELDS = (
+    "max_states",
+    "repeats_states",
+    "readout_states",
+    "with_circuits",
+    "references_first",
+)
 
 
 def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
@@ -42,8 +51,9 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
     if adapter.dry_run:
         return ""
     try:
-        circuits = io.BytesIO()
-        qpy.dump([_with_plain_metadata(task.pub.circuit) for task in plan.tasks], circuits)
+        distinct = {id(task.pub.circuit): task.pub.circuit for task in plan.tasks}
+        circuits, numbers = io.BytesIO(), {key: n for n, key in enumerate(distinct)}
+        qpy.dump(list(map(_with_plain_metadata, distinct.values())), circuits)
         content = {
             "version": VERSION,
             "backend": adapter.sampler.backend().name,
@@ -52,11 +62,12 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "seed": plan.seed,
             "observables": plan.observables,
             "circuits": base64.b64encode(circuits.getvalue()).decode(),
+            "circuit_of_pub": [numbers[id(task.pub.circuit)] for task in plan.tasks],
             "pubs": [[t.values.tolist(), t.pub.shape, t.pub.shots] for t in plan.tasks],
             "obstacles": [task.obstacle for task in plan.tasks],
             "layouts": [asdict(layout) for layout in plan.layouts.values()],
             "notes": [plan.notes[task] for task in plan.tasks],
-            "calibrations": [_describe(each, plan.tasks) for each in plan.calibrations],
+            "pools": _described_pools(plan),
         }
         manifest = base64.b64encode(
             zlib.compress(json.dumps(content, default=plain).encode(), 1)
@@ -86,6 +97,7 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         )
     adapter.restore_options(content["options"])
     settings = replace(Settings(**content["settings"]), progress=progress)
+    content = upgraded(content) if content["version"] < VERSION else content
     tasks = _tasks(content, adapter)
     if content["version"] == 1:
         return plan_of_version_1(content, tasks, settings, adapter.limits)
@@ -93,19 +105,16 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         replace(task, parts=None, obstacle=obstacle) if obstacle else task
         for task, obstacle in zip(tasks, content["obstacles"], strict=True)
     ]
-    calibrations = tuple(
-        _restore(each, tasks, content["version"]) for each in content["calibrations"]
-    )
     return Plan(
         layouts={
             task: RowLayout(**rows) for task, rows in zip(tasks, content["layouts"], strict=True)
         },
-        calibrations=calibrations,
+        pools=_restored_pools(content["pools"], tasks),
         notes=dict(zip(tasks, map(tuple, content["notes"]), strict=True)),
         settings=settings,
         limits=adapter.limits,
         seed=content["seed"],
-        observables=content.get("observables"),  # version 4 brought them
+        observables=content["observables"],
     )
 
 
@@ -116,49 +125,62 @@ def _with_plain_metadata(circuit: QuantumCircuit) -> QuantumCircuit:
     return circuit
 
 
-def _describe(planned: CalibrationPlan, tasks: list[Task]) -> dict[str, Any]:
-    group, states = planned.group, planned.states
-    width = len(group.parts.measurement_map.qubits)
-    return {
-        "made_at": [tasks.index(group.task), group.binding],
-        "members": [[tasks.index(task), binding] for task, binding in group.members],
-        "allocation": planned.allocation and _describe_allocation(planned.allocation),
-        "states": None if states is None else to_labels(states, width),
-        "with_circuits": planned.with_circuits,
-        "references_first": planned.references_first,
-        "cached": planned.cached is not None,
-    }
+def _described_pools(plan: Plan) -> list[dict[str, Any]]:
+    numbers = {task: number for number, task in enumerate(plan.tasks)}
+
+    def place(binding: Binding) -> list[int]:
+        return [numbers[binding.task], binding.row]
+
+    def described(site: Site) -> dict[str, Any]:
+        width = len(site.binding.parts.measurement_map.qubits)
+        layouts = {name: asdict(rows) for name in _LAYOUTS if (rows := getattr(site, name))}
+        return {
+            "made_at": place(site.binding),
+            "fold": site.fold.name,
+            "states": None if site.states is None else to_labels(site.states, width),
+            **{name: getattr(site, name) for name in _PLAIN_FIELDS},
+            **layouts,
+        }
+
+    return [
+        {
+            "members": list(map(place, pool.members)),
+            "sites": list(map(described, pool.sites)),
+            "readout_at": pool.readout_site and place(pool.readout_site.binding),
+            "cached": pool.cached is not None,
+        }
+        for pool in plan.pools
+    ]
 
 
-def _describe_allocation(allocation: ShotAllocation) -> dict[str, Any]:
-    entry = asdict(allocation) | {"fold": allocation.fold.name}
-    entry["fills"] = entry.pop("repeats_states")
-    return entry
+def _restored_pools(entries: list[dict[str, Any]], tasks: list[Task]) -> tuple[Pool, ...]:
+    def binding(place: list[int]) -> Binding:
+        if (task := tasks[place[0]]).parts is None:
+            raise ValueError(f"{task.name} can no longer be mitigated: {task.obstacle}.")
+        return Binding(task, place[1])
 
+    def restored(entry: dict[str, Any], was_cached: bool) -> Site:
+        labels = entry["states"]
+        given: dict[str, Any] = {
+            name: RowLayout(**entry[name]) for name in _LAYOUTS if entry.get(name)
+        }
+        return Site(
+            binding=binding(entry["made_at"]),
+            fold=FOLDS[entry["fold"]],
+            states=labels and from_labels(labels, len(labels[0])),
+            deferred=was_cached,
+            **given | {name: entry[name] for name in _PLAIN_FIELDS},
+        )
 
-def _restore_allocation(entry: dict[str, Any], version: int) -> ShotAllocation:
-    given: dict[str, Any] = {
-        key: RowLayout(**value) if isinstance(value, dict) else value
-        for key, value in entry.items()
-    }
-    given |= {"fold": FOLDS[entry["fold"]], "repeats_states": given.pop("fills")}
-    allocation = ShotAllocation(**given)
-    return with_mirrors_readout(allocation) if version < 3 else allocation
-
-
-def _restore(entry: dict[str, Any], tasks: list[Task], version: int) -> CalibrationPlan:
-    task, binding = tasks[entry["made_at"][0]], entry["made_at"][1]
-    if task.parts is None:
-        raise ValueError(f"{task.name} can no longer be mitigated: {task.obstacle}.")
-    members = tuple((tasks[index], member) for index, member in entry["members"])
-    labels = entry["states"]
-    return CalibrationPlan(
-        group=BindingGroup(task, task.parts, binding, members),
-        allocation=_restore_allocation(entry["allocation"], version),
-        states=labels and from_labels(labels, len(labels[0])),
-        with_circuits=entry["with_circuits"],
-        references_first=entry.get("references_first", False),  # version 2 ran them with the folds
-        deferred=entry["cached"],
+    sites = [[restored(site, pool["cached"]) for site in pool["sites"]] for pool in entries]
+    by_binding = {site.binding: site for own in sites for site in own}
+    return tuple(
+        Pool(
+            members=tuple(map(binding, pool["members"])),
+            sites=tuple(own),
+            readout_site=pool["readout_at"] and by_binding[binding(pool["readout_at"])],
+        )
+        for pool, own in zip(entries, sites, strict=True)
     )
 
 
@@ -170,9 +192,10 @@ def _tasks(content: dict[str, Any], adapter: SamplerAdapter) -> list[Task]:
             f"Qiskit {qiskit.__version__} reads up to {qpy.QPY_VERSION}. Upgrade Qiskit to resume "
             "them. Their raw results are in service.job(job_id).result()."
         )
-    circuits = qpy.load(io.BytesIO(serialised))
-    tasks: list[Task] = []
-    for circuit, (rows, shape, shots) in zip(circuits, content["pubs"], strict=True):
-        values = np.reshape(rows, (*shape, circuit.num_parameters))
-        tasks.append(make_task(f"PUB {len(tasks)}", circuit, values, shots, adapter))
+    circuits, maker, tasks = qpy.load(io.BytesIO(serialised)), TaskMaker(adapter), list[Task]()
+    for number, (rows, shape, shots) in zip(
+        content["circuit_of_pub"], content["pubs"], strict=True
+    ):
+        values = np.reshape(rows, (*shape, circuits[number].num_parameters))
+        tasks.append(maker.make(f"PUB {len(tasks)}", circuits[number], values, shots))
     return tasks

@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .._circuits.parts import CircuitParts
 from .._circuits.structure import most_central
 from .._counts.outcomes import from_labels
 from .._folds import FOLDS
-from .._planning.grouping import group_bindings, merge_groups
-from .._planning.plan import BindingGroup, CalibrationPlan, Plan, ShotAllocation
+from .._planning.plan import Plan, Pool, Site, Variant
+from .._planning.pools import merged
 from .._planning.states import state_counts, states_in_advance
-from .._planning.tasks import Task
+from .._planning.tasks import Binding, Task
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -44,14 +43,17 @@ def plan_of_version_1(
         for task in tasks
         if task.parts
     }
-    groups = group_bindings(tasks, share=False)
+    groups: list[tuple[Binding, tuple[Binding, ...]]] = [
+        (each, (each,)) for each in _bindings(tasks)
+    ]
     if settings.reuse:
-        groups = merge_groups(
-            _whole(task, task.parts) for task in tasks if task.parts and task.pub.size
-        )
-    rng, row_shots, calibrations = np.random.default_rng(content["seed"]), {}, []
-    for group, kept, early in zip(groups, content["kept"], content["early"], strict=True):
-        task, shots = group.task, group.task.pub.shots
+        by_digest: dict[str, list[Variant]] = {}
+        for whole in (_whole(task) for task in tasks if task.parts and task.pub.size):
+            by_digest.setdefault(whole.digest, []).append(whole)
+        groups = [(each.central, each.members) for each in map(merged, by_digest.values())]
+    rng, row_shots, pools = np.random.default_rng(content["seed"]), {}, []
+    for (at, members), kept, early in zip(groups, content["kept"], content["early"], strict=True):
+        task, shots, fold = at.task, at.task.pub.shots, FOLDS[settings.fold]
         most = max(count for other, count in wanted.items() if other.pub.shots == shots)
         count, each = wanted[task], settings.calibration_shots
         if each is None:
@@ -62,25 +64,25 @@ def plan_of_version_1(
         if early:
             row_shots[shots] = min(each, shots)
         rows = RowLayout.covering(1, each, row_shots[shots] if early else each, limits)
-        states = states_in_advance(group.parts.measurement_map, settings, count, rng, task.name)
-        calibrations.append(
-            CalibrationPlan(
-                group=group,
-                allocation=with_mirrors_readout(
-                    ShotAllocation(fold=FOLDS[settings.fold], max_states=count, state_rows=rows)
-                ),
-                states=from_labels(early, len(early[0])) if early else states,
-                with_circuits=bool(early),
-                deferred=kept,
-            )
+        states = states_in_advance(at.parts.measurement_map, settings, count, rng, task.name)
+        site = Site(
+            binding=at,
+            fold=fold,
+            max_states=count,
+            states=from_labels(early, len(early[0])) if early else states,
+            state_rows=rows,
+            readout_rows=rows if fold.needs_readout else None,  # it had the mirror's states
+            with_circuits=bool(early),
+            deferred=kept,
         )
+        pools.append(Pool(members=members, sites=(site,)))
     layouts = {
         task: RowLayout.covering(pub.size, pub.shots, row_shots.get(pub.shots, pub.shots), limits)
         for task, pub in ((task, task.pub) for task in tasks)
     }
     return Plan(
         layouts=layouts,
-        calibrations=tuple(calibrations),
+        pools=tuple(pools),
         notes=dict.fromkeys(tasks, ()),
         settings=settings,
         limits=limits,
@@ -88,14 +90,11 @@ def plan_of_version_1(
     )
 
 
-def with_mirrors_readout(allocation: ShotAllocation) -> ShotAllocation:
-    """Before version 3, a mirror's readout was implied: it had the mirror's states and rows."""
-    if not allocation.fold.needs_readout or allocation.readout_rows:
-        return allocation
-    return replace(allocation, readout_rows=allocation.state_rows)
+def _bindings(tasks: Sequence[Task]) -> list[Binding]:
+    return [Binding(task, row) for task in tasks if task.parts for row in range(task.pub.size)]
 
 
-def _whole(task: Task, parts: CircuitParts) -> BindingGroup:
+def _whole(task: Task) -> Variant:
     """All bindings of a task, under a key that holds every instruction and register in order."""
     binding = most_central(task.values)
     circuit, steps = task.pub.circuit.assign_parameters(task.values[binding]), []
@@ -105,9 +104,13 @@ def _whole(task: Task, parts: CircuitParts) -> BindingGroup:
         angles += [] if is_delay else item.params
         qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
         steps.append((item.name, item.label, qubits, item.params * is_delay))
-    members = tuple((task, member) for member in range(task.pub.size))
-    key = repr((steps, parts.measurement_map))
-    return BindingGroup(task, parts, binding, members, key, np.array(angles, dtype=np.float64))
+    central = Binding(task, binding)
+    return Variant(
+        members=tuple(_bindings([task])),
+        central=central,
+        digest=repr((steps, central.parts.measurement_map)),
+        angles=np.array(angles, dtype=np.float64),
+    )
 
 
 def _common_shots(shots: int, most: int, circuits: int, limits: Limits) -> int:

@@ -18,6 +18,7 @@ from .._planning.cost import Cost, cost_of, require_within_budget
 from .._planning.forecast import forecasts
 from .._planning.plan import Plan
 from .._planning.planner import make_plan
+from .._planning.policy import Policy
 from .._planning.tasks import Task
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
@@ -121,9 +122,12 @@ class Pipeline:
 
     def _forewarn(self, call: str, tasks: list[Task], adapter: SamplerAdapter) -> None:
         """Warn of each trouble once for each kind of call, so that a loop does not repeat it."""
-        if adapter.target is None or adapter.limits.is_noiseless:
+        if adapter.target is None or adapter.traits.is_noiseless:
             return
+        distinct: dict[Hashable, Task] = {}
         for task in tasks:
+            distinct.setdefault((id(task.pub.circuit), task.pub.shots), task)
+        for task in distinct.values():
             for trouble, message in forecasts(task, adapter.target):
                 if (call, trouble) not in self._warned:
                     warnings.warn(message, MitigationWarning, stacklevel=4)
@@ -140,11 +144,14 @@ class Pipeline:
                 return Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
             except CannotRewrite as error:
                 logger.exception("Rewriting a circuit broke off")
-                tasks = plan.tasks
-                index = next(i for i, task in enumerate(tasks) if task is error.owner)
-                if tasks[index].as_given:
-                    raise ValueError(f"{tasks[index].name} does not fit a job: {error}.") from error
-                tasks[index] = replace(tasks[index], parts=None, obstacle=str(error), as_given=True)
+                if error.owner.as_given:
+                    raise ValueError(f"{error.owner.name} does not fit a job: {error}.") from error
+                tasks = [
+                    replace(task, parts=None, obstacle=str(error), as_given=True)
+                    if task.pub.circuit is error.owner.pub.circuit
+                    else task
+                    for task in plan.tasks
+                ]
 
     def _connect(self, dry_run: bool = False) -> tuple[SamplerAdapter, int]:
         seed = int(np.random.default_rng(self._seed).integers(2**63))
@@ -153,7 +160,6 @@ class Pipeline:
     def _plan(
         self, tasks: list[Task], adapter: SamplerAdapter, seed: int
     ) -> tuple[Plan, CacheAccess | None]:
-        policy = self.settings.reuse
-        cache = CacheAccess(self.cache, policy, adapter.fingerprint()) if policy else None
-        lookup = cache.lookup if cache else lambda group: None
-        return make_plan(tasks, self.settings, adapter.limits, seed, lookup), cache
+        reuse, policy = self.settings.reuse, Policy(self.settings, adapter.limits, adapter.traits)
+        cache = CacheAccess(self.cache, reuse, adapter.fingerprint()) if reuse else None
+        return make_plan(tasks, policy, seed, cache.lookup if cache else None), cache

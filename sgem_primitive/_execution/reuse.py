@@ -12,7 +12,7 @@ from .._circuits.structure import angle_distance
 from .._counts.outcomes import Bytes, Floats
 from .._numerics.calibration import Calibration
 from .._numerics.screening import sound_part
-from .._planning.plan import BindingGroup, CalibrationPlan
+from .._planning.plan import Variant
 from .._settings import ReusePolicy
 
 _LOCK = threading.Lock()  # not on the cache, which is pickled with its sampler
@@ -51,7 +51,7 @@ class CalibrationCache:
         self._kept: list[_Stored] = []
 
     def __len__(self) -> int:
-        return len(self._kept)
+        return len(self.entries())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CalibrationCache, ()
@@ -64,12 +64,12 @@ class CalibrationCache:
         with _LOCK:
             return [
                 CacheEntry(
-                    qubits=kept.qubits,
-                    age_seconds=time.time() - kept.made,
-                    uses=kept.uses,
-                    survival=kept.calibration.survival,
+                    qubits=alike[0].qubits,
+                    age_seconds=time.time() - alike[0].made,
+                    uses=sum(kept.uses for kept in alike),
+                    survival=calibration.survival,
                 )
-                for kept in self._kept
+                for calibration, alike in _by_calibration(self._kept).items()
             ]
 
     def clear(self) -> None:
@@ -84,60 +84,68 @@ class CacheAccess:
     def __init__(self, cache: CalibrationCache, policy: ReusePolicy, fingerprint: Hashable) -> None:
         self._kept, self._policy, self._fingerprint = cache._kept, policy, fingerprint
 
-    def lookup(self, group: BindingGroup) -> Calibration | Bytes | None:
-        """Return a calibration that serves the group.
+    def lookup(self, variant: Variant) -> Calibration | Bytes | None:
+        """Return a calibration that serves the variant.
 
         If a new one is due, return the commonest states of the structure's latest counts, which
         spare it a second job. Return None for a structure that is not in the cache.
         """
         with _LOCK:
-            alike = self._alike(group)
-        if serving := self._serving(alike, group):
+            alike = self._alike(variant)
+        if serving := self._serving(alike, variant):
             return serving.calibration
         return alike[-1].latest_states if alike else None
 
     def store(
-        self, planned: CalibrationPlan, calibration: Calibration, shots: int, latest_states: Bytes
+        self,
+        variant: Variant,
+        calibration: Calibration,
+        shots: int,
+        latest_states: Bytes,
+        is_new: bool,
     ) -> None:
         """Keep a new calibration, or count the uses of a cached one."""
-        group, is_new = planned.group, planned.cached is None
-        qubits, active = group.parts.measurement_map.qubits, group.parts.measurement_map.active
+        measurement_map = variant.central.parts.measurement_map
+        qubits, active = measurement_map.qubits, measurement_map.active
         # Keeping an unusable calibration would leave every later call raw too.
         if is_new and active and not sound_part(calibration.pick(active)):
             return
         with _LOCK:
-            alike = self._alike(group)
+            alike = self._alike(variant)
             if is_new:
-                key, now = (group.structure, self._fingerprint), time.time()
-                used = _Stored(key, calibration, qubits, group.angles, now, shots, latest_states)
+                key, now = (variant.digest, self._fingerprint), time.time()
+                used = _Stored(key, calibration, qubits, variant.angles, now, shots, latest_states)
                 # Those made at other angles stay, since optimisers step out and come back.
-                far = [kept for kept in alike if not self._is_near(kept, group)]
+                far = [kept for kept in alike if not self._is_near(kept, variant)]
                 gone = set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
             elif found := [kept for kept in alike if kept.calibration is calibration]:
                 used, gone = found[0], set(found)
             else:  # it was cleared or replaced while this call was under way
                 return
-            used.uses += len(group.members)
+            used.uses += len(variant.members)
             used.latest_states = latest_states
             others = [kept for kept in self._kept if kept not in gone]
-            self._kept[:] = [*others, used][-self._policy.max_entries :]
+            newest = list(_by_calibration([*others, used]))[-self._policy.max_entries :]
+            self._kept[:] = [kept for kept in [*others, used] if kept.calibration in newest]
 
-    def _serving(self, alike: list[_Stored], group: BindingGroup) -> _Stored | None:
-        fresh = [kept for kept in alike if self._is_fresh(kept, group.task.pub.shots or 0)]
+    def _serving(self, alike: list[_Stored], variant: Variant) -> _Stored | None:
+        fresh = [
+            kept for kept in alike if self._is_fresh(kept, variant.central.task.pub.shots or 0)
+        ]
         if not fresh:
             return None
-        nearest = min(fresh, key=lambda kept: angle_distance(kept.angles, group.angles))
-        if self._is_near(nearest, group):
+        nearest = min(fresh, key=lambda kept: angle_distance(kept.angles, variant.angles))
+        if self._is_near(nearest, variant):
             return nearest
         # A far one stands in until use has earned another, but a stale near one is always renewed.
         earned = sum(kept.uses for kept in alike) >= self._policy.min_uses * (len(alike) - 1)
-        return None if earned or any(self._is_near(kept, group) for kept in alike) else nearest
+        return None if earned or any(self._is_near(kept, variant) for kept in alike) else nearest
 
-    def _alike(self, group: BindingGroup) -> list[_Stored]:
-        return [kept for kept in self._kept if kept.key == (group.structure, self._fingerprint)]
+    def _alike(self, variant: Variant) -> list[_Stored]:
+        return [kept for kept in self._kept if kept.key == (variant.digest, self._fingerprint)]
 
-    def _is_near(self, kept: _Stored, group: BindingGroup) -> bool:
-        return angle_distance(kept.angles, group.angles) <= self._policy.max_angle_radians
+    def _is_near(self, kept: _Stored, variant: Variant) -> bool:
+        return angle_distance(kept.angles, variant.angles) <= self._policy.max_angle_radians
 
     def _is_fresh(self, kept: _Stored, shots: int) -> bool:
         return bool(
@@ -145,3 +153,11 @@ class CacheAccess:
             and kept.uses < self._policy.max_uses
             and shots <= MAX_SHOT_SHORTFALL * kept.shots
         )
+
+
+def _by_calibration(kept: list[_Stored]) -> dict[Calibration, list[_Stored]]:
+    """The variants of a pool are kept apart with one calibration. The latest used comes last."""
+    found: dict[Calibration, list[_Stored]] = {}
+    for each in kept:
+        found[each.calibration] = [*found.pop(each.calibration, []), each]
+    return found

@@ -19,15 +19,16 @@ from qiskit.primitives import SamplerPubResult
 
 from .._errors import CannotRewrite, describe
 from .._planning.calibration_pubs import add_results, build_pubs
-from .._planning.plan import Plan
-from .._planning.rounds import CalibrationProgress, Progress, first_round, is_last_round, next_round
+from .._planning.plan import Plan, Pool
+from .._planning.planner import with_late_sites
+from .._planning.rounds import Progress, SiteProgress, first_round, is_last_round, next_round
 from .._planning.states import top_states
 from .._planning.tasks import Task
 from .._results.pub_data import BindingCalibration, PubData
 from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
 from .._transport.submission import Submission
-from .assembly import Calibrations, attach_calibrations, finish_calibrations, read_result
+from .assembly import PoolResult, attach_calibrations, pool_result, read_result
 from .reuse import CacheAccess
 
 logger = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ class Run:
     def start(self) -> None:
         """Submit the user's circuits. A refusal is raised only if nothing was paid for."""
         adapter = self.ledger.adapter
-        more = any(not (each.cached or each.with_circuits) for each in self.plan.calibrations)
+        more = any(not site.with_circuits for site in self.plan.sites)
         if more or len(self._first.jobs) > 1:
             adapter.open()
         try:
@@ -102,13 +103,15 @@ class Run:
                     raise result
             by_task = zip(plan.tasks, results, strict=False)
             data = {task: read_result(plan, task, result) for task, result in by_task}
-            progress = self._calibrate(data, results[len(data) :])
+            shots = {task: each.shots for task, each in data.items() if each.measurement_map}
+            plan = with_late_sites(plan, shots)
+            progress = self._calibrate(plan, data, results[len(data) :])
         finally:
             self.ledger.adapter.close()
-        calibrations = finish_calibrations(plan, data, progress)
+        calibrations = {pool: pool_result(plan, pool, data, progress) for pool in plan.pools}
         if self.ledger.adapter.dry_run:
             dry = BindingCalibration(None, problems=("it was a dry run, so no device measured it",))
-            calibrations = dict.fromkeys(calibrations, dry)
+            calibrations = dict.fromkeys(calibrations, PoolResult(dry))
         self._update_cache(data, calibrations)
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
         ids, times = tuple(job.job_id() for job in self.ledger.jobs), self.ledger.job_times()
@@ -142,13 +145,14 @@ class Run:
         self.log_progress(f"submitted calibration {job}")
 
     def _calibrate(
-        self, data: dict[Task, PubData], early_results: Sequence[SamplerPubResult | Exception]
+        self,
+        plan: Plan,
+        data: dict[Task, PubData],
+        early_results: Sequence[SamplerPubResult | Exception],
     ) -> Progress:
-        plan, counts = self.plan, {task: each.counts for task, each in data.items()}
+        counts = {task: each.counts for task, each in data.items()}
         progress: Progress = {
-            each: CalibrationProgress()
-            for each in plan.calibrations
-            if not (each.cached or each.is_exact) and counts[each.group.task]
+            site: SiteProgress() for site in plan.sites if counts[site.binding.task]
         }
         try:
             progress = add_results(progress, self._early_pubs, early_results)
@@ -161,10 +165,10 @@ class Run:
                 except CannotRewrite as error:
                     logger.exception("Building a calibration broke off")
                     progress = {
-                        each: replace(done, failure=str(error))
-                        if each.group.task is error.owner
+                        site: done.without_folds(str(error))
+                        if site.binding.parts is error.owner.parts
                         else done
-                        for each, done in progress.items()
+                        for site, done in progress.items()
                     }
                     continue
                 number += 1
@@ -176,21 +180,23 @@ class Run:
                 progress = add_results(progress, pubs, results)
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
-            cause = describe(error)
-            progress = {k: replace(v, failure=v.failure or cause) for k, v in progress.items()}
+            progress = {k: done.without_folds(describe(error)) for k, done in progress.items()}
         return progress
 
-    def _update_cache(self, data: dict[Task, PubData], calibrations: Calibrations) -> None:
+    def _update_cache(self, data: dict[Task, PubData], results: dict[Pool, PoolResult]) -> None:
         if self._cache is None:
             return
-        settings = self.plan.settings
-        for each, finished in calibrations.items():
-            calibration = finished.calibration
-            group, own = each.group, data[each.group.task]
-            if calibration and own.measurement_map and not finished.problems:
-                counts, method = own.counts[group.binding], settings.algorithm
-                latest = top_states(counts, own.measurement_map, method, settings.max_states)
-                self._cache.store(each, calibration, group.task.pub.shots or own.shots, latest)
+        method, k = self.plan.settings.algorithm, self.plan.settings.max_states
+        for pool, result in results.items():
+            if (calibration := result.shared.calibration) is None or result.shared.problems:
+                continue
+            for variant in pool.variants:
+                own = data[variant.central.task]
+                if own.measurement_map:
+                    counts = own.counts[variant.central.row]
+                    latest = top_states(counts, own.measurement_map, method, k)
+                    shots = variant.central.task.pub.shots or own.shots
+                    self._cache.store(variant, calibration, shots, latest, pool.cached is None)
 
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:

@@ -48,6 +48,8 @@ class StrengthFit:
         tilt: The power of a string's size to which that factor grows.
         bias_scale: The size of the bias, as a multiple of what is expected.
         disagreement: The bias that is beyond doubt, as a share of the signal.
+        pool_strength: If other circuits' checks were fitted too, the logarithm of the strength that
+            all have in common, and its variance.
     """
 
     patches: tuple[int, ...]
@@ -57,6 +59,7 @@ class StrengthFit:
     tilt: float = 0.0
     bias_scale: float = 1.0
     disagreement: float = 0.0
+    pool_strength: tuple[float, float] | None = None
 
     @classmethod
     def neutral(cls, width: int) -> StrengthFit:
@@ -256,6 +259,22 @@ class Calibration:
 
     def _subset(self, indices: Indices) -> Calibration:
         return replace(self, records=tuple(self.records[index] for index in indices))
+
+
+def merged_records(
+    records: Sequence[CalibrationRecord], first: Bytes | None = None
+) -> tuple[CalibrationRecord, ...]:
+    """Return one record for each state and half. Any states that are given come first."""
+    keys = [keys_of(record.prepared[None])[0] for record in records]
+    order = keys if first is None else [*keys_of(first), *keys]
+    rank = {key: index for index, key in enumerate(dict.fromkeys(order))}
+    alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
+    for key, record in zip(keys, records, strict=True):
+        alike.setdefault((rank[key], record.half), []).append(record)
+    return tuple(
+        replace(same[0], outcomes=Outcomes.merge([record.outcomes for record in same]))
+        for _, same in sorted(alike.items())
+    )
 
 
 def geometric_mean(by_half: Floats, axis: int = 0) -> Floats:

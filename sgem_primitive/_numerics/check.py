@@ -25,10 +25,10 @@ BIAS_SCALE_SPREAD = 0.7  # of the logarithm of the bias, as a multiple of what i
 UNTWIRLED_SPREAD = 0.15  # what coherent errors add to the first, for each unit of the bias scale
 FITTED_STRINGS = 128  # of each patch
 
-_HEAVY_TAILS = 4  # the degrees of freedom of the strength's prior, since a drift can be large
+HEAVY_TAILS = 4  # the degrees of freedom of the strength's prior, since a drift can be large
 _STEPS = 81
 _TILTS = np.linspace(-2, 2, 5)  # in spreads
-_BIAS_SCALES = 2.0 ** np.arange(-3, 4)
+BIAS_SCALES = 2.0 ** np.arange(-3, 4)
 _NEAR_SPREADS = 4  # how far from the fitted strength a draw's is sought, in its deviations
 _NEAR_STEPS = 9
 
@@ -41,35 +41,92 @@ class Evidence:
     weights: Floats
 
 
+class CheckTrials:
+    """The likelihood of one check under each bias scale, strength and tilt, in that order of axes.
+
+    Attributes:
+        logs: The logarithms of the strengths that are tried.
+    """
+
+    def __init__(self, samples: Samples, model: DecayModel) -> None:
+        self._model, self._found = model, evidence(_patches(samples, model.fit), model, samples)
+        self.logs, self._tilts = _strengths_to_try(samples.calibration), TILT_SPREAD * _TILTS
+        means, weights = self._found.means, self._found.weights
+        decay = model.at(self.logs[:, None, None], self._tilts[:, None]).decay(means)
+        trials = Residuals(means, decay)
+        self.log_likelihoods = np.array(
+            [
+                _blurred(log_likelihood(trials, weights, scale), self.logs, scale, samples)
+                for scale in BIAS_SCALES
+            ]
+        )
+
+    def summary(self, chances: Floats) -> StrengthFit:
+        """Return the means over a posterior, which need not be normalised."""
+        by_scale, by_log, by_tilt = (
+            chances.sum(axis=axes) / chances.sum() for axes in ((1, 2), (0, 2), (0, 1))
+        )
+        log_strength, rounding = float(by_log @ self.logs), (self.logs[1] - self.logs[0]) ** 2 / 12
+        return replace(
+            self._model.fit,
+            log_strength=log_strength,
+            strength_variance=float(by_log @ (self.logs - log_strength) ** 2 + rounding),
+            tilt=float(by_tilt @ self._tilts),
+            bias_scale=float(np.sqrt(by_scale @ BIAS_SCALES**2)),
+        )
+
+    def fit(self, chances: Floats) -> StrengthFit:
+        """Return those means, and how far this check disagrees with them."""
+        fit, means = self.summary(chances), self._found.means
+        fitted = Residuals(means, self._model.at(fit.log_strength, fit.tilt).decay(means))
+        return replace(fit, disagreement=disagreement(fitted, self._found.weights))
+
+
 def with_check(
     calibration: Calibration, counts: Outcomes, tripled: Outcomes, bits: Sequence[int]
 ) -> Calibration:
     """Return the calibration with the check's counts, fitted to the circuit's on these bits."""
-    calibration = replace(calibration, tripled=tripled)
-    sound = sound_part(calibration.pick(bits)) if bits else None
-    fit = _fit(Samples(counts.pick(bits), sound)) if sound else StrengthFit.neutral(len(bits))
+    calibration, fit = replace(calibration, tripled=tripled), StrengthFit.neutral(len(bits))
+    if bits and (sound := sound_part(calibration.pick(bits))):
+        samples = Samples(counts.pick(bits), sound)
+        trials = CheckTrials(samples, with_patches(samples))
+        fit = trials.fit(softmax(trials.log_likelihoods + log_prior(trials.logs, sound)))
     return replace(calibration, fit=fit.pick(positions(range(counts.width), bits)))
+
+
+def with_patches(samples: Samples) -> DecayModel:
+    """Return the folds' model, with its patches and their saturations but as yet no strength."""
+    calibration = samples.calibration
+    neutral = DecayModel.of(samples, StrengthFit.neutral(calibration.width))
+    numbers, saturations = np.zeros((2, calibration.width))
+    for number, bits in enumerate(partition(affinities(samples.counts, calibration.coupled))):
+        numbers[bits], saturations[bits] = number, saturation(samples.all_on(bits), neutral)
+    fit = StrengthFit(patches=tuple(map(int, numbers)), saturations=tuple(saturations.tolist()))
+    return replace(neutral, fit=fit)
 
 
 def redrawn_strengths(samples: Samples, redrawn: Samples, fit: StrengthFit) -> Floats:
     """Return the strength's logarithm as each draw of the shots would have it."""
     calibration, spread = samples.calibration, np.sqrt(fit.strength_variance)
-    if calibration.tripled is None:
+    if calibration.tripled is None or fit.pool_strength:
         return guessed_strengths(fit, len(redrawn.offsets))
-    patches = [np.flatnonzero(np.equal(fit.patches, n)).tolist() for n in set(fit.patches)]
-    found = evidence(list(map(samples.all_on, patches)), DecayModel.of(samples, fit), redrawn)
+    found = evidence(_patches(samples, fit), DecayModel.of(samples, fit), redrawn)
     logs = fit.log_strength + spread * _NEAR_SPREADS * np.linspace(-1, 1, _NEAR_STEPS)
     decay = DecayModel.of(redrawn, fit).at(logs[:, None, None], fit.tilt).decay(found.means)
     trials = log_likelihood(Residuals(found.means, decay), found.weights, fit.bias_scale)
-    by_draw = log_posterior(trials, logs, fit.bias_scale, calibration)
-    drawn: Floats = logs @ softmax(by_draw, axis=0)
+    by_draw = _blurred(trials, logs, fit.bias_scale, samples)
+    drawn: Floats = logs @ softmax(by_draw + _strength_prior(logs, calibration)[:, None], axis=0)
     return drawn
 
 
 def guessed_strengths(fit: StrengthFit, draws: int) -> Floats:
-    """Do the same from the fit's variance alone, as it was made on another circuit's shots."""
-    rng = np.random.default_rng(np.float64(fit.log_strength).view(np.uint64))
-    return rng.normal(fit.log_strength, np.sqrt(fit.strength_variance), draws)
+    """Do the same from the fit's variance alone, as other circuits' shots went into it.
+
+    All circuits of a pool get the same draws, so that the error they share adds up.
+    """
+    common, variance = fit.pool_strength or (fit.log_strength, fit.strength_variance)
+    rng = np.random.default_rng(np.float64(common).view(np.uint64))
+    return rng.normal(fit.log_strength, np.sqrt(min(variance, fit.strength_variance)), draws)
 
 
 def evidence(patches: Sequence[Means], model: DecayModel, samples: Samples) -> Evidence:
@@ -99,18 +156,13 @@ def log_likelihood(trials: Residuals, weights: Floats, bias_scale: float) -> Flo
     return -(delta**2 / variance + np.log(variance / noise)) @ weights / 2
 
 
-def log_posterior(
-    likelihoods: Floats, logs: Floats, bias_scale: float, calibration: Calibration
-) -> Floats:
-    """Add the prior to logarithms of likelihoods, which are by these strengths and by trial."""
-    if calibration.has_coherent_check:
-        # Such errors change its own strength: the more δ scatters, the less it says of ours.
-        gaps = (logs[:, None] - logs) / (UNTWIRLED_SPREAD * bias_scale)
-        likelihoods = logsumexp(log_softmax(-(gaps**2) / 2, axis=0)[..., None] + likelihoods, 1)
-    if calibration.readout is None:  # any strength is as likely as another
-        return likelihoods
-    found: Floats = likelihoods + stats.t.logpdf(logs / STRENGTH_SPREAD, _HEAVY_TAILS)[:, None]
-    return found
+def log_prior(logs: Floats, calibration: Calibration) -> Floats:
+    """Return it by bias scale, strength and tilt."""
+    by_scale = -((np.log(BIAS_SCALES) / BIAS_SCALE_SPREAD) ** 2) / 2
+    prior: Floats = (
+        by_scale[:, None, None] + _strength_prior(logs, calibration)[:, None] - _TILTS**2 / 2
+    )
+    return prior
 
 
 def disagreement(fitted: Residuals, weights: Floats) -> float:
@@ -121,44 +173,29 @@ def disagreement(fitted: Residuals, weights: Floats) -> float:
     return float(np.sqrt(beyond_noise.clip(min=0).sum() / signal))
 
 
-def _fit(samples: Samples) -> StrengthFit:
-    calibration = samples.calibration
-    patches = partition(affinities(samples.counts, calibration.coupled))
-    by_patch = [samples.all_on(bits) for bits in patches]
-    neutral = DecayModel.of(samples, StrengthFit.neutral(calibration.width))
-    model = _with_saturations(by_patch, neutral)
-    found = evidence(by_patch, model, samples)
-    logs, tilts = _strengths_to_try(calibration), TILT_SPREAD * _TILTS
-    trials = Residuals(
-        found.means, model.at(logs[:, None, None], tilts[:, None]).decay(found.means)
-    )
-    posteriors = [
-        log_posterior(log_likelihood(trials, found.weights, scale), logs, scale, calibration)
-        - (np.log(scale) / BIAS_SCALE_SPREAD) ** 2 / 2
-        - _TILTS**2 / 2
-        for scale in _BIAS_SCALES
-    ]
-    chances = softmax(posteriors)  # by bias scale, strength and tilt
-    by_scale, by_log, by_tilt = (chances.sum(axis=axes) for axes in ((1, 2), (0, 2), (0, 1)))
-    log_strength, tilt = float(by_log @ logs), float(by_tilt @ tilts)
-    fitted = Residuals(found.means, model.at(log_strength, tilt).decay(found.means))
-    rounding = (logs[1] - logs[0]) ** 2 / 12
-    return replace(
-        model.fit,
-        log_strength=log_strength,
-        strength_variance=float(by_log @ (logs - log_strength) ** 2 + rounding),
-        tilt=tilt,
-        bias_scale=float(np.sqrt(by_scale @ _BIAS_SCALES**2)),
-        disagreement=disagreement(fitted, found.weights),
-    )
+def _patches(samples: Samples, fit: StrengthFit) -> list[Means]:
+    numbers = sorted(set(fit.patches))
+    return [samples.all_on(np.flatnonzero(np.equal(fit.patches, n)).tolist()) for n in numbers]
 
 
-def _with_saturations(patches: Sequence[Means], model: DecayModel) -> DecayModel:
-    numbers, saturations = np.zeros((2, len(model.fit.patches)))
-    for number, patch in enumerate(patches):
-        numbers[patch.bits], saturations[patch.bits] = number, saturation(patch, model)
-    fit = StrengthFit(patches=tuple(map(int, numbers)), saturations=tuple(saturations.tolist()))
-    return replace(model, fit=fit)
+def _strength_prior(logs: Floats, calibration: Calibration) -> Floats:
+    if calibration.readout is None:  # any strength is as likely as another
+        return np.zeros_like(logs)
+    prior: Floats = stats.t.logpdf(logs / STRENGTH_SPREAD, HEAVY_TAILS)
+    return prior
+
+
+def _blurred(likelihoods: Floats, logs: Floats, bias_scale: float, samples: Samples) -> Floats:
+    """Allow for coherent errors, which change a check's own strength.
+
+    The more δ scatters, the less it then says of ours. The logarithms of the likelihoods are by
+    these strengths and by trial.
+    """
+    if not samples.calibration.has_coherent_check:
+        return likelihoods
+    gaps = (logs[:, None] - logs) / (UNTWIRLED_SPREAD * bias_scale)
+    blurred: Floats = logsumexp(log_softmax(-(gaps**2) / 2, axis=0)[..., None] + likelihoods, 1)
+    return blurred
 
 
 def _strengths_to_try(calibration: Calibration) -> Floats:

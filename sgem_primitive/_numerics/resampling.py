@@ -15,11 +15,12 @@ def resampled(
 ) -> tuple[Outcomes, Calibration]:
     """Return both as the draw of this number has them, with the check fitted on these bits."""
     counts, calibration = counts.resampled(draw), _with_resampled_records(calibration, draw)
-    if calibration.tripled:
-        return counts, with_check(calibration, counts, calibration.tripled.resampled(draw), bits)
-    if fit := calibration.fit:
+    tripled, fit = calibration.tripled and calibration.tripled.resampled(draw), calibration.fit
+    if tripled and not (fit and fit.pool_strength):
+        return counts, with_check(calibration, counts, tripled, bits)
+    if fit:
         fit = replace(fit, log_strength=float(guessed_strengths(fit, draw + 1)[draw]))
-    return counts, replace(calibration, fit=fit)
+    return counts, replace(calibration, tripled=tripled, fit=fit)
 
 
 def _with_resampled_records(calibration: Calibration, draw: int) -> Calibration:

@@ -13,6 +13,8 @@ from .calibration import Calibration, CalibrationRecord
 from .weighing import SIGNIFICANCE, STANDS_OUT
 
 _SURELY_INVERTED = 0.55
+SOUND_FLIPS = 0.2  # a qubit that is wrong no more often than this is not called random
+_LEAST_SHOTS_TO_BLAME = 16
 MAX_SURVIVAL_ERROR = 0.25  # relative
 
 
@@ -33,10 +35,14 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     problems = []
     # With a check, a bit that only the folds have lost can still be corrected.
     judged = calibration.shallowest if calibration.tripled or calibration.fit else calibration
-    if random := tuple(random_bits(judged)):
+    random, unmeasured = faint_bits(judged)
+    if random:
         problems.append(describe_random(judged, random, names) + ", so errors there stay")
-        if len(random) == calibration.width:
-            return Screened(None, (*problems, "the calibration's signal is lost in noise"), random)
+    if unmeasured:
+        problems.append(describe_unmeasured(judged, unmeasured, names) + ", so errors there stay")
+    if len(random + unmeasured) == calibration.width:
+        return Screened(None, (*problems, "the calibration's signal is lost in noise"), random)
+    if random:
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
         calibration = replace(_without_errors(calibration, mask), random_bits=random)
     wrong = misdirected(calibration)
@@ -53,10 +59,21 @@ def sound_part(calibration: Calibration) -> Calibration | None:
     return screen(calibration, [""] * calibration.width).calibration
 
 
-def random_bits(calibration: Calibration) -> list[int]:
-    contrasts = calibration.contrasts
-    error = np.sqrt((1 - contrasts**2).clip(min=0) / calibration.shots.sum())
-    return [int(bit) for bit in np.flatnonzero(contrasts < STANDS_OUT * error)]
+def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the bits that read at random, and those for which the shots are too few to say."""
+    contrasts, shots = calibration.contrasts, calibration.shots.sum()
+    is_faint = contrasts < STANDS_OUT * np.sqrt((1 - contrasts**2).clip(min=0) / shots)
+    sound = SOUND_FLIPS + STANDS_OUT * np.sqrt(SOUND_FLIPS * (1 - SOUND_FLIPS) / shots)
+    is_random = is_faint & ((1 - contrasts) / 2 > sound) & (shots >= _LEAST_SHOTS_TO_BLAME)
+    random, unmeasured = (np.flatnonzero(each) for each in (is_random, is_faint & ~is_random))
+    return tuple(random.tolist()), tuple(unmeasured.tolist())
+
+
+def describe_unmeasured(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
+    return (
+        f"the calibration's {calibration.shots.sum():.0f} shots are too few to measure "
+        f"{listing([names[bit] for bit in bits])}"
+    )
 
 
 def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:

@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Literal
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.folding import check_templates, templates
-from .._counts.outcomes import Bytes, Floats, Outcomes, keys_of
+from .._counts.outcomes import Bytes
 from .._errors import CannotRewrite, describe
 from .._folds import NO_GATES, Fold
-from .._numerics.calibration import CalibrationRecord
+from .._numerics.calibration import CalibrationRecord, merged_records
 from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
-from .plan import ShotAllocation
-from .rounds import CalibrationProgress, CalibrationRun, Progress
+from .rounds import Kind, Progress, SiteProgress, SiteRun
 from .states import cycled, random_states
 from .tasks import Task
 
-Kind = Literal["fold", "readout", "check"]
+
+@dataclass(frozen=True)
+class Batch:
+    """Circuits of one kind that differ only in their parameters, and so can be one PUB a half.
+
+    Attributes:
+        fold: How they hold the gates, unless they are the check.
+        rows: The layout of each circuit.
+        counts: How many circuits each run has in each half.
+    """
+
+    kind: Kind
+    fold: Fold
+    rows: RowLayout
+    counts: dict[SiteRun, int]
+
+    @property
+    def task(self) -> Task:
+        return next(iter(self.counts)).site.binding.task
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +49,45 @@ class CalibrationPub:
     request: PubRequest
     kind: Kind
     half: int
-    bindings: Sequence[tuple[CalibrationRun, Bytes]]
+    bindings: Sequence[tuple[SiteRun, Bytes]]
 
 
-def build_pubs(runs: Sequence[CalibrationRun], seed: int) -> list[CalibrationPub]:
-    """Return as few PUBs as cover the runs: all bindings of a task share its circuits.
+def batches_of(runs: Sequence[SiteRun]) -> Iterator[list[Batch]]:
+    """Yield those of each set of like sites. Resuming finds results by their order."""
+    alike: dict[Hashable, list[SiteRun]] = defaultdict(list)
+    for run in runs:
+        site = run.site
+        alike[site.binding.parts, site.fold, site.state_rows, site.check_rows].append(run)
+    for own in alike.values():
+        site = own[0].site
+        folds = [Batch("fold", site.fold, site.state_rows, {run: len(run.states) for run in own})]
+        by_rows: dict[RowLayout, dict[SiteRun, int]] = defaultdict(dict)
+        for run in own:
+            if run.site.readout_rows:
+                by_rows[run.site.readout_rows][run] = _readout_circuits(run)
+        readout = [Batch("readout", NO_GATES, rows, counts) for rows, counts in by_rows.items()]
+        batches = readout + folds if site.fold.needs_readout else folds + readout
+        if site.check_rows:
+            checks = {run: int(run.with_references) for run in own}
+            batches.append(Batch("check", NO_GATES, site.check_rows, checks))
+        yield [batch for batch in batches if any(batch.counts.values())]
+
+
+def build_pubs(runs: Sequence[SiteRun], seed: int) -> list[CalibrationPub]:
+    """Return the PUBs that cover the runs.
 
     Raises:
         CannotRewrite: If a task's circuits cannot be built.
     """
-    by_task: dict[tuple[Task, ShotAllocation], list[CalibrationRun]] = {}
-    for run in runs:
-        by_task.setdefault((run.plan.group.task, run.allocation), []).append(run)
     seeds, pubs = np.random.default_rng(seed), list[CalibrationPub]()
-    for (task, _), alike in by_task.items():
-        try:
-            pubs += _pubs_of(alike, seeds)
-        except Exception as error:
-            raise CannotRewrite(task, error) from error
+    for alike in batches_of(runs):
+        # A resumed call has to draw the same readout states, so they come before the twirls' seeds.
+        prepared = [(batch, _prepared(batch, seeds)) for batch in alike]
+        for batch, bindings in prepared:
+            try:
+                pubs += _pubs_of(batch, bindings, seeds)
+            except Exception as error:
+                raise CannotRewrite(batch.task, error) from error
     return pubs
 
 
@@ -60,95 +96,76 @@ def add_results(
     pubs: Sequence[CalibrationPub],
     results: Sequence[SamplerPubResult | Exception],
 ) -> Progress:
-    """Return the progress after a round. A run of which any part failed adds nothing."""
-    arrived: dict[CalibrationRun, list[tuple[CalibrationPub, CalibrationRecord]]] = {}
-    updated = dict(progress)
+    """Return the progress after a round. A kind of circuit of which any failed adds nothing."""
+    arrived: dict[SiteRun, list[tuple[CalibrationPub, CalibrationRecord]]] = defaultdict(list)
+    failures: dict[SiteRun, dict[Kind, str]] = defaultdict(dict)
     for pub, result in zip(pubs, results, strict=True):
-        first = pub.bindings[0][0].plan
-        if first not in progress:
-            continue
         if isinstance(result, Exception):
             for run, _ in pub.bindings:
-                updated[run.plan] = replace(progress[run.plan], failure=describe(result))
-            continue
-        randomizations = pub.request.layout.randomizations if pub.kind == "check" else 0
-        counts = first.group.parts.measurement_map.tally(result.data, randomizations)
-        for (run, state), outcomes in zip(pub.bindings, counts, strict=True):
-            arrived.setdefault(run, []).append((pub, CalibrationRecord(state, outcomes, pub.half)))
-    for run, records in arrived.items():
-        if not updated[run.plan].failure:
-            updated[run.plan] = _extended(progress[run.plan], run, records)
+                failures[run][pub.kind] = describe(result)
+        elif any(run.site in progress for run, _ in pub.bindings):
+            randomizations = pub.request.layout.randomizations if pub.kind == "check" else 0
+            measurement_map = pub.bindings[0][0].site.binding.parts.measurement_map
+            counts = measurement_map.tally(result.data, randomizations)
+            for (run, state), outcomes in zip(pub.bindings, counts, strict=True):
+                arrived[run].append((pub, CalibrationRecord(state, outcomes, pub.half)))
+    updated = dict(progress)
+    for run in [run for run in {*arrived, *failures} if run.site in progress]:
+        whole = [(pub, record) for pub, record in arrived[run] if pub.kind not in failures[run]]
+        done = _extended(progress[run.site], run, whole)
+        updated[run.site] = replace(done, failures={**done.failures, **failures[run]})
     return updated
 
 
+def _readout_circuits(run: SiteRun) -> int:
+    if not run.site.readout_states:  # as manifests of version 2 have it
+        return len(run.states)
+    return run.site.readout_states if run.with_references else 0
+
+
+def _prepared(batch: Batch, seeds: np.random.Generator) -> list[tuple[SiteRun, Bytes]]:
+    """For each circuit of a half, its run and its state."""
+    prepared = []
+    for run, count in batch.counts.items():
+        states = run.states
+        if batch.kind == "check":
+            states = np.empty((count, 0), np.uint8)
+        elif batch.kind == "readout" and run.site.readout_states:
+            measurement_map = run.site.binding.parts.measurement_map
+            states = cycled(random_states(measurement_map, max(2, count), seeds), count)
+        prepared += [(run, state) for state in states]
+    return prepared
+
+
 def _pubs_of(
-    runs: Sequence[CalibrationRun], seeds: np.random.Generator
+    batch: Batch, prepared: list[tuple[SiteRun, Bytes]], seeds: np.random.Generator
 ) -> Iterator[CalibrationPub]:
-    group, allocation = runs[0].plan.group, runs[0].allocation
-
-    def request(circuit: QuantumCircuit, values: Floats, rows: RowLayout) -> PubRequest:
-        pub = SamplerPub.coerce((circuit, values))
-        return PubRequest(
-            pub, replace(rows, bindings=pub.size), int(seeds.integers(2**63)), group.task
-        )
-
-    def prepared_in(
-        kind: Kind, fold: Fold, rows: RowLayout, prepared: list[tuple[CalibrationRun, Bytes]]
-    ) -> Iterator[CalibrationPub]:
-        states = np.array([state for _, state in prepared])
-        values = group.task.values[[run.plan.group.binding for run, _ in prepared]]
-        for each in templates(group.parts, fold, states, values) if prepared else ():
-            served = [prepared[index] for index in each.bindings]
-            yield CalibrationPub(request(each.circuit, each.values, rows), kind, each.half, served)
-
-    def readout_states(run: CalibrationRun) -> Bytes:
-        if not (count := allocation.readout_states):  # as manifests of version 2 have it
-            return run.states
-        count = count if run.with_references else 0
-        return cycled(random_states(group.parts.measurement_map, max(2, count), seeds), count)
-
-    folded = [(run, state) for run in runs for state in run.states]
-    parts = [prepared_in("fold", allocation.fold, allocation.state_rows, folded)]
-    if allocation.readout_rows:
-        read = [(run, state) for run in runs for state in readout_states(run)]
-        index = 0 if allocation.fold.needs_readout else 1  # resuming finds results by this order
-        parts.insert(index, prepared_in("readout", NO_GATES, allocation.readout_rows, read))
-    yield from chain(*parts)
-    checked = [(run, np.empty(0, np.uint8)) for run in runs if run.with_references]
-    if checked and (check_rows := allocation.check_rows):
-        values = group.task.values[[run.plan.group.binding for run, _ in checked]]
-        for each in check_templates(group.parts, values):
-            served = [checked[index] for index in each.bindings]
-            yield CalibrationPub(request(each.circuit, each.values, check_rows), "check", 0, served)
+    bindings = [run.site.binding for run, _ in prepared]
+    parts, values = bindings[0].parts, np.array([task.values[row] for task, row in bindings])
+    if batch.kind == "check":
+        circuits = check_templates(parts, values)
+    else:
+        circuits = templates(parts, batch.fold, np.array([state for _, state in prepared]), values)
+    for each in circuits:
+        pub = SamplerPub.coerce((each.circuit, each.values))
+        rows, seed = replace(batch.rows, bindings=pub.size), int(seeds.integers(2**63))
+        served = [prepared[index] for index in each.bindings]
+        request = PubRequest(pub, rows, seed, batch.task, serves_others=batch.kind == "readout")
+        yield CalibrationPub(request, batch.kind, each.half, served)
 
 
 def _extended(
-    done: CalibrationProgress,
-    run: CalibrationRun,
-    arrived: Sequence[tuple[CalibrationPub, CalibrationRecord]],
-) -> CalibrationProgress:
+    done: SiteProgress, run: SiteRun, arrived: Sequence[tuple[CalibrationPub, CalibrationRecord]]
+) -> SiteProgress:
     def of_kind(kind: Kind) -> tuple[CalibrationRecord, ...]:
-        return _merged([record for pub, record in arrived if pub.kind == kind], run.states)
+        return merged_records([record for pub, record in arrived if pub.kind == kind], run.states)
 
     checks = [record for pub, record in arrived if pub.kind == "check"]
-    return CalibrationProgress(
-        fold=run.allocation.fold,
+    return replace(
+        done,
         records=done.records + of_kind("fold"),
         readout=done.readout + of_kind("readout"),
         tripled=checks[0].outcomes if checks else done.tripled,
         circuits=done.circuits + sum(pub.request.layout.repeats for pub, _ in arrived),
         shots=done.shots + round(sum(record.outcomes.total for _, record in arrived)),
-    )
-
-
-def _merged(records: Sequence[CalibrationRecord], states: Bytes) -> tuple[CalibrationRecord, ...]:
-    """One record for each state and half, in the order of the states."""
-    keys = [keys_of(record.prepared[None])[0] for record in records]
-    rank = {key: index for index, key in enumerate(dict.fromkeys([*keys_of(states), *keys]))}
-    alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
-    for key, record in zip(keys, records, strict=True):
-        alike.setdefault((rank[key], record.half), []).append(record)
-    return tuple(
-        replace(same[0], outcomes=Outcomes.merge([record.outcomes for record in same]))
-        for _, same in sorted(alike.items())
     )

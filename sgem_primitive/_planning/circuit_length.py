@@ -11,15 +11,15 @@ from .._circuits.folding import plain_circuits, tripled_circuit
 from .._circuits.twirling import twirl
 from .._counts.outcomes import pack
 from .._folds import INVERSE_FIRST
-from .._settings import Settings
 from .._transport.limits import Limits
+from .policy import MIN_FRAMES, Policy
 from .tasks import Task
-from .twirl_choice import MIN_FRAMES, choose_twirl
+from .twirl_choice import choose_twirl
 
 _MOST_GROWTH = 16  # three passes, with up to four Z rotations for each gate, and a preparation
 
 
-def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
+def within_length(task: Task, policy: Policy) -> Task:
     """Return the task, marked with what is too long to run.
 
     The twirl gains more than the check, so it is given up only if no fold fits with it.
@@ -27,6 +27,7 @@ def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
     Raises:
         ValueError: If the user's own circuit is too long.
     """
+    settings, limits = policy.settings, policy.limits
     if (most := limits.max_operations) is None or not task.pub.size:
         return task
     values = dict(zip(task.pub.circuit.parameters, task.values[0].tolist(), strict=True))
@@ -58,7 +59,7 @@ def within_length(task: Task, settings: Settings, limits: Limits) -> Task:
 
     ones = pack(np.ones((1, len(parts.measurement_map.qubits)), dtype=np.uint8))
     halves = next(plain_circuits(parts, INVERSE_FIRST, ones))
-    wants_twirl = choose_twirl(task, settings, limits).on
+    wants_twirl = choose_twirl(task, policy).on
     twirled = wants_twirl and fits([parts.circuit, *halves], twirled=True)
     if not (twirled or fits(halves, twirled=False)):
         reason = f"a fold would exceed the provider's {most:,} operations in a circuit"

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
+
+import numpy as np
 
 from .._folds import NO_GATES, Fold
 from .._html import html_table
@@ -14,8 +17,10 @@ from .._settings import STATES_PER_ROUND
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout, pack
+from .calibration_pubs import batches_of
 from .device_time import SECONDS_FOR_A_JOB, shot_load
-from .plan import Plan, ShotAllocation
+from .plan import Plan
+from .rounds import NO_STATES, SiteRun
 from .tasks import Task
 
 
@@ -152,23 +157,22 @@ def _pubs(plan: Plan) -> list[_Pub]:
     settings = plan.settings
     if any(task.pub.shots is None for task in plan.tasks):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
-    # By round, task and allocation, the states and the sets of references.
-    sizes: dict[tuple[int, Task, ShotAllocation], Counter[str]] = defaultdict(Counter)
-    for each in plan.calibrations:
-        if each.cached or (allocation := each.allocation) is None:
-            continue
-        count = allocation.max_states
-        if not allocation.repeats_states:
-            width = len(settings.algorithm.solved_measurements(each.group.parts.measurement_map))
-            count = min(count, 2**width) if each.states is None else len(each.states)
+    runs: dict[int, list[SiteRun]] = defaultdict(list)
+    for site in plan.sites:
+        count = site.max_states
+        if not site.repeats_states:
+            width = len(settings.algorithm.solved_measurements(site.binding.parts.measurement_map))
+            count = min(count, 2**width) if site.states is None else len(site.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
-        first_round = 0 if each.with_circuits else 1
-        for number, start in enumerate(range(0, count, block), first_round):
-            sizes[number, each.group.task, allocation].update(states=min(block, count - start))
-        number = 0 if each.references_first else first_round
-        sizes[number, each.group.task, allocation].update(references=1)
-    return [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()] + [
-        _Pub(number, task, part, allocation.fold, layout)
-        for (number, task, allocation), size in sizes.items()
-        for part, layout in allocation.layouts(size["states"], size["references"])
-    ]
+        if site.references_first and not site.with_circuits:
+            runs[0].append(SiteRun(site, NO_STATES, with_references=True))
+        for number, start in enumerate(range(0, count, block), 0 if site.with_circuits else 1):
+            any_states = np.empty((min(block, count - start), 0), np.uint8)
+            runs[number].append(SiteRun(site, any_states, with_references=number == 0))
+    pubs = [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()]
+    for number, own in runs.items():
+        for batch in chain.from_iterable(batches_of(own)):
+            rows = replace(batch.rows, bindings=sum(batch.counts.values()))
+            parts = range(batch.fold.num_circuits) if batch.kind == "fold" else [batch.kind]
+            pubs += [_Pub(number, batch.task, part, batch.fold, rows) for part in parts]
+    return pubs

@@ -1,73 +1,110 @@
-"""Divides shots among tasks that pool them, as an estimator's groups of terms do."""
+"""Decides which bindings of a call share a calibration."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from .grouping import sharing_calibrations
-from .tasks import Task
-from .twirl_choice import MIN_FRAMES
+from .._circuits.parts import CircuitParts
+from .._circuits.structure import most_central, skeleton_of, structure_of, timing_parameters
+from .._counts.outcomes import Bytes
+from .._numerics.calibration import Calibration
+from .._settings import Settings
+from .plan import Pool, Variant
+from .tasks import Binding, Task
 
-_LEAST_ROWS = 2
-
-
-class Pools:
-    """The pools among tasks with equal shots. A task is in one if it has others to share with."""
-
-    def __init__(self, tasks: Sequence[Task]) -> None:
-        by_pool: dict[Hashable, dict[Task, float]] = {}
-        for task in tasks:
-            if task.parts and task.share:
-                by_pool.setdefault(task.share.pool, {})[task] = task.share.weight
-        self._weights = {task: own for own in by_pool.values() if len(own) > 1 for task in own}
-        self._served = sharing_calibrations(tasks)
-        self._smallest = min(len(self._weights.get(task, [task])) for task in tasks)
-
-    def __bool__(self) -> bool:
-        return bool(self._weights)
-
-    def __contains__(self, task: Task) -> bool:
-        return task in self._weights
-
-    def is_calibrated(self, task: Task) -> bool:
-        """Say whether a task's calibration is made with its own circuit."""
-        return task in self._served
-
-    def calibrated_share(self, task: Task) -> float:
-        """Return the part of the tasks in this one's pool that are calibrated."""
-        pool = self._weights.get(task, [task])
-        return sum(map(self.is_calibrated, pool)) / len(pool)
-
-    def rows_of_a_task(self, alone: int) -> int:
-        """Return the mean rows of a task, given what one needs alone. A pool needs no more."""
-        return max(alone // self._smallest, min(alone, MIN_FRAMES))
-
-    def circuit_rows(self, task: Task, mean: int) -> int:
-        """Return a pooled task's rows, by its weight."""
-        weights = self._weights[task]
-        rows = apportion(mean * len(weights), list(weights.values()), min(mean, _LEAST_ROWS))
-        return rows[list(weights).index(task)]
-
-    def extra_shots(self, task: Task, mean: int, least: int) -> int:
-        """Return the shots of a pooled task's calibration, by the weights of those it serves."""
-        weights = self._weights[task]
-        calibrated = list(filter(self.is_calibrated, weights))
-        served = [sum(weights[each] for each in self._served[own]) for own in calibrated]
-        total = mean * len(weights)
-        return apportion(total, served, min(least, total // len(served)))[calibrated.index(task)]
+CacheLookup = Callable[[Variant], Calibration | Bytes | None]
+"""Returns a calibration that serves the variant, or else its latest commonest states, or None."""
 
 
-def apportion(total: int, weights: Sequence[float], least: int) -> list[int]:
-    """Divide a whole number by these weights, but give each part at least so much."""
-    shares, free = np.full(len(weights), float(least)), np.ones(len(weights), dtype=bool)
-    while free.any():
-        own = np.compress(free, weights) + 1e-300
-        shares[free] = own / own.sum() * (total - shares[~free].sum())
-        if (shares >= least).all():
-            break
-        free &= shares >= least
-        shares[~free] = least
-    parts: list[int] = np.diff(np.floor(shares.cumsum() + 1e-6), prepend=0).astype(int).tolist()
-    return parts
+def make_pools(tasks: Sequence[Task], settings: Settings, lookup: CacheLookup | None) -> list[Pool]:
+    """Return the pools, as yet without sites. ``lookup`` is given under reuse."""
+    bindings = [Binding(task, n) for task in tasks if task.parts for n in range(task.pub.size)]
+    if lookup is None:
+        pools = [Pool(members=(binding,)) for binding in bindings]
+    else:
+        pools = [_looked_up(variant, lookup) for variant in _variants(bindings)]
+    if len(pools) < 2 or not settings.pools_bindings:
+        return pools
+    alike: dict[Hashable, list[Pool]] = defaultdict(list)
+    keys = _skeleton_keys([pool.members[0] for pool in pools])
+    for pool, key in zip(pools, keys, strict=True):
+        alike[pool.cached or key].append(pool)
+    return [_joined(each) for each in alike.values()]
+
+
+def readout_key(binding: Binding) -> Hashable | None:
+    """Return what is equal for bindings with the same readout circuits, if those are plain."""
+    parts = binding.parts
+    if len(parts.segments) > 1 or parts.segments[0].waits or parts.preparations:
+        return None
+    return parts.measurement_map.qubits, parts.measurement_map.active, parts.unfoldable_reason
+
+
+def _looked_up(variant: Variant, lookup: CacheLookup) -> Pool:
+    pool, found = Pool(members=variant.members, variants=(variant,)), lookup(variant)
+    if isinstance(found, Calibration):
+        return replace(pool, cached=found)
+    return replace(pool, latest_states=found)
+
+
+def _joined(pools: Sequence[Pool]) -> Pool:
+    latest = [pool.latest_states for pool in pools if pool.latest_states is not None]
+    return Pool(
+        members=tuple(member for pool in pools for member in pool.members),
+        variants=tuple(variant for pool in pools for variant in pool.variants),
+        cached=pools[0].cached,
+        latest_states=latest[0] if latest else None,
+    )
+
+
+def _skeleton_keys(bindings: Sequence[Binding]) -> list[Hashable]:
+    """Return, for each binding, what is equal for those that suffer about the same noise."""
+    skeletons: dict[Hashable, str] = {}
+    first_of_share: dict[Hashable, Task] = {}
+    keys: list[Hashable] = []
+    for binding, delays in zip(bindings, _delays(bindings), strict=True):
+        task = first = binding.task
+        if task.share:  # an estimator's groups differ only in their bases
+            first = first_of_share.setdefault(task.share.pool, task)
+        if (first.parts, delays) not in skeletons:
+            skeletons[first.parts, delays] = skeleton_of(binding.parts, binding.values)
+        design = task.too_long, binding.parts.unfoldable_reason, task.pub.shots is None
+        keys.append((skeletons[first.parts, delays], binding.parts.measurement_map.active, design))
+    return keys
+
+
+def _delays(bindings: Sequence[Binding]) -> list[tuple[float, ...]]:
+    """Return each binding's values of the parameters that set a delay."""
+
+    columns: dict[CircuitParts, list[int]] = {}
+    for each in bindings:
+        if each.parts not in columns:
+            circuit = each.task.pub.circuit
+            timing = timing_parameters(circuit)
+            columns[each.parts] = [n for n, own in enumerate(circuit.parameters) if own in timing]
+    return [tuple(each.task.values[each.row, columns[each.parts]]) for each in bindings]
+
+
+def _variants(bindings: Sequence[Binding]) -> list[Variant]:
+    by_task: dict[Hashable, list[Binding]] = defaultdict(list)
+    for binding, delays in zip(bindings, _delays(bindings), strict=True):
+        by_task[binding.task, delays].append(binding)
+    by_digest: dict[str, list[Variant]] = defaultdict(list)
+    for members in by_task.values():
+        central = members[most_central(members[0].task.values[[each.row for each in members]])]
+        digest, angles = structure_of(central.parts, central.values)
+        variant = Variant(members=tuple(members), central=central, digest=digest, angles=angles)
+        by_digest[digest].append(variant)
+    return [merged(alike) for alike in by_digest.values()]
+
+
+def merged(alike: Sequence[Variant]) -> Variant:
+    """Join variants of one digest, at the most central of those that have the most shots."""
+    most = max(each.central.task.pub.shots or 0 for each in alike)
+    candidates = [each for each in alike if (each.central.task.pub.shots or 0) == most]
+    central = candidates[most_central(np.array([each.angles for each in candidates]))]
+    return replace(central, members=tuple(member for each in alike for member in each.members))

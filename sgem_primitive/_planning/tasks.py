@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.analysis import analyze_circuit
+from .._circuits.isa import require_isa
 from .._circuits.parts import CircuitParts
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate, describe
@@ -27,17 +29,15 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Share:
-    """A task's part among those that pool their shots, as an estimator's groups of terms do.
+    """A task's part among those that divide their shots, as an estimator's groups of terms do.
 
     Attributes:
-        pool: It is equal for tasks that divide their shots between them.
-        weight: The task's claim on those shots.
-        calibration: It is equal for tasks of a pool that use the calibration of the first of them.
+        pool: It is equal for those tasks.
+        weight: The task's shots, as a multiple of their mean.
     """
 
     pool: Hashable
     weight: float
-    calibration: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ class Task:
     name: str
     pub: SamplerPub
     parts: CircuitParts | None
+    footprint: Callable[[], Footprint]
     obstacle: str = ""
     too_long: tuple[str, ...] = ()
     as_given: bool = False
@@ -61,15 +62,32 @@ class Task:
         """The parameter values, with shape (bindings, parameters)."""
         return parameter_rows(self.pub)
 
+    @property
+    def weight(self) -> float:
+        return self.share.weight if self.share else 1.0
+
     def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
         """Return the layout with the size of a circuit that holds this one so many times."""
         if limits.max_upload_bytes is None and not limits.dynamic_runs_alone:
             return layout
-        return self._footprint.sized(layout, passes, limits)
+        return self.footprint().sized(layout, passes, limits)
 
-    @cached_property
-    def _footprint(self) -> Footprint:
-        return Footprint.of(self.parts.circuit if self.parts else self.pub.circuit)
+
+class Binding(NamedTuple):
+    """One binding of a task that can be mitigated, by its flat index."""
+
+    task: Task
+    row: int
+
+    @property
+    def parts(self) -> CircuitParts:
+        assert self.task.parts is not None
+        return self.task.parts
+
+    @property
+    def values(self) -> dict[Parameter, float]:
+        parameters = self.task.pub.circuit.parameters
+        return dict(zip(parameters, self.task.values[self.row].tolist(), strict=True))
 
 
 def as_list(pubs: Iterable[Any]) -> list[Any]:
@@ -87,25 +105,44 @@ def values_for(circuit: QuantumCircuit, pub: Any) -> Floats:
     return values[..., [column[parameter.name] for parameter in circuit.parameters]]
 
 
-def make_task(
-    name: str, circuit: QuantumCircuit, values: Floats, shots: int | None, adapter: SamplerAdapter
-) -> Task:
-    """Validate a PUB and analyse its circuit.
+class TaskMaker:
+    """Makes the tasks of one call. Those that are given the same circuit share its analysis."""
 
-    Raises:
-        ValueError: If the values do not fit the circuit, or the device cannot run it.
-    """
-    # Calibrations are built later, by when the user may have changed the circuit in place.
-    pub = SamplerPub.coerce((circuit.copy(), values, adapter.accepted_shots(shots)))
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} has a parameter value that is not finite.")
-    adapter.require_runnable(pub, name)
-    if not adapter.classified:
-        return Task(name, pub, None, "its measurements come back as level-1 data, not as bits")
-    try:
-        return Task(name, pub, analyze_circuit(pub.circuit, adapter.gate_set(pub.circuit)))
-    except CannotMitigate as obstacle:
-        return Task(name, pub, None, str(obstacle))
-    except Exception as error:  # a fault of ours must not keep the circuit from running
-        logger.exception("Analysing %s broke off", name)
-        return Task(name, pub, None, f"it could not be analysed ({describe(error)})")
+    def __init__(self, adapter: SamplerAdapter) -> None:
+        self._adapter = adapter
+        # The circuit is held too, so that no other takes its id.
+        self._first: dict[int, tuple[QuantumCircuit, Task]] = {}
+
+    def make(self, name: str, circuit: QuantumCircuit, values: Floats, shots: int | None) -> Task:
+        """Validate a PUB and analyse its circuit.
+
+        Raises:
+            ValueError: If the values do not fit the circuit, or the device cannot run it.
+        """
+        _, first = self._first.get(id(circuit), (None, None))
+        # Calibrations are built later, by when the user may have changed the circuit in place.
+        own = first.pub.circuit if first else circuit.copy()
+        pub = SamplerPub.coerce((own, values, self._adapter.accepted_shots(shots)))
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} has a parameter value that is not finite.")
+        if first is None and self._adapter.target is not None:
+            require_isa(own, self._adapter.target, name)
+        self._adapter.require_runnable(pub, name)
+        if first:
+            return replace(first, name=name, pub=pub)
+        parts, obstacle = self._analysed(own, name)
+        footprint = cache(partial(Footprint.of, parts.circuit if parts else own))
+        task = Task(name, pub, parts, footprint, obstacle)
+        self._first[id(circuit)] = circuit, task
+        return task
+
+    def _analysed(self, circuit: QuantumCircuit, name: str) -> tuple[CircuitParts | None, str]:
+        if not self._adapter.classified:
+            return None, "its measurements come back as level-1 data, not as bits"
+        try:
+            return analyze_circuit(circuit, self._adapter.gate_set(circuit)), ""
+        except CannotMitigate as obstacle:
+            return None, str(obstacle)
+        except Exception as error:  # a fault of ours must not keep the circuit from running
+            logger.exception("Analysing %s broke off", name)
+            return None, f"it could not be analysed ({describe(error)})"

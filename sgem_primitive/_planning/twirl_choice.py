@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._circuits.twirl_rules import frame_phase_gate, twirl_notes
-from .._settings import Settings
 from .._transport.limits import MAX_UPLOAD_BYTES, Limits
 from .._transport.packing import RowLayout, pack
+from .policy import MIN_FRAMES, Policy
 from .tasks import Task
 
-MIN_FRAMES = 16  # the fewest that can make the four frame bits at a gate independent
-FEW_FRAMES = 8  # where each row is billed, or is a slow simulation
 SHOTS_PER_FRAME = 32
 _USUAL_FRAMES = 4 * MIN_FRAMES  # the check gets a quarter of them
+_POOL_FRAMES = 2048  # over all bindings of a pool, beyond which each does with fewer than usual
 
 
 @dataclass(frozen=True)
@@ -25,18 +25,19 @@ class TwirlChoice:
     notes: tuple[str, ...] = ()
 
 
-def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
+def choose_twirl(task: Task, policy: Policy) -> TwirlChoice:
     """Decide for one task.
 
     Raises:
         ValueError: If ``twirl=True`` and the task's shots are unknown.
     """
+    settings = policy.settings
     if task.parts is None or task.parts.unfoldable_reason or settings.twirl is False:
         return TwirlChoice(False)
     if "twirl" in task.too_long or not task.pub.size:
         return TwirlChoice(False)
     circuit, gates = task.parts.circuit, task.parts.gates
-    if limits.twirls_gates:
+    if policy.limits.twirls_gates:
         return TwirlChoice(False, ("Runtime's own twirling is on, so no other twirl is added",))
     if task.pub.shots is None:
         if settings.twirl:
@@ -47,8 +48,8 @@ def choose_twirl(task: Task, settings: Settings, limits: Limits) -> TwirlChoice:
         reason = "the sampler shows no default shots to share among randomisations; give shots="
     elif frame_phase_gate(circuit, gates) is None:
         reason = "the device has no Z rotation to twirl these gates with"
-    elif limits.no_twirl and not settings.twirl:
-        reason = limits.no_twirl
+    elif policy.traits.no_twirl and not settings.twirl:
+        reason = policy.traits.no_twirl
     else:
         return TwirlChoice(True, tuple(twirl_notes(circuit, gates)))
     return TwirlChoice(False, (f"the circuit is not twirled: {reason}",))
@@ -59,13 +60,27 @@ def frames_for(rows: int) -> int:
     return max(MIN_FRAMES, 1 << (rows - 1).bit_length())
 
 
-def wanted_randomizations(twirled: Sequence[Task], shots: int, limits: Limits) -> int:
-    """Return the randomisations for these tasks' shots, as far as one job can hold them."""
-    if not twirled:
+def wanted_rows(
+    tasks: Sequence[Task], twirled: Sequence[Task], shots: int, pooled: float, policy: Policy
+) -> int:
+    """Return the rows for each binding of tasks with so many shots, as far as a job holds them.
+
+    Args:
+        tasks: Those tasks.
+        twirled: The ones that are twirled.
+        shots: Those of a binding.
+        pooled: The mean number of bindings in their pools.
+        policy: The call's.
+    """
+    groups = Counter(task.share.pool if task.share else task for task in tasks)
+    if not twirled and max(groups.values()) == 1:
         return 1
-    wanted = min(max(_USUAL_FRAMES, shots // SHOTS_PER_FRAME), limits.max_frames)
-    rows = 1 << min(wanted, shots // limits.billed_shots(1)).bit_length() - 1
-    while rows > _USUAL_FRAMES // 2 and not _fits_one_job(twirled, rows, limits):
+    usual = min(_USUAL_FRAMES, int(_POOL_FRAMES / max(1, pooled)))
+    # An estimator adds up its groups, so together they need only the randomisations of one.
+    wanted = min(max(usual, shots // SHOTS_PER_FRAME), policy.most_frames) // min(groups.values())
+    wanted = max(wanted if twirled else 0, min(MIN_FRAMES, policy.most_frames))
+    rows = 1 << min(wanted, shots // policy.limits.billed_shots(1)).bit_length() - 1
+    while rows > _USUAL_FRAMES // 2 and not _fits_one_job(twirled, rows, policy.limits):
         rows //= 2
     return rows
 

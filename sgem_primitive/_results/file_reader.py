@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zipfile
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -34,10 +35,9 @@ class Reader:
         self._archive, self._index, self._bytes_left = archive, index, max_bytes
         bindings = [binding for pub in index["pubs"] for binding in pub.get("bindings", [])]
         folds = {binding["calibration"]: binding["report"]["fold"] for binding in bindings}
-        self._calibrations = [
-            self._calibration(entry, folds.get(number))
-            for number, entry in enumerate(index["calibrations"])
-        ]
+        self._calibrations: list[Calibration] = []
+        for number, entry in enumerate(index["calibrations"]):
+            self._calibrations.append(self._calibration(entry, folds.get(number)))
 
     def result(self) -> PrimitiveResult:
         return MitigatedResult([self._pub(p) for p in self._index["pubs"]], self._index["metadata"])
@@ -84,25 +84,30 @@ class Reader:
         # Tallying restores the order by key, which the format does not promise.
         return [Outcomes.tally(s, entry["width"], w) for s, w in zip(strings, weights, strict=True)]
 
-    def _calibration(self, entry: dict[str, Any], fold: str | None = None) -> Calibration:
-        columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
-        records = tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
+    def _calibration(self, entry: dict[str, Any], fold: str | None) -> Calibration:
         if self._index["version"] < 3:
             check = self._old_check(entry.get("check"))
-            return migrated(records, fold, _tuples(entry.get("coupled", [])), check)
+            return migrated(self._records(entry), fold, _tuples(entry.get("coupled", [])), check)
         tripled = next(iter(self._outcomes(entry["tripled"])), None)
         if tripled and entry["batches"]:
             strings, batches = map(self._array, (entry["tripled"]["strings"], entry["batches"]))
             tripled = Outcomes.tally(strings, tripled.width, batches)
+        is_shared = "records_of" in entry
+        shared = self._calibrations[entry["records_of"]] if is_shared else self._unchecked(entry)
+        return replace(shared, tripled=tripled, fit=self._fit(entry["fit"]))
+
+    def _unchecked(self, entry: dict[str, Any]) -> Calibration:
         return Calibration(
-            records,
+            self._records(entry),
             passes=entry["passes"],
-            readout=entry["readout"] and self._calibration(entry["readout"]),
-            tripled=tripled,
-            fit=self._fit(entry["fit"]),
+            readout=entry["readout"] and self._unchecked(entry["readout"]),
             coupled=_tuples(entry["coupled"]),
             is_dynamic=entry["is_dynamic"],
         )
+
+    def _records(self, entry: dict[str, Any]) -> tuple[CalibrationRecord, ...]:
+        columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
+        return tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
 
     def _fit(self, entry: Any) -> StrengthFit | None:
         if self._index["version"] < 5:
@@ -112,7 +117,7 @@ class Reader:
     def _old_check(self, entry: dict[str, Any] | None) -> OldCheck | None:
         if entry is None:
             return None
-        readout = self._calibration(entry["readout"]).records if entry["readout"] else ()
+        readout = self._records(entry["readout"]) if entry["readout"] else ()
         return OldCheck(entry["fit"], next(iter(self._outcomes(entry["counts"])), None), readout)
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult | MitigatedEstimatorResult:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zipfile
+from collections.abc import Hashable
 from dataclasses import asdict
 from typing import Any
 
@@ -25,6 +26,7 @@ class Writer:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self.calibrations: dict[Calibration, int] = {}
+        self._first_with: dict[Hashable, int] = {}
 
     def array(self, array: Any) -> str:
         name = f"arrays/{len(self._archive.filelist)}.npy"
@@ -51,15 +53,21 @@ class Writer:
         }
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
-        tripled = calibration.tripled
-        return {
-            "passes": calibration.passes,
-            "readout": calibration.readout and self.calibration(calibration.readout),
+        """Return the entry of one of ``calibrations``. A pool's records are written once."""
+        tripled, number = calibration.tripled, self.calibrations[calibration]
+        first = self._first_with.setdefault((calibration.records, calibration.readout), number)
+        return ({"records_of": first} if first < number else self._records(calibration)) | {
             "tripled": self.outcomes([tripled] if tripled else []),
             "batches": None
             if tripled is None or tripled.batches is None
             else self.array(tripled.batches),
             "fit": calibration.fit and asdict(calibration.fit),
+        }
+
+    def _records(self, calibration: Calibration) -> dict[str, Any]:
+        return {
+            "passes": calibration.passes,
+            "readout": calibration.readout and self._records(calibration.readout),
             "is_dynamic": calibration.is_dynamic,
             "coupled": calibration.coupled,
             "prepared": self.array(calibration.prepared),

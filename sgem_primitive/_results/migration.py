@@ -56,6 +56,7 @@ def joined_fit(by_bit: Sequence[Mapping[str, float]]) -> StrengthFit | None:
         patches=tuple(int(each["patch"]) for each in by_bit),
         saturations=tuple(each["saturation"] for each in by_bit),
         disagreement=max(each["disagreement"] for each in fitted),
+        pool_strength=None,
         **{name: fmean(each[name] for each in fitted) for name in shared},
     )
 

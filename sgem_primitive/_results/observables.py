@@ -24,6 +24,8 @@ class ExpectationValue:
         raw_value: The value in the raw counts.
         raw_std: Its standard error.
         reasons: Why to doubt the value, if at all.
+        mean_std: The standard error of the mean of ``value`` over its bindings, in which the error
+            of a calibration that they share does not average away. ``estimate`` gives None.
     """
 
     value: Any
@@ -32,6 +34,7 @@ class ExpectationValue:
     raw_value: Any
     raw_std: Any
     reasons: tuple[str, ...]
+    mean_std: float | None = None
 
     @classmethod
     def of(cls, mitigated: Expectation, raw: Expectation) -> ExpectationValue:

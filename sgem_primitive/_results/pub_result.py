@@ -15,7 +15,7 @@ from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
-from .._numerics.expectation import raw_expectation
+from .._numerics.expectation import raw_expectation, total
 from .._settings import find_method, valid_k, valid_positive
 from .distributions import average, to_quasi
 from .labels import likeliest
@@ -133,13 +133,13 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         """
         views, shape = self._solved.views(loc), self._solved.shape_at(loc)
         terms = diagonal_terms(observable, views[0].raw.width)
+        parts = [self._means(view.index).expectation(terms) for view in views]
         by_binding = [
-            ExpectationValue.of(
-                self._means(view.index).expectation(terms), raw_expectation(view.raw, terms)
-            )
-            for view in views
+            ExpectationValue.of(part, raw_expectation(view.raw, terms))
+            for part, view in zip(parts, views, strict=True)
         ]
-        found = stacked(by_binding, shape)
+        mean_std = total(parts).variance ** 0.5 / len(parts)
+        found = replace(stacked(by_binding, shape), mean_std=mean_std)
         _warn("The expectation value", found.reasons)
         return found
 

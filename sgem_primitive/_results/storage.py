@@ -21,7 +21,7 @@ from .plain import plain
 from .pub_result import MitigatedPubResult
 
 FORMAT = "sgem-result"
-VERSION = 5
+VERSION = 6
 MAX_BYTES = 2 * 10**9
 _INDEX = "result.json"
 _INDEX_GROWTH = 10  # parsed JSON takes about so many times the memory of its text

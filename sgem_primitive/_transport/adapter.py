@@ -22,8 +22,9 @@ from qiskit_ibm_runtime import IBMBackend, SamplerV2, fake_provider
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._circuits.gates import DeviceRules, GateSet
-from .._circuits.isa import require_isa, require_valid_rzz
-from .limits import COSTLY_ROW_FRAMES, FAKE_BACKEND_FRAMES, Limits
+from .._circuits.isa import require_valid_rzz
+from .limits import Limits
+from .traits import RowPrice, Traits
 
 _TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
 _PROVIDERS = (*_TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
@@ -111,12 +112,14 @@ class SamplerAdapter:
             max_rows=None
             if type(self.sampler) in known
             else getattr(self.backend, "max_circuits", None),
-            max_frames=self._max_frames(),
-            simulates_rows=self._simulates_a_fake,
-            bills_rows=bills_each_circuit(self.backend),
-            is_noiseless=type(self.sampler) is BackendSamplerV2
-            and is_ideal_aer(self.backend, self.sampler.options.run_options or {}),
         )
+
+    @property
+    def traits(self) -> Traits:
+        is_noiseless = type(self.sampler) is BackendSamplerV2 and is_ideal_aer(
+            self.backend, self.sampler.options.run_options or {}
+        )
+        return Traits(row_price=self._row_price(), is_noiseless=is_noiseless)
 
     @property
     def seconds_between_shots(self) -> float:
@@ -166,9 +169,7 @@ class SamplerAdapter:
         return JobStatus[name]
 
     def require_runnable(self, pub: SamplerPub, name: str) -> None:
-        """Raise a ``ValueError``, naming the PUB, if the device cannot run it as it stands."""
-        if self.target is not None:
-            require_isa(pub.circuit, self.target, name)
+        """Raise a ``ValueError``, naming the PUB, if it breaks a rule that no Target states."""
         if isinstance(self.backend, IBMBackend | FakeBackendV2):
             require_valid_rzz(pub, name)
 
@@ -178,14 +179,18 @@ class SamplerAdapter:
         is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
         return is_fake and type(self.sampler) in (SamplerV2, BackendSamplerV2)
 
-    def _max_frames(self) -> int:
+    def _row_price(self) -> RowPrice:
+        if bills_each_circuit(self.backend):
+            return RowPrice.BILLED
         if self._simulates_a_fake:
-            return FAKE_BACKEND_FRAMES
+            return RowPrice.SLOW_SIMULATION
+        if self.limits.max_rows == 1:
+            return RowPrice.OWN_JOB
         is_local = type(self.sampler) in (SamplerV2, BackendSamplerV2) and not isinstance(
             self.backend, IBMBackend
         )
         is_local |= isinstance(self.sampler, AerSampler | StatevectorSampler)
-        return COSTLY_ROW_FRAMES if is_local or is_foreign(self.backend) else Limits.max_frames
+        return RowPrice.MODERATE if is_local or is_foreign(self.backend) else RowPrice.FREE
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)

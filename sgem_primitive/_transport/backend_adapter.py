@@ -12,9 +12,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from .adapter import JobKey, SamplerAdapter, bills_each_circuit, max_shots_of, target_of
+from .adapter import JobKey, SamplerAdapter, max_shots_of, target_of
 from .backend_job import BackendJob, bound_circuits
-from .limits import COSTLY_ROW_FRAMES, Limits
+from .limits import Limits
 
 
 class BackendAdapter(SamplerAdapter):
@@ -55,12 +55,7 @@ class BackendAdapter(SamplerAdapter):
 
     @property
     def limits(self) -> Limits:
-        return Limits(
-            max_shots=max_shots_of(self._backend),
-            max_rows=self._backend.max_circuits,
-            max_frames=COSTLY_ROW_FRAMES,
-            bills_rows=bills_each_circuit(self._backend),
-        )
+        return Limits(max_shots=max_shots_of(self._backend), max_rows=self._backend.max_circuits)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> BackendJob:
         shots = self.limits.billed_shots(pubs[0].shots)

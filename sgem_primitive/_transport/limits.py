@@ -1,4 +1,4 @@
-"""What a sampler accepts in one job, and what it charges for."""
+"""What a sampler accepts in one job."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from qiskit import QuantumCircuit
 
 MAX_UPLOAD_BYTES = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
-COSTLY_ROW_FRAMES = 64  # where each row is billed, or is a whole simulation
-FAKE_BACKEND_FRAMES = 16  # where that simulation has no coherent errors either
 
 
 @dataclass(frozen=True)
@@ -52,11 +50,6 @@ class Limits:
         twirls_gates: Whether the sampler twirls gates itself.
         twirls_readout: Whether it twirls the last layer, as it does for gates or measurements.
         twirls_idle_qubits: Whether its twirl takes in all the device's qubits.
-        max_frames: The most randomisations that are worth what each row costs here.
-        simulates_rows: Whether each row is a slow simulation.
-        bills_rows: Whether the provider charges for each.
-        is_noiseless: Whether the sampler is a simulator that says that it has no noise at all.
-        no_twirl: Why a twirl would be of no use, if it would not.
     """
 
     mixes_shots: bool = False
@@ -75,21 +68,6 @@ class Limits:
     twirls_gates: bool = False
     twirls_readout: bool = False
     twirls_idle_qubits: bool = False
-    max_frames: int = 1024
-    simulates_rows: bool = False
-    bills_rows: bool = False
-    is_noiseless: bool = False
-    no_twirl: str = ""
-
-    @property
-    def has_dear_rows(self) -> bool:
-        """Whether each row is billed, or has to queue as a job of its own."""
-        return self.bills_rows or self.max_rows == 1
-
-    @property
-    def few_rows(self) -> bool:
-        """Whether a binding should by default take as few rows as will do."""
-        return self.simulates_rows or self.has_dear_rows
 
     def billed_shots(self, shots: int) -> int:
         """Return the shots that are run, and paid for, when these are asked for."""

@@ -20,13 +20,15 @@ from .._counts.outcomes import Floats
 from .packing import RowLayout
 
 GateSets = Callable[[QuantumCircuit], GateSet]
+_BALANCED = 16  # rows
 
 
 @dataclass(frozen=True, eq=False)
 class PubRequest:
     """A PUB, the rows in which to run it, and the seed of their twirl.
 
-    PUBs of one ``owner`` stand or fall together. A call fails without an ``essential`` one.
+    PUBs of one ``owner`` stand or fall together, but for one that ``serves_others`` too. A call
+    fails without an ``essential`` one.
     """
 
     pub: SamplerPub
@@ -34,6 +36,19 @@ class PubRequest:
     seed: int = 0
     owner: Hashable = None
     essential: bool = False
+    serves_others: bool = False
+
+    @property
+    def twirled_alike(self) -> Hashable:
+        """It is equal for requests whose rows can be built together."""
+        return id(self.pub.circuit), self.layout.repeats, self.layout.frames, self.seed
+
+    def as_it_is(self, is_divided: bool) -> SamplerPub | None:
+        """Return the PUB, unless it needs rows: for a twirl, for repeats, or for several jobs."""
+        pub, layout = self.pub, self.layout
+        if pub.size and (layout.repeats > 1 or layout.frames or is_divided):
+            return None
+        return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
 
 
 class RepeatedPub(SamplerPub):  # type: ignore[misc]
@@ -46,28 +61,30 @@ def parameter_rows(pub: SamplerPub) -> Floats:
     return values.reshape(pub.size, pub.circuit.num_parameters)
 
 
-def expand_rows(request: PubRequest, gates_for: GateSets, divided: bool) -> SamplerPub:
-    """Return a PUB with a binding for each row, or the request's own if that will do.
-
-    Args:
-        request: What to run.
-        gates_for: It gives the gates on offer for a circuit.
-        divided: Whether the rows go into more than one job.
-    """
-    pub, layout = request.pub, request.layout
-    if not pub.size or (layout.repeats == 1 and not (layout.frames or divided)):
-        return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
-    circuit, values = pub.circuit, parameter_rows(pub)
-    bindings = np.arange(layout.rows) // layout.repeats
+def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[SamplerPub]:
+    """Return PUBs with a binding for each row, for requests that are equal in ``twirled_alike``."""
+    circuit, layout = requests[0].pub.circuit, requests[0].layout
+    values = np.concatenate([parameter_rows(each.pub) for each in requests])
+    bindings, rows = (
+        np.arange(len(values)).repeat(layout.repeats),
+        [r.layout.rows for r in requests],
+    )
     if layout.frames:
-        rng, circuit = np.random.default_rng(request.seed), unrolled(circuit)
-        circuit, values = twirl(circuit, values, bindings, layout.frames, gates_for(circuit), rng)
+        rng, circuit = np.random.default_rng(requests[0].seed), unrolled(circuit)
+        # A PUB with too few rows to balance its frames goes on where the one before it ended.
+        frames = np.concatenate(list(map(np.arange, rows))) if min(rows) >= _BALANCED else None
+        gates = gates_for(circuit)
+        circuit, values = twirl(circuit, values, bindings, layout.frames, gates, rng, frames)
     else:
         values = values[bindings]
     if not circuit.num_parameters:
         circuit, value = _with_a_parameter(circuit, gates_for(circuit))
-        values = np.full((layout.rows, 1), value)
-    return _as_pub(RepeatedPub if layout.repeats > 1 else SamplerPub, circuit, values, layout.shots)
+        values = np.full((sum(rows), 1), value)
+    kind = RepeatedPub if layout.repeats > 1 else SamplerPub
+    return [
+        _as_pub(kind, circuit, own, request.layout.shots)
+        for request, own in zip(requests, np.split(values, np.cumsum(rows)[:-1]), strict=True)
+    ]
 
 
 def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:

@@ -24,6 +24,7 @@ from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, is_ideal_aer, wi
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
 from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls
+from .traits import Traits
 
 logger = logging.getLogger(__name__)
 
@@ -97,10 +98,12 @@ class RuntimeAdapter(SamplerAdapter):
             twirls_gates=bool(twirling.enable_gates),
             twirls_readout=bool(twirling.enable_gates or twirling.enable_measure),
             twirls_idle_qubits=twirling.strategy == "all",
-            is_noiseless=self.resumable
-            and is_ideal_aer(self.backend, {})
-            and not self.options.simulator.layer_noise_model,
         )
+
+    @property
+    def traits(self) -> Traits:
+        is_ideal = is_ideal_aer(self.backend, {}) and not self.options.simulator.layer_noise_model
+        return replace(super().traits, is_noiseless=self.resumable and is_ideal)
 
     @property
     def seconds_between_shots(self) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 from qiskit_ibm_runtime import SamplerOptions, server_side
 from qiskit_ibm_runtime.options.utils import Unset
 
-from .limits import Limits
 from .runtime import RuntimeAdapter
+from .traits import Traits
 
 _READ = {
     "twirling": ("enable_gates", "enable_measure", "num_randomizations", "shots_per_randomization"),
@@ -26,9 +26,9 @@ class ServerSideAdapter(RuntimeAdapter):
     sampler_class = server_side.SamplerV2
 
     @property
-    def limits(self) -> Limits:
-        limits, has_own_noise = super().limits, "noise_model" in self._given.get("simulator", {})
-        return replace(limits, is_noiseless=limits.is_noiseless and not has_own_noise)
+    def traits(self) -> Traits:
+        traits, has_own_noise = super().traits, "noise_model" in self._given.get("simulator", {})
+        return replace(traits, is_noiseless=traits.is_noiseless and not has_own_noise)
 
     def _noise_options(self) -> Any:
         return super()._noise_options(), self.sampler.options.simulator

@@ -18,8 +18,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .._circuits.instructions import has_blocks
 from .adapter import JobKey, SamplerAdapter, is_ideal_aer
-from .limits import Limits
 from .rows import RepeatedPub
+from .traits import Traits
 
 _DENSITY_MATRIX_QUBITS = 12  # 270 MB
 LATE_BINDING = "runtime_parameter_bind_enable"
@@ -29,11 +29,11 @@ class StatevectorAdapter(SamplerAdapter):
     """An integer seed gives every binding the same shots, so repeats get a generator instead."""
 
     @property
-    def limits(self) -> Limits:
+    def traits(self) -> Traits:
         if type(self.sampler) is not StatevectorSampler:  # a subclass may add noise and rules
-            return super().limits
+            return super().traits
         reason = "the sampler is noiseless, so twirling cannot help"
-        return replace(super().limits, no_twirl=reason, is_noiseless=True)
+        return replace(super().traits, no_twirl=reason, is_noiseless=True)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         seed = self.sampler.seed
@@ -47,11 +47,11 @@ class AerAdapter(SamplerAdapter):
     """Keeps clear of the bindings that Aer gets wrong."""
 
     @property
-    def limits(self) -> Limits:
+    def traits(self) -> Traits:
         sampler = self.sampler
         is_plain = type(sampler) is AerSampler and "run" not in vars(sampler)
         is_ideal = is_plain and is_ideal_aer(sampler._backend, sampler.options.run_options)
-        return replace(super().limits, is_noiseless=is_ideal)
+        return replace(super().traits, is_noiseless=is_ideal)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         pubs, sampler = [with_plain_controls(pub) for pub in pubs], self.sampler

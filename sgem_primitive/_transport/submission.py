@@ -38,9 +38,8 @@ class Submission:
 
     def build(self) -> None:
         """Build the rows of the jobs that the ledger lacks, or raise ``CannotRewrite``."""
-        for key, contents in self.jobs.items():
-            for part in () if self._ledger.has(key) else contents:
-                self._expand(part)
+        missing = [key for key in self.jobs if not self._ledger.has(key)]
+        self._expand([part for key in missing for part in self.jobs[key]])
 
     def submit(self, report: Callable[[str], None]) -> None:
         """Submit the jobs that the ledger lacks, and pass a line about each to ``report``.
@@ -80,7 +79,8 @@ class Submission:
         if self._ledger.has(key):
             return
         try:
-            pubs = [select_rows(self._expand(part), part.rows) for part in self.jobs[key]]
+            self._expand(self.jobs[key])
+            pubs = [select_rows(self._expanded[part.pub], part.rows) for part in self.jobs[key]]
             if self._manifest:
                 pubs = with_metadata(pubs, MANIFEST_KEY, self._manifest)
             job = self._ledger.send(key, pubs)
@@ -101,7 +101,8 @@ class Submission:
         by_owner: dict[Hashable, list[RowRange]] = {}
         for part in self.jobs[key]:
             request = self._requests[part.pub]
-            by_owner.setdefault(None if request.essential else request.owner, []).append(part)
+            owner = "all" if request.serves_others else request.owner
+            by_owner.setdefault(None if request.essential else owner, []).append(part)
         if (
             len(by_owner) == 1
             or self._ledger.adapter.target is not None
@@ -118,14 +119,19 @@ class Submission:
             self._submit(each, report)
         return list(separate)
 
-    def _expand(self, part: RowRange) -> SamplerPub:
-        if part.pub not in self._expanded:
+    def _expand(self, parts: Sequence[RowRange]) -> None:
+        alike: dict[Hashable, dict[int, PubRequest]] = {}
+        for part in (part for part in parts if part.pub not in self._expanded):
             request = self._requests[part.pub]
-            divided = len(part.rows) < request.layout.rows
+            pub = request.as_it_is(is_divided=len(part.rows) < request.layout.rows)
+            if pub is not None:
+                self._expanded[part.pub] = pub
+            else:
+                alike.setdefault(request.twirled_alike, {})[part.pub] = request
+        for by_index in alike.values():
+            requests = list(by_index.values())
             try:
-                self._expanded[part.pub] = expand_rows(
-                    request, self._ledger.adapter.gate_set, divided
-                )
+                pubs = expand_rows(requests, self._ledger.adapter.gate_set)
             except Exception as error:
-                raise CannotRewrite(request.owner, error) from error
-        return self._expanded[part.pub]
+                raise CannotRewrite(requests[0].owner, error) from error
+            self._expanded.update(zip(by_index, pubs, strict=True))

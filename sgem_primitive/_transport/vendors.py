@@ -13,6 +13,7 @@ from qiskit.transpiler.passes import GatesInBasis
 from .._circuits.gates import DeviceRules
 from .backend_adapter import BackendAdapter
 from .limits import Limits, ShotRounding
+from .traits import RowPrice, Traits
 
 
 class BraketAdapter(BackendAdapter):
@@ -32,8 +33,13 @@ class BraketAdapter(BackendAdapter):
             max_rows=sets.maximumExecutables if sets else 1,
             max_executions=sets.maximumTotalShots if sets else None,
             min_executions=getattr(sets, "minimumTotalShots", None),
-            bills_rows=self._is_device and not sets,
         )
+
+    @property
+    def traits(self) -> Traits:
+        if self._is_device and self.limits.max_rows == 1:  # each task is billed
+            return Traits(row_price=RowPrice.BILLED)
+        return super().traits
 
     @property
     def rules(self) -> DeviceRules:
@@ -105,15 +111,23 @@ class IonqAdapter(BackendAdapter):
     @property
     def limits(self) -> Limits:
         limits = replace(super().limits, dynamic_runs_alone=True)
-        options = {**vars(self._backend.options), **self._run_options}
-        if self._backend.name != "ionq_simulator" or options["noise_model"] != "ideal":
-            return limits
-        return replace(
-            limits,
-            no_twirl="the simulator is noiseless, so twirling cannot help",
-            # Its seed would give all circuits of a job the same shots.
-            max_rows=limits.max_rows if options[self.seed_option] is None else 1,
-        )
+        # The ideal simulator's seed would give all circuits of a job the same shots.
+        is_seeded = self._is_ideal and self._options[self.seed_option] is not None
+        return replace(limits, max_rows=1) if is_seeded else limits
+
+    @property
+    def traits(self) -> Traits:
+        reason = "the simulator is noiseless, so twirling cannot help" if self._is_ideal else ""
+        return replace(super().traits, no_twirl=reason)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {**vars(self._backend.options), **self._run_options}
+
+    @property
+    def _is_ideal(self) -> bool:
+        is_simulator = self._backend.name == "ionq_simulator"
+        return bool(is_simulator and self._options["noise_model"] == "ideal")
 
     def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
         try:

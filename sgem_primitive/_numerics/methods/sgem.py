@@ -19,13 +19,16 @@ class Sgem(Method):
 
     def screen(self, calibration: Calibration, names: Sequence[str]) -> screening.Screened:
         # The matrix needs every column as measured, so it is used whole or not at all.
-        random, wrong = screening.random_bits(calibration), screening.misdirected(calibration)
+        random, unmeasured = screening.faint_bits(calibration)
+        wrong = screening.misdirected(calibration)
         problems: tuple[str, ...] = ()
         if random:
             problems += (screening.describe_random(calibration, random, names),)
+        if unmeasured:
+            problems += (screening.describe_unmeasured(calibration, unmeasured, names),)
         if wrong:
             problems += (screening.describe_misdirected(calibration, wrong),)
-        return screening.Screened(None if wrong else calibration, problems, tuple(random))
+        return screening.Screened(None if wrong else calibration, problems, random)
 
     def obstacles(self, calibration: Calibration) -> tuple[str, ...]:
         return screening.lost_signal(calibration)

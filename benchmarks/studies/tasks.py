@@ -1,0 +1,57 @@
+"""Whole tasks: the final answer from noiseless shots, plain ones, the usual remedy and ours."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from qiskit.primitives import DataBin, StatevectorSampler
+
+from sgem_primitive import MitigatedSampler
+
+from ..runner import Row, Study, seed_of
+from ..simulator import DeepSampler, Harshness
+from ..tasks.problems import PROBLEMS
+from ..tasks.samplers import Arm, ReadoutCorrected, on_chain
+from .comparison import grid
+
+DEVICE = "marrakesh"
+KERNEL_DIAGONAL = 15 / 105  # the entries that rescaling adds
+M3_SHARE = 0.1  # of all shots
+
+
+class Ours(Arm):
+    """Counts the shots that are asked for, and can hand on the raw ones."""
+
+    asked, gives_raw = 0, False
+
+    def _sample(self, pubs: list[tuple]) -> list[DataBin]:
+        result = self.inner.run(pubs, shots=self.default_shots).result()
+        self.asked += self.default_shots * sum(pub.data.size for pub in result)
+        return [(pub.raw if self.gives_raw else pub).data for pub in result]
+
+
+def measure(task: str, seed: int) -> Row:
+    """The peers get as many shots in all as we spend. Noiseless shots are those asked for."""
+    warnings.simplefilter("ignore")
+    stream, place = seed_of(task, seed), partial(on_chain, name=DEVICE)
+    rng = np.random.default_rng(stream)
+    problem, device = PROBLEMS[task](rng), DeepSampler(DEVICE, Harshness(stream), stream)
+    ours = Ours(MitigatedSampler(device, seed=seed), problem.shots, place)
+    scores = {"default": problem.solve(ours)}
+    overhead, total = device.shots / ours.asked, device.shots
+    ours.gives_raw, shots = True, overhead * problem.shots
+    scores["raw"] = problem.solve(ours)
+    scores["noiseless"] = problem.solve(Arm(StatevectorSampler(seed=rng), problem.shots))
+    scores["plain"] = problem.solve(Arm(device, round(shots), place))
+    if problem.remedy is None:
+        corrected = ReadoutCorrected(
+            device, round((1 - M3_SHARE) * shots), place, round(M3_SHARE * total)
+        )
+        scores["remedy"] = problem.solve(corrected)
+    else:
+        shots /= 1 + KERNEL_DIAGONAL if task == "kernel" else 1
+        scores["remedy"] = problem.remedy(Arm(device, round(shots), place))
+    return {"overhead": overhead, "scores": scores}
+
+
+STUDIES = [Study("tasks", grid(task=tuple(PROBLEMS), seed=range(12)).copy, measure)]

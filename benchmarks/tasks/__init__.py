@@ -1,0 +1,1 @@
+"""Whole tasks, as the libraries that people use for them run them."""
