@@ -158,7 +158,7 @@ def test_a_binding_departs_from_the_pool_as_far_as_its_check_shows():
     pub = MitigatedSampler(Recorder(model), seed=1).run(pubs, shots=16_384).result()[0]
     found = pub.expectation_value("IZ")
     assert np.ptp(found.raw_value) > 0.18
-    assert found.value == pytest.approx(np.ones(8), abs=0.04)
+    assert found.value == pytest.approx(np.ones(8), abs=0.06)  # one strength would miss by 0.12
     assert (np.abs(found.value - 1) < 3 * found.std).all()
 
 

@@ -17,7 +17,7 @@ from .._errors import describe
 from .._folds import MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
 from .._numerics.check import with_check
-from .._numerics.pooling import with_checks
+from .._numerics.pooling import SiteCounts, with_checks
 from .._planning.plan import Plan, Pool
 from .._planning.rounds import Progress
 from .._planning.states import top_states
@@ -82,7 +82,9 @@ def pool_result(
         return PoolResult(BindingCalibration(None, problems=(TOO_FEW_SHOTS,)))
     measured = _measured(plan, pool, progress)
     checks = {
-        site.binding: (data[site.binding.task].counts[site.binding.row], tripled)
+        site.binding: SiteCounts(
+            data[site.binding.task].counts[site.binding.row], tripled, progress[site].records
+        )
         for site in pool.sites
         if site in progress and (tripled := progress[site].tripled)
     }
@@ -91,7 +93,8 @@ def pool_result(
     bits = pool.members[0].parts.measurement_map.active
     try:
         if len(pool.members) == 1:
-            own = [with_check(measured.calibration, *checks[pool.members[0]], bits)]
+            (only,) = checks.values()
+            own = [with_check(measured.calibration, only.circuit, only.check, bits)]
             shared = own[0].at_other_angles
         else:
             shared, own = with_checks(measured.calibration, list(checks.values()), bits)

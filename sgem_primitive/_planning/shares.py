@@ -24,11 +24,10 @@ from .tasks import Binding, Task
 
 EXTRA_SHARE = 0.5  # of the shots asked for
 POOL_BINDINGS = 5  # a pool adds the shots of so many at most, or of half their number's root
-SMALL_EXTRA_SHARE = 0.2  # up to this share, it may add enough for one site all the same
+SMALL_EXTRA_SHARE, SMALL_EXTRA_SHOTS = 0.2, 256  # it may add the lesser of these all the same
 CIRCUIT_SHARE = 0.64  # of all shots under ``overhead``, where that is more than the PUB's
 LEAST_EXTRA_SHOTS = 128  # of a binding that is alone in its call
 LEAST_SHOTS_FOR_CHECK = 64
-LEAST_SITE_SHOTS = 256
 MOST_SITES = 32
 POOL_STATES = 32  # over all sites, though each has at least two
 
@@ -132,7 +131,7 @@ def default_extra_shots(asked: int, bindings: int) -> int:
     [0.5, 0.5, 0.2, 0.05, 0.01]
     """
     most = asked / bindings * max(POOL_BINDINGS, sqrt(bindings) / 2)
-    least = min(SMALL_EXTRA_SHARE * asked, LEAST_SITE_SHOTS)
+    least = min(SMALL_EXTRA_SHARE * asked, SMALL_EXTRA_SHOTS)
     return int(min(EXTRA_SHARE * asked, max(most, least)))
 
 
@@ -270,7 +269,7 @@ def _slots(pool: Pool, shots: int, extra: int, design: _Design, policy: Policy) 
     if not isinstance(policy.settings.states, tuple):
         rows = max(_CHECKED_ROWS, replace(design, states=2).least_rows)
     share = EXTRA_SHARE if policy.is_frugal else EXTRA_SHARE / 2
-    least = max(LEAST_SITE_SHOTS, share * shots, rows * policy.limits.billed_shots(1))
+    least = max(LEAST_SHOTS_FOR_CHECK, share * shots, rows * policy.limits.billed_shots(1))
     return max(1, min(len(pool.members), MOST_SITES, int(extra // least)))
 
 
