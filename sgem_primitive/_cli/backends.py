@@ -12,10 +12,10 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import TranspilerError
 from qiskit.utils import apply_prefix
 from qiskit_ibm_runtime import QiskitRuntimeService, fake_provider
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._circuits.isa import require_isa
 from .._errors import describe
+from .._transport.backends import is_fake
 
 MAX_SIMULATED_QUBITS = 16
 
@@ -40,7 +40,7 @@ def find_backend(name: str) -> BackendV2:
 
 
 def is_simulated(backend: BackendV2) -> bool:
-    return isinstance(backend, FakeBackendV2)
+    return is_fake(backend)
 
 
 def fit(

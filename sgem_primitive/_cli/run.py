@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import argparse
 import sys
+import warnings
 
 from .._results.storage import save_result
 from .._sampler import MitigatedSampler
 from .backends import find_backend, fit, is_simulated
-from .files import is_qpy, read_circuit
+from .files import FileWarning, is_qpy, read_circuit
 from .output import as_json, as_table, printed_warnings, require_writable, without_rust_messages
 
 
 def run_file(options: argparse.Namespace) -> None:
-    with without_rust_messages():
+    with warnings.catch_warnings(record=True) as caught, without_rust_messages():
+        warnings.simplefilter("always", FileWarning)
         circuit = read_circuit(options.file)
+    for each in (each for each in caught if each.category is FileWarning):
+        print(f"sgem: warning: {options.file}, {each.message}", file=sys.stderr)
     require_writable(options.save, options.plot, options.file)
     backend = find_backend(options.backend)
     with without_rust_messages():

@@ -11,7 +11,7 @@ from qiskit.circuit.library import UnitaryGate
 MAX_FILE_MEGABYTES = 64
 MAX_BITS = 100_000
 MAX_GATES = 1_000_000
-MAX_QASM3_GATES = 200_000  # its parser and its unroller are written in Python
+MAX_QASM3_GATES = 200_000  # its parser and its interpreter are written in Python
 MAX_NESTING = 64
 MAX_SHOTS = 10_000_000
 

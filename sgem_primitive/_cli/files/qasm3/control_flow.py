@@ -1,0 +1,237 @@
+"""Carries out conditions and loops: at once if their course is known, and else on the device."""
+
+from __future__ import annotations
+
+from abc import ABC
+from collections.abc import Sequence
+from typing import Any
+
+from openqasm3 import ast
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+
+from ..limits import MAX_QASM3_GATES, limit_gates
+from .arithmetic import integer, is_measured, truth
+from .bits import Bits, compared, either
+from .operations import Operations
+from .parsing import nodes_in
+from .steps import Step, run
+from .values import Counter, Type, Unsupported
+from .variables import Context
+
+_LOOPS = (ast.ForInLoop, ast.WhileLoop)
+_JUMPS = (ast.BreakStatement, ast.ContinueStatement)
+
+
+class Jump(Exception):
+    """A ``break``, ``continue``, ``return`` or ``end`` on its way out."""
+
+    def __init__(self, keyword: str, context: Context, value: Any = None) -> None:
+        self.keyword, self.context, self.value = keyword, context, value
+
+    def require_unconditional(self, target: Context) -> None:
+        if self.context != target:
+            raise Unsupported(f"this {self.keyword} depends on a measurement")
+
+
+class ControlFlow(Operations, ABC):
+    """The part of an interpreter that decides what runs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_in_devices_loop = False  # the innermost one
+
+    def run_control_flow(self, node: Any) -> bool:
+        """Carry out a statement if it is control flow, and say whether it was."""
+        match node:
+            case ast.BranchingStatement():
+                self._branch(truth(self.value(node.condition)), node.if_block, node.else_block)
+            case ast.SwitchStatement():
+                self._switch(node)
+            case ast.ForInLoop():
+                self._for(node)
+            case ast.WhileLoop():
+                self._while(node)
+            case ast.BreakStatement() | ast.ContinueStatement():
+                self._jump("break" if isinstance(node, ast.BreakStatement) else "continue")
+            case ast.EndStatement():
+                raise Jump("end", self.scopes.context)
+            case ast.CompoundStatement():
+                with self.scopes.inner():
+                    self.run(node.statements)
+            case ast.Box():
+                self._box(node)
+            case _:
+                return False
+        return True
+
+    def _body(self, statements: Sequence[Any]) -> list[Step]:
+        """The steps of a block that runs only if a measurement says so."""
+        with self.steps.block() as body, self.scopes.inner(branches=1):
+            self.run(statements)
+        return body
+
+    def _branch(self, holds: Any, then: Sequence[Any], otherwise: Sequence[Any]) -> None:
+        if isinstance(holds, bool):
+            with self.scopes.inner():
+                self.run(then if holds else otherwise)
+            return
+        condition = self.steps.condition(holds)
+        first, second = self._body(then), self._body(otherwise)
+
+        def step(circuit: QuantumCircuit) -> None:
+            with circuit.if_test(condition()) as else_:
+                run(first, circuit)
+            if second:
+                with else_:
+                    run(second, circuit)
+
+        self.steps.add(step)
+
+    def _switch(self, node: ast.SwitchStatement) -> None:
+        target, default = self.value(node.target), node.default.statements if node.default else []
+        cases = [(list(map(self.whole, labels)), each.statements) for labels, each in node.cases]
+        if not is_measured(target):
+            chosen = next((own for labels, own in cases if integer(target) in labels), default)
+            self._branch(True, chosen, ())
+            return
+        bits, conditions = target if isinstance(target, Bits) else Bits((target,)), []
+        for labels, _ in cases:
+            holds: Any = False
+            for label in labels:
+                holds = either(holds, compared(bits, "==", label))
+            conditions.append(self.steps.condition(holds))
+        bodies, last = [self._body(own) for _, own in cases], self._body(default)
+
+        def step(circuit: QuantumCircuit, first: int = 0) -> None:
+            if first == len(cases):
+                run(last, circuit)
+                return
+            with circuit.if_test(conditions[first]()) as else_:
+                run(bodies[first], circuit)
+            if first + 1 < len(cases) or last:
+                with else_:
+                    step(circuit, first + 1)
+
+        self.steps.add(step)
+
+    def _for(self, node: ast.ForInLoop) -> None:
+        values, name, type = (
+            self.loop_values(node.set_declaration),
+            node.identifier.name,
+            self.type_of(node.type),
+        )
+        if self._may_jump_by_measurement(node.block):
+            self._devices_for(node, values)
+            return
+        self.steps.spend(len(values))
+        for value in values:
+            if not self._turn(node.block, (name, type, value)):
+                break
+
+    def _devices_for(self, node: ast.ForInLoop, values: Sequence[Any]) -> None:
+        limit_gates(len(values), MAX_QASM3_GATES)
+        indices = values if isinstance(values, range) else tuple(map(integer, values))
+        counter = Parameter(f"{node.identifier.name}_{self.steps.time}_{self.scopes.depth}")
+        with self.scopes.inner(loops=1):
+            self.scopes.declare(node.identifier.name, Type("int"), Counter(counter, True), True)
+            body = self._devices_body(node.block)
+
+        def step(circuit: QuantumCircuit) -> None:
+            with circuit.for_loop(indices, counter):
+                run(body, circuit)
+
+        self.steps.add(step)
+
+    def _while(self, node: ast.WhileLoop) -> None:
+        line, may_jump = self.line, self._may_jump_by_measurement(node.block)
+        while isinstance(holds := self._loop_condition(node, line), bool):
+            self.steps.spend(1)
+            if holds and may_jump:
+                break
+            if not (holds and self._turn(node.block)):
+                return
+        with self.scopes.inner(loops=1):
+            condition = self.steps.condition(self._loop_condition(node, line))
+            body = self._devices_body(node.block)
+
+        def step(circuit: QuantumCircuit) -> None:
+            with circuit.while_loop(condition()):
+                run(body, circuit)
+
+        self.steps.add(step)
+
+    def _loop_condition(self, node: ast.WhileLoop, line: int) -> Any:
+        self.line = line
+        with self.without_steps("in the condition of a while loop"):
+            return truth(self.value(node.while_condition))
+
+    def _turn(
+        self, statements: Sequence[Any], counter: tuple[str, Type, Any] | None = None
+    ) -> bool:
+        """Run a loop's body once, and say whether the loop goes on."""
+        outer, self._is_in_devices_loop = self._is_in_devices_loop, False
+        try:
+            with self.scopes.inner():
+                if counter:
+                    name, type, value = counter
+                    self.store(self.scopes.declare(name, type, None), value)
+                self.run(statements)
+        except Jump as jump:
+            if jump.keyword not in ("break", "continue"):
+                raise
+            jump.require_unconditional(self.scopes.context)
+            return jump.keyword == "continue"
+        finally:
+            self._is_in_devices_loop = outer
+        return True
+
+    def _devices_body(self, statements: Sequence[Any]) -> list[Step]:
+        outer, self._is_in_devices_loop = self._is_in_devices_loop, True
+        body = self._body(statements)
+        self._is_in_devices_loop = outer
+        return body
+
+    def _jump(self, keyword: str) -> None:
+        if not self._is_in_devices_loop:
+            raise Jump(keyword, self.scopes.context)
+        self.steps.add(
+            QuantumCircuit.break_loop if keyword == "break" else QuantumCircuit.continue_loop
+        )
+
+    def _may_jump_by_measurement(self, body: Sequence[Any]) -> bool:
+        """Say whether a loop's own ``break`` or ``continue`` lies under a condition on bits."""
+        own = list(nodes_in(body, stop=_LOOPS))
+        self.steps.spend(len(own) // 10)
+        local_bits = {
+            each.identifier.name
+            for each in own
+            if isinstance(each, ast.ClassicalDeclaration) and isinstance(each.type, ast.BitType)
+        }
+
+        def is_bit(name: str) -> bool:
+            value = getattr(self.scopes.find(name), "value", None)
+            return name in local_bits or isinstance(value, list) or is_measured(value)
+
+        return any(
+            is_bit(read.name)
+            for each in own
+            if isinstance(each, ast.BranchingStatement)
+            and any(isinstance(inner, _JUMPS) for inner in nodes_in(each, stop=_LOOPS))
+            for read in nodes_in(each.condition)
+            if isinstance(read, ast.Identifier)
+        )
+
+    def _box(self, node: ast.Box) -> None:
+        if node.annotations:
+            raise Unsupported("a box with an annotation cannot be read")
+        length, unit = self.duration(node.duration) if node.duration else (None, "dt")
+        body: list[Step] = []
+
+        def step(circuit: QuantumCircuit) -> None:
+            with circuit.box(duration=length, unit=unit):
+                run(body, circuit)
+
+        self.steps.add(step)  # first, since a jump may leave the box
+        with self.steps.block(body), self.scopes.inner():
+            self.run(node.body)

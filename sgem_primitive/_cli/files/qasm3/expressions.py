@@ -1,0 +1,324 @@
+"""Evaluates expressions, and reads and writes the parts of variables."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import prod
+from typing import Any
+
+import numpy as np
+from openqasm3 import ast
+
+from ..limits import limit_bits
+from . import arithmetic
+from .arithmetic import cast, integer, truth
+from .bits import Bits, Measured, Reading, both, either
+from .parsing import name_of
+from .steps import Steps
+from .values import Duration, Qubits, Type, Unsupported
+from .variables import Cell, Scopes, Variable
+
+
+class Evaluator(ABC):
+    """The classical part of an interpreter.
+
+    Attributes:
+        line: That of the present statement.
+        truncated_at: The line of a division of integers that has lost a remainder, or 0.
+    """
+
+    def __init__(self) -> None:
+        self.steps, self.scopes = Steps(), Scopes()
+        self.line = self.truncated_at = 0
+
+    @abstractmethod
+    def call(self, name: str, arguments: list[Any]) -> Any:
+        """Return the value of a subroutine or a function at these expressions."""
+
+    def value(self, node: Any) -> Any:
+        match node:
+            case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
+                return node.value
+            case ast.Identifier() | ast.IndexedIdentifier() | ast.IndexExpression():
+                return self._read(node)
+            case ast.BinaryExpression():
+                return self._binary(node)
+            case ast.UnaryExpression():
+                return arithmetic.unary(node.op.name, self.value(node.expression))
+            case ast.ImaginaryLiteral():
+                return 1j * node.value
+            case ast.BitstringLiteral():
+                return Bits.of(node.value, node.width)
+            case ast.DurationLiteral():
+                return Duration(node.value, node.unit.name)
+            case ast.ArrayLiteral():
+                return [self.value(each) for each in node.values]
+            case ast.Cast():
+                return self.converted(node.argument, self.type_of(node.type))
+            case ast.FunctionCall():
+                return self.call(node.name.name, node.arguments)
+            case ast.SizeOf():
+                return self._size_of(node)
+            case ast.Concatenation():
+                return self._joined(self.value(node.lhs), self.value(node.rhs))
+        raise Unsupported(f"{name_of(node)} cannot be read")
+
+    def converted(self, node: Any, to: Type) -> Any:
+        """Return an expression's value as this type."""
+        if to.name in ("float", "angle", "complex"):
+            return self.cast(self.value(node), to)
+        with self._meant_as_integer():
+            return self.cast(self.value(node), to)
+
+    def cast(self, value: Any, to: Type) -> Any:
+        if to.shape is None:
+            return cast(value, to)
+        array, items = np.empty(to.shape, dtype=object), np.array(value, dtype=object)
+        if items.shape != to.shape:
+            raise Unsupported(f"an array of shape {items.shape} is given for one of {to.shape}")
+        self.steps.spend(array.size)
+        for index in np.ndindex(to.shape):
+            array[index] = cast(items[index], Type(to.name, to.size))
+        return array
+
+    def whole(self, node: Any) -> int:
+        with self._meant_as_integer():
+            return integer(self.value(node))
+
+    def size(self, node: Any) -> int | None:
+        """Return what stands in a declaration's brackets."""
+        if node is None:
+            return None
+        if (size := self.whole(node)) < 1:
+            raise Unsupported(f"a size must be at least 1, not {size}")
+        limit_bits(size)
+        return size
+
+    def type_of(self, node: Any) -> Type:
+        if isinstance(node, ast.ArrayType):
+            item, shape = self.type_of(node.base_type), [self.size(n) or 0 for n in node.dimensions]
+            limit_bits(prod(shape))
+            return Type(item.name, item.size, tuple(shape))
+        if isinstance(node, ast.StretchType):
+            raise Unsupported("stretch cannot be read")
+        return Type(name_of(node).removesuffix(" type"), self.size(getattr(node, "size", None)))
+
+    def qubits(self, node: Any) -> Qubits:
+        if not isinstance(found := self.value(node), Qubits):
+            raise Unsupported("qubits are needed here")
+        return found
+
+    def cells(self, node: Any) -> list[Cell] | None:
+        """Return the cells that a target names, or None if it is no part of a ``bit``."""
+        if isinstance(node, ast.Concatenation):
+            first, second = self.cells(node.lhs), self.cells(node.rhs)
+            return first + second if first and second else None
+        name, indices = name_and_indices(node)
+        if name is None or name.startswith("$"):
+            return None
+        variable = self.scopes[name]
+        if not isinstance(cells := variable.value, list):
+            return None
+        for index in indices:
+            cells = [cells[each] for each in self._chosen(index, len(cells))[0]]
+        self.steps.spend(len(cells))
+        return cells
+
+    def assign(self, target: Any, value: Any, call_began: int | None = None) -> None:
+        """Store a value. ``call_began`` is the time of the call that returned it, if one did."""
+        name, indices = name_and_indices(target)
+        assert name is not None
+        variable = self.scopes[name]
+        if variable.is_constant or isinstance(variable.value, Qubits):
+            raise Unsupported(f"{name!r} cannot be assigned to")
+        if cells := self.cells(target):
+            self.fill(cells, value, call_began)
+            return
+        self.scopes.require_unconditional(variable.context)
+        if not indices:
+            self.store(variable, value)
+        elif isinstance(array := variable.value, np.ndarray):
+            places = np.arange(array.size).reshape(array.shape)
+            self.steps.spend(array.size // 100)
+            for index in indices:
+                places = self._indexed(places, index)
+            part = Type(variable.type.name, variable.type.size, np.shape(places) or None)
+            array.flat[places] = self.cast(value, part)
+        else:
+            bits, (index,) = list(self._bits_of(variable.value, variable.type).items), indices
+            chosen, _ = self._chosen(index, len(bits))
+            for place, bit in zip(chosen, cast(value, Type("bit", len(chosen))).items, strict=True):
+                bits[place] = bit
+            variable.value = cast(Bits(tuple(bits)), variable.type)
+
+    def store(self, variable: Variable, value: Any) -> None:
+        """Give a whole variable that is no ``bit`` its value."""
+        if isinstance(variable.value, np.ndarray):  # a subroutine may share it
+            variable.value[...] = self.cast(value, variable.type)
+        else:
+            variable.value = self.cast(value, variable.type)
+        is_real = variable.type.name in ("float", "angle")
+        variable.truncated_at = self.truncated_at if is_real else 0
+
+    def fill(self, cells: Sequence[Cell], value: Any, call_began: int | None = None) -> None:
+        """Store bits. Those that a call measured for itself are measured into the cells instead."""
+        bits = cast(value, Type("bit", len(cells))).items
+        for cell, bit in zip(cells, bits, strict=True):
+            if isinstance(bit, Reading) and self._can_take_over(cell, bit, call_began):
+                self.prepare_to_measure(cell)
+                bit.wire.merged, cell.wire.last_used = cell.wire, bit.wire.last_used
+                cell.wire.writes += 1
+            elif not cell.holds(bit):
+                self.scopes.require_unconditional(cell.context)
+                cell.assigned = None if bit is False and not cell.wire.writes else bit
+                cell.line = self.line
+
+    def prepare_to_measure(self, cell: Cell) -> None:
+        """Let a cell hold what its wire does. An assigned value would be lost under a condition."""
+        if cell.assigned is not None:
+            self.scopes.require_unconditional(cell.context)
+        cell.assigned = None
+
+    def loop_values(self, node: Any) -> Sequence[Any]:
+        if isinstance(node, ast.DiscreteSet):
+            return [self.value(each) for each in node.values]
+        if isinstance(node, ast.RangeDefinition):
+            if node.start is None or node.end is None:
+                raise Unsupported("the range of a for loop needs a start and an end")
+            step = self._step(node)
+            return range(
+                self.whole(node.start), self.whole(node.end) + (1 if step > 0 else -1), step
+            )
+        found = self.value(node)
+        return found.items if isinstance(found, Bits) else list(found)
+
+    @contextmanager
+    def without_steps(self, where: str) -> Iterator[None]:
+        """Refuse a subroutine that acts on qubits, where a circuit cannot run one."""
+        before = self.steps.time
+        yield
+        if self.steps.time > before:
+            raise Unsupported(f"a subroutine acts on qubits {where}")
+
+    @contextmanager
+    def _meant_as_integer(self) -> Iterator[None]:
+        before = self.truncated_at
+        yield
+        self.truncated_at = before
+
+    def _can_take_over(self, cell: Cell, bit: Reading, call_began: int | None) -> bool:
+        wire = bit.wire
+        if call_began is None or wire.merged or bit.writes != wire.writes:
+            return False
+        return wire.declared >= call_began > cell.wire.last_used
+
+    def _read(self, node: Any) -> Any:
+        name, indices = name_and_indices(node)
+        if name is None:
+            return self._indexed(self.value(node.collection), node.index)
+        if name.startswith("$"):
+            return self.steps.physical_qubit(int(name[1:]))
+        variable, context = self.scopes[name], self.scopes.context
+        if cells := self.cells(node):
+            bits = tuple(cell.read(context) for cell in cells)
+            return bits[0] if len(bits) == 1 else Bits(bits)
+        found = variable.value
+        if context.loops > variable.context.loops and arithmetic.is_measured(found):
+            raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
+        self.truncated_at = self.truncated_at or variable.truncated_at
+        for index in indices:
+            is_number = not isinstance(found, Qubits | Bits | np.ndarray)
+            found = self._indexed(
+                self._bits_of(found, variable.type) if is_number else found, index
+            )
+        return found
+
+    def _bits_of(self, value: Any, type: Type) -> Bits:
+        if isinstance(value, Bits):
+            return value
+        self.steps.spend((type.size or 64) // 8)
+        return Bits.of(integer(value), type.size or 64)
+
+    def _indexed(self, collection: Any, index: Any) -> Any:
+        if isinstance(collection, np.ndarray):
+            axis = 0
+            for part in [index] if isinstance(index, ast.DiscreteSet) else [[n] for n in index]:
+                places, is_several = self._chosen(part, collection.shape[axis])
+                collection = collection.take(places if is_several else places[0], axis)
+                axis += is_several
+            return collection
+        if isinstance(collection, Qubits) and collection.is_register:
+            places, is_several = self._chosen(index, len(collection.positions))
+            return Qubits(tuple(collection.positions[each] for each in places), is_several)
+        if isinstance(collection, Bits):
+            places, is_several = self._chosen(index, len(collection.items))
+            bits = tuple(collection.items[each] for each in places)
+            return Bits(bits) if is_several else bits[0]
+        raise Unsupported("only a register, an array or an integer has an index")
+
+    def _chosen(self, index: Any, length: int) -> tuple[Sequence[int], bool]:
+        """The positions that an index names, and whether it is a range or a set."""
+
+        def position(node: Any) -> int:
+            if not -length <= (found := self.whole(node)) < length:
+                raise Unsupported(f"the index {found} is outside a length of {length}")
+            return found % length
+
+        if isinstance(index, ast.DiscreteSet):
+            return list(map(position, index.values)), True
+        if len(index) != 1:
+            raise Unsupported("a register has one index")
+        if not isinstance(span := index[0], ast.RangeDefinition):
+            return [position(span)], False
+        step = self._step(span)
+        first, last = (0, length - 1) if step > 0 else (length - 1, 0)
+        start = first if span.start is None else position(span.start)
+        end = last if span.end is None else position(span.end)
+        if not (places := range(start, end + (1 if step > 0 else -1), step)):
+            raise Unsupported("a range of indices is empty")
+        self.steps.spend(len(places))
+        return places, True
+
+    def _step(self, span: ast.RangeDefinition) -> int:
+        if (step := 1 if span.step is None else self.whole(span.step)) == 0:
+            raise Unsupported("a range has the step 0")
+        return step
+
+    def _binary(self, node: ast.BinaryExpression) -> Any:
+        symbol, left = node.op.name, self.value(node.lhs)
+        if symbol not in ("&&", "||"):
+            right = self.value(node.rhs)
+            if symbol == "/" and arithmetic.loses_a_remainder(left, right):
+                self.truncated_at = self.line
+            return arithmetic.binary(symbol, left, right)
+        first, join = truth(left), both if symbol == "&&" else either
+        if not isinstance(first, Measured):
+            return truth(self.value(node.rhs)) if first == (symbol == "&&") else first
+        with self.without_steps(f"after a measured bit and {symbol}"):
+            return join(first, truth(self.value(node.rhs)))
+
+    def _size_of(self, node: ast.SizeOf) -> int:
+        found = self.value(node.target)
+        if isinstance(found, Qubits | Bits):
+            return len(found.positions if isinstance(found, Qubits) else found.items)
+        return int(np.shape(found)[0 if node.index is None else self.whole(node.index)])
+
+    def _joined(self, first: Any, second: Any) -> Any:
+        if isinstance(first, Qubits) and isinstance(second, Qubits):
+            limit_bits(len(first.positions) + len(second.positions))
+            return Qubits(first.positions + second.positions, is_register=True)
+        raise Unsupported("++ joins only registers of one kind")
+
+
+def name_and_indices(node: Any) -> tuple[str | None, list[Any]]:
+    """Return the variable that an expression is a part of, if it is, and the indices of that."""
+    if isinstance(node, ast.Identifier):
+        return node.name, []
+    if isinstance(node, ast.IndexedIdentifier):
+        return node.name.name, node.indices
+    if isinstance(node, ast.IndexExpression):
+        name, indices = name_and_indices(node.collection)
+        return name, [*indices, node.index]
+    return None, []

@@ -1,0 +1,166 @@
+"""Carries out the statements that act on qubits."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from openqasm3 import ast
+from qiskit import QuantumCircuit
+
+from ..limits import limit_nesting
+from .arithmetic import number
+from .expressions import Evaluator
+from .gates import SizedGate, defined_gate, further_gates, modified, require_count, standard_gate
+from .steps import run
+from .values import Counter, Duration, FileWarning, Qubits, Type, Unsupported
+from .variables import Cell
+
+
+class Operations(Evaluator, ABC):
+    """The quantum part of an interpreter."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        # A gate's body sees only the gates that were defined before it.
+        self._definitions: dict[str, tuple[int, ast.QuantumGateDefinition]] = {}
+        self._visible_gates: int | None = None
+        self._built: dict[Any, SizedGate] = {}
+        self._deepest = 0
+        self._warned: set[int] = set()
+
+    @abstractmethod
+    def run(self, statements: Sequence[Any]) -> None:
+        """Carry out statements in the present scope."""
+
+    def define_gate(self, node: ast.QuantumGateDefinition) -> None:
+        if (name := node.name.name) in self._definitions:
+            raise Unsupported(f"the gate {name!r} is already defined")
+        self._definitions[name] = len(self._definitions), node
+
+    def apply_gate(
+        self, name: str, angles: list[Any], modifiers: list[Any], operands: list[Any]
+    ) -> None:
+        qubits = list(map(self.qubits, operands))
+        sized = self._gate(name, list(map(self._angle, angles)))
+        for modifier in reversed(modifiers):
+            kind, argument = modifier.modifier.name, None
+            if kind == "pow":
+                argument = self._angle(modifier.argument)
+            elif kind != "inv":
+                argument = self.size(modifier.argument) or 1
+                if argument > len(qubits):
+                    raise Unsupported(f"{name!r} has more controls than qubits")
+            sized = modified(sized, kind, argument)
+        gate = sized.gate
+        if not gate.num_qubits:
+            self.steps.add(lambda circuit: _turn_phase(circuit, gate.params[0]))
+            return
+        for each in _broadcast(name, qubits, gate.num_qubits):
+            self.steps.add(partial(QuantumCircuit.append, instruction=gate, qargs=each), sized.size)
+
+    def measure(self, node: Any, cells: Sequence[Cell]) -> None:
+        if not isinstance(node, ast.QuantumMeasurement):
+            raise Unsupported("a calibrated measurement cannot be read")
+        qubits = self.qubits(node.qubit).positions
+        if len(qubits) != len(cells):
+            raise Unsupported(f"{len(qubits)} qubits are measured into {len(cells)} bits")
+        for qubit, cell in zip(qubits, cells, strict=True):
+            self.prepare_to_measure(cell)
+            self.steps.measure(qubit, cell.wire)
+
+    def reset(self, operand: Any) -> None:
+        qubits = self.qubits(operand).positions
+        self.steps.add(lambda circuit: circuit.reset(qubits), len(qubits))
+
+    def barrier(self, operands: list[Any]) -> None:
+        qubits = self._distinct(operands)
+        self.steps.add(lambda circuit: circuit.barrier(*qubits))
+
+    def delay(self, node: ast.DelayInstruction) -> None:
+        (length, unit), qubits = self.duration(node.duration), self._distinct(node.qubits)
+        self.steps.add(lambda c: c.delay(length, qubits or None, unit), len(qubits) or 1)
+
+    def duration(self, node: Any) -> tuple[float, str]:
+        found: Duration = self.converted(node, Type("duration"))
+        if found.length < 0 or (found.unit == "dt" and found.length % 1):
+            raise Unsupported(f"a duration cannot be {found.length} {found.unit}")
+        return int(found.length) if found.unit == "dt" else found.length, found.unit
+
+    def _distinct(self, operands: list[Any]) -> list[int]:
+        qubits = [qubit for each in operands for qubit in self.qubits(each).positions]
+        self.steps.spend(len(qubits) or len(self.steps.all_qubits.positions))
+        return list(dict.fromkeys(qubits))
+
+    def _angle(self, node: Any) -> Any:
+        self.truncated_at = 0
+        found = self.value(node)
+        if self.truncated_at and self.truncated_at not in self._warned:
+            self._warned.add(self.truncated_at)
+            warnings.warn(
+                f"line {self.truncated_at}: integers divide as integers, as in 1/2 = 0, and that "
+                "changes an angle. Write 1.0/2 if you mean a half.",
+                FileWarning,
+                stacklevel=1,
+            )
+        return found.expression if isinstance(found, Counter) else float(number(found))
+
+    def _gate(self, name: str, angles: list[Any]) -> SizedGate:
+        position, node = self._definitions.get(name, (0, None))
+        if node is None or (self._visible_gates is not None and position >= self._visible_gates):
+            position, node = 0, further_gates().get(name)
+        key = name, node is not None and id(node), *angles
+        if key not in self._built:
+            self._built[key] = (
+                self._expanded(node, position, angles) if node else standard_gate(name, angles)
+            )
+        self._deepest = max(self._deepest, self.scopes.depth + self._built[key].levels)
+        limit_nesting(self._deepest)
+        return self._built[key]
+
+    def _expanded(
+        self, node: ast.QuantumGateDefinition, position: int, angles: list[Any]
+    ) -> SizedGate:
+        name, steps = node.name.name, self.steps
+        require_count(name, "angles", len(node.arguments), len(angles))
+        outer = self._visible_gates, self._deepest, steps.gates, self.line
+        self._visible_gates, self._deepest, steps.gates = position, self.scopes.depth + 1, 0
+        with self.scopes.inner(of_gate=True), steps.block() as body:
+            for argument, angle in zip(node.arguments, angles, strict=True):
+                given = angle if isinstance(angle, float) else Counter(angle, is_integer=False)
+                self.scopes.declare(argument.name, Type("float"), given, is_constant=True)
+            for place, argument in enumerate(node.qubits):
+                self.scopes.declare(argument.name, Type("qubit"), Qubits((place,), False))
+            self.run(node.body)
+        run(body, definition := QuantumCircuit(len(node.qubits)))
+        size, levels = max(1, steps.gates), self._deepest - self.scopes.depth
+        self._visible_gates, self._deepest, steps.gates, self.line = outer
+        return SizedGate(defined_gate(name, angles, definition), size, levels)
+
+
+def _broadcast(name: str, operands: list[Qubits], width: int) -> list[tuple[int, ...]]:
+    """The qubits of each application. Registers go side by side, and must be equally long."""
+    if len(operands) != width:
+        # Some exporters list several applications at once, as in "h a, b".
+        qubits = [qubit for each in operands for qubit in each.positions]
+        if not qubits or len(qubits) % width:
+            require_count(name, "qubits", width, len(operands))
+        found = [tuple(qubits[n : n + width]) for n in range(0, len(qubits), width)]
+    else:
+        lengths = {len(each.positions) for each in operands if each.is_register} or {1}
+        if len(lengths) > 1:
+            raise Unsupported(f"{name!r} acts on registers of different lengths")
+        found = [
+            tuple(each.positions[n if each.is_register else 0] for each in operands)
+            for n in range(lengths.pop())
+        ]
+    if any(len(set(each)) < width for each in found):
+        raise Unsupported(f"{name!r} is given the same qubit twice")
+    return found
+
+
+def _turn_phase(circuit: QuantumCircuit, angle: Any) -> None:
+    circuit.global_phase += angle
