@@ -22,7 +22,7 @@ from sgem_primitive._circuits.twirling import twirl
 from sgem_primitive._cli.peers import extrapolated
 from sgem_primitive._numerics.simplex import project
 from sgem_primitive._numerics.weighing import Measured
-from sgem_primitive._transport.adapter import rules_of
+from sgem_primitive._transport.backends import rules_of
 
 from .metrics import as_bits, frequencies
 

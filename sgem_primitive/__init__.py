@@ -1,15 +1,27 @@
 """A drop-in Qiskit Sampler and Estimator that mitigate gate and readout errors."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from ._errors import MitigationWarning
-from ._estimator import MitigatedEstimator
-from ._execution.job import MitigatedJob
 from ._results.pub_result import MitigatedPubResult
 from ._results.report import Report
 from ._results.storage import load_result, save_result
-from ._sampler import MitigatedSampler
 from ._scores import delta_q, delta_r, delta_v, delta_x
 from ._settings import ReusePolicy
 from ._steps import calibration_circuits, check_circuit, mitigate_counts
+
+if TYPE_CHECKING:
+    from ._estimator import MitigatedEstimator
+    from ._execution.job import MitigatedJob
+    from ._sampler import MitigatedSampler
+
+# These load Runtime and Aer, which takes seconds that the functions on counts need not wait.
+_LOADED_ON_USE = {
+    "MitigatedEstimator": "._estimator",
+    "MitigatedJob": "._execution.job",
+    "MitigatedSampler": "._sampler",
+}
 
 __all__ = [
     "MitigatedEstimator",
@@ -29,3 +41,13 @@ __all__ = [
     "mitigate_counts",
     "save_result",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LOADED_ON_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -32,7 +32,6 @@ from ._numerics.mitigation import invert, mitigate
 from ._planning.states import state_counts, states_in_advance
 from ._results.distributions import to_quasi
 from ._settings import Settings, find_method, valid_count
-from ._transport.adapter import rules_of, target_of
 
 CalibrationLike = Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike]
 
@@ -180,6 +179,8 @@ def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts
         raise TypeError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
     if circuit.num_parameters:
         raise ValueError("The circuit has unbound parameters. Assign the values that it ran with.")
+    from ._transport.backends import rules_of, target_of  # it loads Runtime and Aer
+
     target = target_of(backend)
     if target is not None:
         require_isa(circuit, target, "The circuit")

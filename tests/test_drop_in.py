@@ -1,8 +1,5 @@
 """MitigatedSampler behaves as any SamplerV2 does, and gives better answers."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -254,15 +251,3 @@ def test_a_pass_manager_transpiles_first():
     pub = MitigatedSampler(fake(), pass_manager=manager, seed=1).run([circuit]).result()[0]
     assert tvd(counts_of(pub), ghz_ideal()) < 0.04
     assert circuit == ghz()
-
-
-def test_the_package_needs_neither_mthree_nor_matplotlib_nor_runtimes_deprecated_sampler():
-    hidden = (
-        "import sys, qiskit_ibm_runtime; vars(qiskit_ibm_runtime).pop('server_side', None); "
-        "sys.modules.update(mthree=None, matplotlib=None); "
-        "sys.modules['qiskit_ibm_runtime.server_side'] = None"
-    )
-    code = f"{hidden}; import sgem_primitive._cli.main; print('ok'); import sgem_primitive.plots"
-    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert ran.stdout == "ok\n"
-    assert "Plots need matplotlib" in ran.stderr

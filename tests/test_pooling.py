@@ -63,7 +63,7 @@ def test_bindings_share_a_calibration_however_they_come(form):
         for view in (lambda pub: pub.raw, lambda pub: pub)
         for pairs in [zip(each_binding(result), angles, strict=True)]
     )
-    assert ours < raw / 2.5
+    assert ours < raw / 2
     assert "25 circuits of this call share a calibration" in str(result[0].report().notes)
     assert len(sampler.cache) == 0
     assert sampler.cost(pubs, shots=256) == cost

@@ -16,7 +16,7 @@ from sgem_primitive import MitigatedSampler, load_result, mitigate_counts, save_
 from sgem_primitive._circuits.analysis import analyze_circuit
 from sgem_primitive._circuits.conservation import conserved_sums
 from sgem_primitive._circuits.gates import GateSet
-from sgem_primitive._transport.adapter import rules_of
+from sgem_primitive._transport.backends import rules_of
 
 from .helpers import Recorder, native
 from .test_wide_shots import mitigated

@@ -39,7 +39,7 @@ class Problem:
 
 
 def maxcut(rng: Rng) -> Problem:
-    """Two layers of QAOA on a weighted ring of ten."""
+    """Two layers of QAOA on a weighted ring of ten: the chance of an optimum, over the ideal."""
     width, angles = 10, ParameterVector("angles", 4)
     edges = [("ZZ", [q, (q + 1) % width], rng.uniform(0.5, 1.5)) for q in range(width)]
     ansatz = QuantumCircuit(width)
@@ -48,12 +48,14 @@ def maxcut(rng: Rng) -> Problem:
         for _, pair, weight in edges[::2] + edges[1::2]:
             ansatz.rzz(gamma * weight, *pair)
         ansatz.rx(beta, range(width))
-    chances = _qaoa(ansatz, SparsePauliOp.from_sparse_list(edges, width), np.ones(2**width, bool))
-    return Problem(4096, lambda sampler: chances(sampler)[0])
+    cost = SparsePauliOp.from_sparse_list(edges, width)
+    energies, (ideal, sample) = cost.to_matrix(sparse=True).diagonal().real, _qaoa(ansatz, cost)
+    is_optimal = np.isclose(energies, energies.min())
+    return Problem(4096, lambda sampler: float(sample(sampler) @ is_optimal / (ideal @ is_optimal)))
 
 
 def constrained(rng: Rng) -> Problem:
-    """Choose four of eight, by three layers of QAOA whose XY mixer keeps that number."""
+    """Choose four of eight, by three layers of QAOA whose XY mixer keeps that number: the TVD."""
     width, angles = 8, ParameterVector("angles", 6)
     bonds = [("ZZ", [q, q + 1], rng.normal()) for q in brickwork(width)]
     fields = [("Z", [q], rng.normal()) for q in range(width)]
@@ -68,33 +70,33 @@ def constrained(rng: Rng) -> Problem:
             ansatz.rxx(beta, *pair)
             ansatz.ryy(beta, *pair)
     is_feasible = np.bitwise_count(np.arange(2**width)) == width // 2
-    chances = _qaoa(ansatz, SparsePauliOp.from_sparse_list(bonds + fields, width), is_feasible)
-    return Problem(
-        4096, lambda sampler: chances(sampler)[0], lambda sampler: np.divide(*chances(sampler))
-    )
+    ideal, sample = _qaoa(ansatz, SparsePauliOp.from_sparse_list(bonds + fields, width))
+
+    def distance(sampler: BaseSamplerV2, post_selects: bool = False) -> float:
+        found = sample(sampler) * (is_feasible if post_selects else 1)
+        return float(np.abs(found / found.sum() - ideal).sum() / 2)
+
+    return Problem(4096, distance, lambda sampler: distance(sampler, post_selects=True))
 
 
-def _qaoa(ansatz: QuantumCircuit, cost: SparsePauliOp, is_feasible: np.ndarray) -> Callable:
-    """Gives the chances of an optimum and of a feasible string, at angles found without noise."""
+def _qaoa(ansatz: QuantumCircuit, cost: SparsePauliOp) -> tuple[np.ndarray, Callable]:
+    """The ideal output at angles that were found without noise, and how a sampler gives it."""
     from qiskit_algorithms import SamplingVQE
 
+    def output(point: np.ndarray) -> np.ndarray:
+        return Statevector(ansatz.assign_parameters(point)).probabilities()
+
     energies = cost.to_matrix(sparse=True).diagonal().real
-    is_optimal = is_feasible & np.isclose(energies, energies[is_feasible].min())
-
-    def energy(point: np.ndarray) -> float:
-        return Statevector(ansatz.assign_parameters(point)).probabilities() @ energies
-
     start = np.resize([0.6, -0.6], ansatz.num_parameters)
-    best = minimize(energy, start, method="COBYLA", options={"maxiter": 80})
+    best = minimize(lambda x: output(x) @ energies, start, method="COBYLA", options={"maxiter": 80})
 
-    def chances(sampler: BaseSamplerV2) -> tuple[float, float]:
+    def sample(sampler: BaseSamplerV2) -> np.ndarray:
         found = OptimizeResult(x=best.x, fun=best.fun, nfev=0)
         solver = SamplingVQE(sampler, ansatz.copy(), lambda **_: found, initial_point=best.x)
         state = solver.compute_minimum_eigenvalue(cost).eigenstate
-        keys, weights = [int(key, 2) for key in state], list(state.values())
-        return float(is_optimal[keys] @ weights), float(is_feasible[keys] @ weights)
+        return np.bincount([int(key, 2) for key in state], list(state.values()), len(energies))
 
-    return chances
+    return output(best.x), sample
 
 
 def kernel(rng: Rng) -> Problem:

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit, Qubit
 
 from .gates import Steps
-from .instructions import KindedSteps
+from .instructions import KindedSteps, plain_name, resets_after_reading
 
 
 def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -14,13 +14,17 @@ def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
 
     Qiskit's own method also removes those that a later condition reads.
     """
-    if "measure" not in circuit.count_ops():
+    if not any(name.startswith("measure") for name in circuit.count_ops()):
         return circuit
     needed: set[Qubit | Clbit] = set()
     stripped = circuit.copy()
     for index in reversed(range(len(circuit.data))):
         item = circuit.data[index]
-        if item.name == "measure" and needed.isdisjoint((*item.qubits, *item.clbits)):
+        if (
+            plain_name(item) == "measure"
+            and not resets_after_reading(item)
+            and needed.isdisjoint((*item.qubits, *item.clbits))
+        ):
             del stripped.data[index]
         elif item.name not in ("barrier", "delay"):
             needed.update(item.qubits, item.clbits)
@@ -45,7 +49,12 @@ def split_off_end(steps: KindedSteps) -> tuple[KindedSteps, Steps, bool]:
     for time in range(len(steps) - 1, start - 1, -1):
         kind, item = steps[time]
         after_reading = [first_read.get(qubit, time) < time for qubit in item.qubits]
-        if kind == "measure" and changed.isdisjoint((*item.qubits, *item.clbits)):
+        is_read_later = kind == "measure" and resets_after_reading(item) and item.qubits[0] in read
+        if (
+            kind == "measure"
+            and not is_read_later
+            and changed.isdisjoint((*item.qubits, *item.clbits))
+        ):
             final.append(item)
             read.update(item.qubits)
         elif kind == "wait":

@@ -19,7 +19,7 @@ from .._counts.outcomes import Bytes, Floats, Indices, unpack
 from .._folds import Fold
 from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
-from .instructions import has_blocks, kind_of
+from .instructions import has_blocks, kind_of, plain_name, resets_after_reading
 from .parts import CircuitParts
 from .unitary_parts import UnitaryPart, barriers_across
 
@@ -99,7 +99,7 @@ def _calibration(
         steps += [_rewritten(parts, item, folded) for item, _ in segment.then]
     if len(parts.segments) > 1:
         steps = _without_unread_conditionals(steps)
-    if all(step.name in ("barrier", "delay", "measure") for step in steps):
+    if all(plain_name(step) in ("barrier", "delay", "measure") for step in steps):
         steps[:0] = parts.gates.no_turn(parts.used[0])  # some providers want at least one gate
     return _circuit(parts, "sgem_calibration", steps)
 
@@ -169,6 +169,8 @@ def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
                     own[measurement] = values[item.qubits[0]] ^ state[measurement]
                     values[item.qubits[0]] = state[measurement]
                 values[item.clbits[0]] = values[item.qubits[0]]
+                if resets_after_reading(item):
+                    values[item.qubits[0]] = 0
     return flips[inverse.ravel()]
 
 

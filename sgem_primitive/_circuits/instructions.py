@@ -41,7 +41,21 @@ _TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
     ((ControlFlowOp, BreakLoopOp, ContinueLoopOp), "other control flow"),
     ((Gate, Clifford, AnnotatedOperation), "gate"),
 )
-_IBM_MID_CIRCUIT = re.compile(r"(measure|reset)_\d+")
+SLOW_FLIP = "xslow"  # the X of IBM's leakage checks, which has no definition
+_IBM_VARIANT = re.compile(r"(measure|reset)_\w+")
+
+
+def plain_name(item: CircuitInstruction) -> str:
+    """Return an instruction's name, but ``measure`` or ``reset`` for IBM's variants of those."""
+    match = None if item.is_standard_gate() else _IBM_VARIANT.fullmatch(item.name)
+    if match and (len(item.qubits), len(item.clbits)) == (1, int(match[1] == "measure")):
+        return match[1] if getattr(item.operation, "definition", None) is None else str(item.name)
+    return str(item.name)
+
+
+def resets_after_reading(item: CircuitInstruction) -> bool:
+    """Say whether a measurement leaves its qubit in |0>."""
+    return bool(item.name.startswith("measure_reset"))
 
 
 def has_blocks(item: CircuitInstruction) -> bool:
@@ -77,13 +91,13 @@ def kind_of(item: CircuitInstruction) -> Kind:
             return "ignored" if kind == "gate" and not item.qubits else kind
     if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
         return "ignored"
-    definition = getattr(operation, "definition", None)
-    if definition is None and _IBM_MID_CIRCUIT.fullmatch(name):
+    if plain_name(item) != name:
         return "measure" if item.clbits else "reset"
     if name == "store" or item.clbits:
         raise CannotMitigate(
             f"its {name!r} instruction writes bits that no calibration accounts for"
         )
+    definition = getattr(operation, "definition", None)
     if definition is not None and {*map(kind_of, definition.data)} <= {"gate", "wait", "ignored"}:
         return "gate"
     raise CannotMitigate(f"its {name!r} instruction is not known to be unitary")

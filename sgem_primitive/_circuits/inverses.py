@@ -15,6 +15,7 @@ from qiskit.synthesis import SuzukiTrotter
 
 from .._errors import CannotMitigate
 from .gates import GateSet, Steps, gate_class, is_ion_gate
+from .instructions import SLOW_FLIP
 
 MAX_MATRIX_QUBITS = 8
 MAX_VERIFIED_QUBITS = 12
@@ -35,7 +36,7 @@ def invert(item: CircuitInstruction, gates: GateSet) -> Steps:
     """
     name = item.name
     if not item.is_standard_gate():
-        if name in ("barrier", "delay"):
+        if name in ("barrier", "delay", SLOW_FLIP):
             return [item]
         return _ion_inverse(item) if is_ion_gate(item) else _other_inverse(item, gates)
     if name in _SELF_INVERSE:

@@ -12,6 +12,8 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import GatesInBasis
 
+from .instructions import SLOW_FLIP
+
 REMEDY = (
     "Transpile it for the backend first, or give "
     "pass_manager=generate_preset_pass_manager(backend=backend)."
@@ -60,7 +62,7 @@ def _operations(
     """The distinct operations, with those inside control flow."""
     index = dict(zip(circuit.qubits, physical, strict=True))
     for name, qubits in dict.fromkeys((item.name, item.qubits) for item in circuit.data):
-        if name not in ("barrier", "store", "box"):
+        if name not in ("barrier", "store", "box", SLOW_FLIP):  # no Target lists these
             yield name, tuple(index[qubit] for qubit in qubits)
     if circuit.has_control_flow_op():
         for item in circuit.data:

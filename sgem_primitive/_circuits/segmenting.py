@@ -14,7 +14,7 @@ from qiskit.circuit import CircuitInstruction, Clbit, Qubit
 from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
 from .gates import GateSet, Steps
-from .instructions import Kind, KindedSteps
+from .instructions import Kind, KindedSteps, resets_after_reading
 from .parts import CircuitParts, Segment
 from .unitary_parts import UnitaryPart, split_off_waits
 
@@ -146,6 +146,8 @@ class Segmenter:
             measurement.instructions.append(item)
             self._time += 1
             self._writes[item.clbits[0]] = self._time, measurement  # it replaces an earlier write
+            if resets_after_reading(item):
+                self._measurements[item.qubits[0]] = _Measurement(item.qubits[0])
         else:
             for qubit in item.qubits:
                 if kind == "reset" or self._measurements[qubit].instructions:
@@ -156,7 +158,7 @@ class Segmenter:
         # A calibration may have to set a qubit anew, so a segment ends at each measurement.
         for qubit in item.qubits:
             self._gate_segment[qubit] = segment + 1
-            self._boundary[qubit] = segment + (kind != "measure")
+            self._boundary[qubit] = segment + (kind != "measure" or resets_after_reading(item))
         self._boundary.update(dict.fromkeys(item.clbits, segment))
 
     def _measurement_map(self) -> tuple[MeasurementMap, list[_Measurement | None]]:

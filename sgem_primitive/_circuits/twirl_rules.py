@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, IfElseOp, ParameterExpression, SwitchCaseOp
 
 from .gates import PHASES, GateSet, is_ion_gate
+from .instructions import SLOW_FLIP, plain_name
 
 NO_X = "sgem_no_x"
 """The label of a barrier that no X frame may cross.
@@ -50,8 +51,8 @@ def rule_of(item: CircuitInstruction) -> str:
     name = item.name
     if item.is_standard_gate():
         return "opaque" if name in PHASES and item.label else _RULES.get(name, "opaque")
-    if name in _OTHER_RULES:
-        return _OTHER_RULES[name]
+    if rule := _OTHER_RULES.get(plain_name(item)):
+        return rule
     if is_ion_gate(item):
         return _ION_RULES[name]
     if isinstance(operation := item.operation, IfElseOp | SwitchCaseOp):
@@ -64,11 +65,16 @@ def is_multiple_of_pi(angle: float | ParameterExpression) -> bool:
     return not isinstance(angle, ParameterExpression) and abs((angle / pi + 0.5) % 1 - 0.5) < 1e-9
 
 
+def is_half_turn(item: CircuitInstruction) -> bool:
+    """Say whether it is a pulse with a free angle that is a multiple of π."""
+    return item.name in ("rx", "ry", "r", "u", "u3") and is_multiple_of_pi(item.params[0])
+
+
 def frame_phase_gate(circuit: QuantumCircuit, gates: GateSet) -> str | None:
     """Return the Z rotation to twirl with, "" if none is needed, or None if none is on offer."""
     if name := gates.phase_name:
         return name
-    used = circuit.count_ops().keys() - _NO_PULSE
+    used = set(map(plain_name, circuit.data)) - _NO_PULSE
     if any(used <= names for names in _SELF_SUFFICIENT):
         return ""
     return None if gates.has_target else "rz"
@@ -89,7 +95,7 @@ def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterable[str]:
 
 
 def _is_left(item: CircuitInstruction) -> bool:
-    return rule_of(item) == "opaque" and not item.is_directive()
+    return rule_of(item) == "opaque" and not item.is_directive() and item.name != SLOW_FLIP
 
 
 def _is_pauli(item: CircuitInstruction) -> bool:

@@ -20,7 +20,8 @@ from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 from .._counts.outcomes import Floats, Indices
 from .frames import CodeSource, FrameBits, XConstraints, span
 from .gates import GateSet, fresh_parameter, gate_class
-from .twirl_rules import DIAGONAL_ANGLES, NO_X, frame_phase_gate, is_multiple_of_pi, rule_of
+from .pulse_trains import pulse_trains
+from .twirl_rules import DIAGONAL_ANGLES, NO_X, frame_phase_gate, is_half_turn, rule_of
 
 Angle = Any
 """A float, or an array with an entry for each row."""
@@ -90,6 +91,7 @@ class _Twirler:
         self._twirled.global_phase = 0
         self._append = self._twirled._append  # Qiskit's documented fast path
         self._forced: list[int] | None = None
+        self._is_in_train = self._continues_train = False
 
     def build(self) -> tuple[QuantumCircuit, Floats]:
         index = {qubit: position for position, qubit in enumerate(self._qubits)}
@@ -105,8 +107,13 @@ class _Twirler:
         rules: dict[str, Callable[..., None]] = {
             rule: getattr(self, f"_{rule}") for rule in {step[0] for step in steps}
         }
-        for (rule, item, qubits), forced in zip(steps, self._closures(steps), strict=True):
-            self._forced = forced
+        trains = list(pulse_trains([item for _, item, _ in steps]))
+        in_trains = {position for train in trains for position in train}
+        firsts = {train[0] for train in trains}
+        for position, forced in enumerate(self._closures(steps, in_trains)):
+            rule, item, qubits = steps[position]
+            self._forced, self._is_in_train = forced, position in in_trains
+            self._continues_train = self._is_in_train and position not in firsts
             rules[rule](item, *qubits)
         columns = [
             self._columns[each] if each in self._columns else self._value(each)
@@ -115,16 +122,16 @@ class _Twirler:
         return self._twirled, np.array(columns).reshape(-1, len(self._binding_of_row)).T
 
     def _closures(
-        self, steps: Sequence[tuple[str, CircuitInstruction, list[int]]]
+        self, steps: Sequence[tuple[str, CircuitInstruction, list[int]]], in_trains: set[int]
     ) -> list[list[int] | None]:
         """For each step that sets an X bit, the qubits whose XOR it must take, if it is bound."""
         constraints = XConstraints(len(self._qubits))
         forced: list[list[int] | None] = [None] * len(steps)
         for position in range(len(steps) - 1, -1, -1):
             rule, item, qubits = steps[position]
-            if rule == "phase":
+            if rule == "phase" or position in in_trains:
                 continue
-            if rule == "ecr" or (rule in _FREE_RULES and not _is_half_turn(item)):
+            if rule == "ecr" or (rule in _FREE_RULES and not is_half_turn(item)):
                 forced[position] = constraints.before_free_gate(qubits[-1])
             elif rule == "cx":
                 constraints.before_cx(*qubits)
@@ -186,10 +193,13 @@ class _Twirler:
 
     def _rotation(self, item: CircuitInstruction, qubit: int) -> None:
         """``rx`` or ``ry``. Half a turn more is a Pauli, and the same one pulse."""
-        self._randomise_z(qubit)
+        if self._is_in_train:
+            self._set_z(qubit, 0)
+        else:
+            self._randomise_z(qubit)
         about_y, toggle = item.name == "ry", self._toggle(item, qubit)
         sign = self._sign(self._z[qubit] ^ self._x[qubit] * about_y)
-        self._emit(item, _centred(sign * self._value(item.params[0]) + self._half_turn(toggle)))
+        self._emit(item, self._turn(sign * self._value(item.params[0]) + self._half_turn(toggle)))
         self._x[qubit] ^= toggle
         self._z[qubit] ^= toggle * about_y
 
@@ -197,8 +207,8 @@ class _Twirler:
         """Rz(φ) Ry(θ) Rz(λ), which absorbs any frame and gives any other."""
         *given, phi, lam = map(self._value, item.params)
         x, toggle = self._x[qubit], self._toggle(item, qubit)
-        z = self._codes.unlike([x ^ toggle])
-        theta = _centred(self._sign(x) * (given or [pi / 2])[0] + self._half_turn(toggle))
+        z = self._z[qubit] if self._is_in_train else self._codes.unlike([x ^ toggle])
+        theta = self._turn(self._sign(x) * (given or [pi / 2])[0] + self._half_turn(toggle))
         mirrored = pi * (theta < 0)
         phi = self._sign(x ^ toggle) * phi + self._half_turn(toggle ^ z) + mirrored
         lam = self._sign(x) * (lam + self._pending[qubit]) + self._half_turn(self._z[qubit])
@@ -211,7 +221,7 @@ class _Twirler:
         *given, phi = map(self._value, item.params)
         unit, toggle = 1 if given else tau, self._toggle(item, qubit)  # IonQ counts in turns
         phi = unit * phi - self._pending[qubit]
-        theta = _centred((given or [pi / 2])[0] - self._half_turn(toggle))
+        theta = self._turn((given or [pi / 2])[0] - self._half_turn(toggle))
         axis = self._in_frame(phi, qubit) + pi * (theta < 0)
         self._emit(item, *[abs(theta)] * len(given), axis % tau / unit)
         self._x[qubit] ^= toggle
@@ -282,7 +292,14 @@ class _Twirler:
         )
 
     def _toggle(self, item: CircuitInstruction, qubit: int) -> int:
-        return 0 if _is_half_turn(item) else self._next_x(qubit) ^ self._x[qubit]
+        """A half turn would become no pulse at all, so like a train it passes the frame."""
+        if self._is_in_train or is_half_turn(item):
+            return 0
+        return self._next_x(qubit) ^ self._x[qubit]
+
+    def _turn(self, angle: Angle) -> Angle:
+        """The shortest pulse for an angle, but in a train, where its sign matters."""
+        return angle if self._is_in_train else _centred(angle)
 
     def _randomise_pair(self, first: int, second: int) -> None:
         self._randomise_z(first, self._x[second])
@@ -290,7 +307,10 @@ class _Twirler:
 
     def _randomise_z(self, qubit: int, *others: int) -> None:
         """Give a qubit a Z bit that is independent of the other bits at its gate."""
-        self._set_z(qubit, self._codes.unlike(span([self._x[qubit], *others])))
+        z = self._z[qubit]
+        if not self._continues_train:
+            z = self._codes.unlike(span([self._x[qubit], *others]))
+        self._set_z(qubit, z)
 
     def _set_z(self, qubit: int, z: int) -> None:
         """Carry out the pending rotation and change the Z bit, if there is a gate to do it."""
@@ -347,11 +367,6 @@ def evaluate(expression: ParameterExpression, given: Mapping[Parameter, Floats])
     rows, inverse = np.unique([given[each] for each in used], axis=1, return_inverse=True)
     found = [expression.bind_all(dict(zip(used, row, strict=True))) for row in rows.T.tolist()]
     return np.real(found).astype(np.float64)[inverse.ravel()]
-
-
-def _is_half_turn(item: CircuitInstruction) -> bool:
-    """Toggling such a pulse would swap a full flip for no pulse at all, so it passes the frame."""
-    return item.name in ("rx", "ry", "r", "u", "u3") and is_multiple_of_pi(item.params[0])
 
 
 def _centred(angle: Angle) -> Angle:

@@ -11,8 +11,8 @@ from uuid import uuid4
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobError
+from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from .._errors import MitigationWarning
 from .._results.container import MitigatedResult
@@ -52,9 +52,10 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     def __getattr__(self, name: str) -> Any:
         if name in _FROM_FIRST_JOB and (jobs := self.jobs()):
             assert self._run is not None
-            # A job on a fake backend would name the simulator that stands for it.
-            if name == "backend" and isinstance(self._run.ledger.adapter.backend, FakeBackendV2):
-                return lambda backend=self._run.ledger.adapter.backend: backend
+            # A local job would name the simulator that stands for the backend.
+            backend = self._run.ledger.adapter.backend
+            if name == "backend" and backend is not None and not isinstance(backend, IBMBackend):
+                return lambda: backend
             return getattr(jobs[0], name)
         raise AttributeError(f"MitigatedJob has no {name!r}. The underlying jobs are in .jobs().")
 

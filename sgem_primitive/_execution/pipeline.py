@@ -160,6 +160,8 @@ class Pipeline:
     def _plan(
         self, tasks: list[Task], adapter: SamplerAdapter, seed: int
     ) -> tuple[Plan, CacheAccess | None]:
-        reuse, policy = self.settings.reuse, Policy(self.settings, adapter.limits, adapter.traits)
+        circuits = {id(task.pub.circuit): task.pub.circuit for task in tasks}
+        limits = adapter.limits_for(list(circuits.values()))
+        reuse, policy = self.settings.reuse, Policy(self.settings, limits, adapter.traits)
         cache = CacheAccess(self.cache, reuse, adapter.fingerprint()) if reuse else None
         return make_plan(tasks, policy, seed, cache.lookup if cache else None), cache

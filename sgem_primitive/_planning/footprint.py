@@ -10,7 +10,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from .._circuits.instructions import flattened, has_blocks
+from .._circuits.instructions import flattened, has_blocks, plain_name, resets_after_reading
 from .._circuits.twirl_rules import is_multiple_of_pi
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -69,7 +69,7 @@ class Footprint:
         instructions, angles, broadcasts, is_dynamic = 0, 0, 0.0, False
         for item, qubits in flattened(circuit):
             instructions += 1
-            name = item.name.partition("_")[0]  # IBM numbers its kinds of measurement
+            name = plain_name(item)
             if has_blocks(item):
                 # IBM takes 2,400 conditions on one bit, or 300 on 60 bits.
                 broadcasts += 1 + 7 * max(0, len(item.clbits) - 1) / 59
@@ -83,6 +83,8 @@ class Footprint:
                 weight = (_TWO_QUBIT_WEIGHT if len(qubits) > 1 else 2) + _ADDED_WEIGHT
             if name not in ("barrier", "delay", "measure"):
                 is_dynamic |= name == "reset" or any(qubit in fixed_load for qubit in qubits)
+            if resets_after_reading(item):
+                is_dynamic, weight = True, weight + _WEIGHTS["reset"]
             for qubit in qubits:
                 load[qubit] += weight
                 waits[qubit] += len(qubits) > 1 or name in ("measure", "delay")

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from .._circuits.instructions import flattened, has_blocks
+from .._circuits.instructions import flattened, has_blocks, plain_name
 from .._errors import listing
 from .._numerics.weighing import STANDS_OUT
 from .tasks import Task
@@ -30,7 +30,7 @@ def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
     circuit = task.parts.circuit if task.parts else task.pub.circuit
     uses = Counter(_instructions(circuit))
     # A qubit that is only measured is set to 0, however badly it reads.
-    in_gates = {qubit for name, qubits in uses if name != "measure" for qubit in qubits}
+    in_gates = {qubit for name, qubits in uses if not _measures(name) for qubit in qubits}
     errors = {key: _reported(target, *key) for key in uses if in_gates.issuperset(key[1])}
     if dead := _dead_parts(errors):
         yield (
@@ -41,9 +41,9 @@ def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
         )
     decays = dict.fromkeys(in_gates, 0.0)
     for (name, qubits), error in errors.items():
-        for qubit in qubits if name != "measure" and error < DEAD_ERROR else ():
+        for qubit in qubits if not _measures(name) and error < DEAD_ERROR else ():
             decays[qubit] += uses[name, qubits] * _decay(error, len(qubits))
-    measured = sorted({qubits[0] for name, qubits in errors if name == "measure"})
+    measured = sorted({qubits[0] for name, qubits in errors if _measures(name)})
     signal = np.exp(-np.median([decays[qubit] for qubit in measured])) if measured else 1.0
     if signal < _least_signal(task.pub.shots):
         yield (
@@ -58,8 +58,16 @@ def _instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...
     """Each gate's and measurement's name and physical qubits. Every branch counts as taken."""
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     for item, qubits in flattened(circuit):
-        if qubits and not has_blocks(item) and item.name not in ("barrier", "delay", "reset"):
+        if (
+            qubits
+            and not has_blocks(item)
+            and plain_name(item) not in ("barrier", "delay", "reset")
+        ):
             yield item.name, tuple(index[qubit] for qubit in qubits)
+
+
+def _measures(name: str) -> bool:
+    return name.partition("_")[0] == "measure"
 
 
 def _reported(target: Target, name: str, qubits: tuple[int, ...]) -> float:

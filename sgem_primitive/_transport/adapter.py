@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 from functools import cached_property
@@ -13,21 +13,29 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2, JobStatus
-from qiskit.providers.basic_provider import BasicSimulator
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import Target
-from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import IBMBackend, SamplerV2, fake_provider
-from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+from qiskit_ibm_runtime import IBMBackend, SamplerV2
 
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import require_valid_rzz
+from .backends import (
+    TRANSPILING_PROVIDERS,
+    bills_each_circuit,
+    is_fake,
+    is_foreign,
+    is_ibms,
+    is_ideal_aer,
+    is_plain,
+    max_shots_of,
+    package_of,
+    rules_of,
+    target_of,
+)
+from .fingerprint import frozen
 from .limits import Limits
 from .traits import RowPrice, Traits
 
-_TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
-_PROVIDERS = (*_TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
 _USUAL_REP_DELAY = 250e-6  # seconds
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
@@ -81,7 +89,7 @@ class SamplerAdapter:
     @cached_property
     def target(self) -> Target | None:
         """The gates that a circuit must keep to, if they are known and binding."""
-        transpiles = package_of(self.sampler) in _TRANSPILING_PROVIDERS
+        transpiles = package_of(self.sampler) in TRANSPILING_PROVIDERS
         return None if transpiles else target_of(self.backend)
 
     @property
@@ -114,9 +122,13 @@ class SamplerAdapter:
             else getattr(self.backend, "max_circuits", None),
         )
 
+    def limits_for(self, circuits: Sequence[QuantumCircuit]) -> Limits:
+        """Return the limits of a call that holds these circuits."""
+        return self.limits
+
     @property
     def traits(self) -> Traits:
-        is_noiseless = type(self.sampler) is BackendSamplerV2 and is_ideal_aer(
+        is_noiseless = is_plain(self.sampler, BackendSamplerV2) and is_ideal_aer(
             self.backend, self.sampler.options.run_options or {}
         )
         return Traits(row_price=self._row_price(), is_noiseless=is_noiseless)
@@ -133,7 +145,9 @@ class SamplerAdapter:
     def fingerprint(self) -> Hashable:
         """Changes when the device or an option that bears on noise does."""
         backend = self.backend
-        return _freeze([self._noise_options(), backend, getattr(backend, "options", None)])
+        return frozen(
+            [self._noise_options(), backend, getattr(backend, "options", None), self.target]
+        )
 
     def open(self) -> None:
         """Prepare for a run of several jobs."""
@@ -170,14 +184,17 @@ class SamplerAdapter:
 
     def require_runnable(self, pub: SamplerPub, name: str) -> None:
         """Raise a ``ValueError``, naming the PUB, if it breaks a rule that no Target states."""
-        if isinstance(self.backend, IBMBackend | FakeBackendV2):
+        if is_ibms(self.backend):
             require_valid_rzz(pub, name)
 
     @property
     def _simulates_a_fake(self) -> bool:
         """Any other sampler may show a fake backend for its Target, and add errors of its own."""
-        is_fake = type(self.backend).__module__.startswith(fake_provider.__name__)
-        return is_fake and type(self.sampler) in (SamplerV2, BackendSamplerV2)
+        return (
+            is_fake(self.backend)
+            and not is_foreign(self.backend)
+            and type(self.sampler) in (SamplerV2, BackendSamplerV2)
+        )
 
     def _row_price(self) -> RowPrice:
         if bills_each_circuit(self.backend):
@@ -196,49 +213,6 @@ class SamplerAdapter:
         return getattr(self.sampler, "options", None)
 
 
-def target_of(backend: BackendV2 | None) -> Target | None:
-    """The device's rules. A simulator without a coupling map stands for no device."""
-    if isinstance(backend, AerSimulator | BasicSimulator) and backend.coupling_map is None:
-        return None
-    return None if backend is None else backend.target
-
-
-def rules_of(backend: BackendV2 | None) -> DeviceRules:
-    """Return what is known of a backend beyond its Target."""
-    is_ibm = isinstance(backend, IBMBackend | FakeBackendV2)
-    target = target_of(backend)
-    bounded = target is not None and "rzz" in target and target.gate_has_angle_bounds("rzz")
-    return DeviceRules(is_ibm or bounded, is_foreign(backend))
-
-
-def is_foreign(backend: BackendV2 | None) -> bool:
-    """Say whether a backend is neither IBM's device nor one of Qiskit's own simulators."""
-    own = (IBMBackend, FakeBackendV2, AerSimulator, BasicSimulator, GenericBackendV2)
-    return backend is not None and not any(type(backend).run is each.run for each in own)
-
-
-def is_ideal_aer(backend: Any, run_options: Mapping[str, Any]) -> bool:
-    """Say whether a backend is Aer's simulator with no noise model."""
-    if type(backend) is not AerSimulator:
-        return False
-    model = run_options.get("noise_model") or backend.options.noise_model
-    return model is None or bool(model.is_ideal())
-
-
-def bills_each_circuit(backend: BackendV2 | None) -> bool:
-    """IonQ and Quantinuum do, whichever client reaches them. Each has its name in its backends'."""
-    if backend is None or not is_foreign(backend):
-        return False
-    name = f"{package_of(backend)} {backend.name}".lower()
-    return "quantinuum" in name or ("ionq" in name and "simulator" not in name)
-
-
-def package_of(thing: Any) -> str:
-    """Return the provider's package from which an object's class descends, or empty text."""
-    packages = (kind.__module__.partition(".")[0] for kind in type(thing).__mro__)
-    return next((name for name in packages if name in _PROVIDERS), "")
-
-
 def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[SamplerPub]:
     """Return the PUBs with an entry added to the metadata of the first one's circuit."""
     circuit = pubs[0].circuit.copy()
@@ -246,48 +220,6 @@ def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[Sampler
     return [SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False), *pubs[1:]]
 
 
-def max_shots_of(backend: Any) -> int | None:
-    """Return the most shots of a circuit, which providers state in different places."""
-    options = backend.options
-    bounds = getattr(options, "validator", {}).get("shots")
-    configuration = (
-        backend.configuration() if callable(getattr(backend, "configuration", None)) else None
-    )
-    stated = [
-        *(getattr(holder, "max_shots", None) for holder in (backend, options, configuration)),
-        getattr(backend, "MAX_SHOTS", None),
-        bounds[1] if isinstance(bounds, tuple) else None,
-    ]
-    return min((limit for limit in stated if isinstance(limit, int) and limit > 0), default=None)
-
-
 def status_name(job: Any) -> str:
     status = job.status()
     return str(getattr(status, "name", status))
-
-
-class _Same:
-    """Equal for the same object with the same description, as of a noise model's errors."""
-
-    def __init__(self, thing: Any) -> None:
-        self._thing, self._description = thing, str(thing)
-
-    def __hash__(self) -> int:
-        return id(self._thing)
-
-    def __eq__(self, other: object) -> bool:
-        same = isinstance(other, _Same) and other._thing is self._thing
-        return same and vars(other)["_description"] == self._description
-
-
-def _freeze(value: Any) -> Hashable:
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, Mapping):
-        harmless = ("default_shots", "shots", "seed_simulator")
-        return tuple((key, _freeze(item)) for key, item in value.items() if key not in harmless)
-    if isinstance(value, list | tuple):
-        return tuple(map(_freeze, value))
-    return _Same(value)

@@ -12,8 +12,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from .adapter import JobKey, SamplerAdapter, max_shots_of, target_of
+from .adapter import JobKey, SamplerAdapter
 from .backend_job import BackendJob, bound_circuits
+from .backends import max_shots_of, target_of
 from .limits import Limits
 
 

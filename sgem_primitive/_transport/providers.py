@@ -9,13 +9,14 @@ from typing import Any
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import SamplerV2, Session
+from qiskit_ibm_runtime import IBMBackend, SamplerV2, Session
 
-from .adapter import SamplerAdapter, is_foreign, package_of
+from .adapter import SamplerAdapter
 from .backend_adapter import BackendAdapter
+from .backends import is_foreign, is_plain, package_of
 from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
-from .simulators import AerAdapter, StatevectorAdapter
+from .simulators import AerAdapter, LocalBackendAdapter, StatevectorAdapter
 from .vendors import AqtAdapter, BraketAdapter, IonqAdapter, IqmAdapter
 
 _SERVER_SIDE = "qiskit_ibm_runtime.server_side"
@@ -38,7 +39,11 @@ def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
         backend = SamplerV2(mode).backend() if not isinstance(mode, BackendV2) else mode
         return BackendRunner(backend, options) if is_foreign(backend) else SamplerV2(mode, options)
     if not isinstance(mode, BaseSamplerV2):
-        hint = " Get a backend from its name with service.backend(name)." * isinstance(mode, str)
+        hint = (
+            " Get a backend from its name with service.backend(name)."
+            if isinstance(mode, str)
+            else ""
+        )
         raise TypeError(
             f"mode must be a BaseSamplerV2, a backend, a Session, a Batch or None, not {mode!r}."
             + hint
@@ -71,6 +76,10 @@ def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False
         return StatevectorAdapter(sampler)
     if isinstance(sampler, AerSampler):
         return AerAdapter(sampler)
+    if is_plain(sampler, BackendSamplerV2) and not (
+        is_foreign(sampler.backend) or isinstance(sampler.backend, IBMBackend)
+    ):
+        return LocalBackendAdapter(sampler)
     return _backend_adapter(sampler) or SamplerAdapter(sampler)
 
 

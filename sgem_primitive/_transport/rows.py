@@ -51,10 +51,6 @@ class PubRequest:
         return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
 
 
-class RepeatedPub(SamplerPub):  # type: ignore[misc]
-    """A PUB in which several bindings have the same output, and so need different shots."""
-
-
 def parameter_rows(pub: SamplerPub) -> Floats:
     """Return the parameter values with shape (bindings, parameters), in the circuit's order."""
     values: Floats = pub.parameter_values.as_array(pub.circuit.parameters)
@@ -80,9 +76,8 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
     if not circuit.num_parameters:
         circuit, value = _with_a_parameter(circuit, gates_for(circuit))
         values = np.full((sum(rows), 1), value)
-    kind = RepeatedPub if layout.repeats > 1 else SamplerPub
     return [
-        _as_pub(kind, circuit, own, request.layout.shots)
+        _as_pub(circuit, own, request.layout.shots)
         for request, own in zip(requests, np.split(values, np.cumsum(rows)[:-1]), strict=True)
     ]
 
@@ -91,14 +86,12 @@ def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:
     """Return some of the rows of what ``expand_rows`` gave."""
     if len(rows) == pub.size:
         return pub
-    return _as_pub(type(pub), pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
+    return _as_pub(pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
 
 
-def _as_pub(
-    kind: type[SamplerPub], circuit: QuantumCircuit, values: Floats, shots: int | None
-) -> SamplerPub:
+def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> SamplerPub:
     bindings = BindingsArray({tuple(circuit.parameters): values}, shape=(len(values),))
-    return kind(circuit, bindings, shots, validate=False)
+    return SamplerPub(circuit, bindings, shots, validate=False)
 
 
 def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:

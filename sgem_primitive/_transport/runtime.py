@@ -6,24 +6,26 @@ import copy
 import logging
 import re
 import weakref
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 from uuid import uuid4
 
+from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
-from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 
 from .._errors import describe
-from .adapter import Fault, JobKey, SamplerAdapter, is_foreign, is_ideal_aer, with_metadata
+from .adapter import Fault, JobKey, SamplerAdapter, with_metadata
+from .backends import is_foreign, is_ideal_aer
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
-from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls
+from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls, with_short_rows
+from .streams import with_own_streams
 from .traits import Traits
 
 logger = logging.getLogger(__name__)
@@ -99,6 +101,11 @@ class RuntimeAdapter(SamplerAdapter):
             twirls_readout=bool(twirling.enable_gates or twirling.enable_measure),
             twirls_idle_qubits=twirling.strategy == "all",
         )
+
+    def limits_for(self, circuits: Sequence[QuantumCircuit]) -> Limits:
+        is_simulated = self.resumable and not isinstance(self.backend, IBMBackend)
+        is_noisy = is_simulated and not self.traits.is_noiseless
+        return with_short_rows(self.limits, circuits) if is_noisy else self.limits
 
     @property
     def traits(self) -> Traits:
@@ -223,14 +230,26 @@ class RuntimeAdapter(SamplerAdapter):
             options.twirling.shots_per_randomization = "auto"
         if options.simulator.seed_simulator is not None:
             options.simulator.seed_simulator = key.seed_from(options.simulator.seed_simulator)
-        mode: Any = session or self.backend
-        if session is None and self._simulates_a_fake:
-            mode = self._simulator.suited_to(pubs)
-        binds_late = getattr(self.sampler.backend().options, LATE_BINDING, False)
-        if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
-            mode = copy.deepcopy(self.backend)
-            mode.set_options(**{LATE_BINDING: False})
+        mode = session or self.backend
+        if not isinstance(self.backend, IBMBackend):
+            mode = self._local_mode(
+                mode, pubs, is_seeded=options.simulator.seed_simulator is not None
+            )
         return self._new_sampler(mode, options).run(pubs, shots=pubs[0].shots, **extra)
+
+    def _local_mode(self, mode: Any, pubs: list[SamplerPub], is_seeded: bool) -> Any:
+        """The simulator to run on. A Session means nothing to one, so it may be left."""
+        backend: Any = self.backend
+        binds_late = getattr(backend.options, LATE_BINDING, False)
+        if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
+            mode = backend = copy.deepcopy(backend)
+            backend.set_options(**{LATE_BINDING: False})
+        if self._simulates_a_fake and (mode is backend or is_seeded):
+            mode = backend = self._simulator.suited_to(pubs)
+        if not is_seeded or self.sampler_class is not SamplerV2:
+            return mode
+        simulator = backend if isinstance(backend, AerSimulator) else self._simulator
+        return with_own_streams(simulator, JobKey(0, 0))  # the options hold this job's seed
 
     @cached_property
     def _simulator(self) -> SharedSimulator:
@@ -244,8 +263,8 @@ class RuntimeAdapter(SamplerAdapter):
 def _http_status(error: BaseException | None) -> int | None:
     """The status behind an error: -1 if no reply came, and None if no request failed."""
     while error is not None:
-        if isinstance(error, RequestsApiError):
-            return int(error.status_code)
+        if isinstance(status := getattr(error, "status_code", None), int):  # its class is private
+            return status
         if isinstance(error, OSError):
             return -1
         error = error.__cause__ or error.__context__

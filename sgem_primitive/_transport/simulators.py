@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 from numbers import Integral
@@ -11,59 +12,85 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ControlledGate, Gate, ParameterExpression, Qubit
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from .._circuits.instructions import has_blocks
-from .adapter import JobKey, SamplerAdapter, is_ideal_aer
-from .rows import RepeatedPub
+from .adapter import JobKey, SamplerAdapter
+from .backends import is_ideal_aer, is_plain
+from .limits import Limits
+from .streams import copy_with, with_own_streams
 from .traits import Traits
 
 _DENSITY_MATRIX_QUBITS = 12  # 270 MB
+_SEEDS_OF_A_ROW = 2048  # Aer starts the rows of a run 2,113 seeds apart
 LATE_BINDING = "runtime_parameter_bind_enable"
 
 
 class StatevectorAdapter(SamplerAdapter):
-    """An integer seed gives every binding the same shots, so repeats get a generator instead."""
+    """An integer seed gives every binding the same shots, so each job gets a generator instead."""
 
     @property
     def traits(self) -> Traits:
-        if type(self.sampler) is not StatevectorSampler:  # a subclass may add noise and rules
+        if not is_plain(self.sampler, StatevectorSampler):  # any other may add noise and rules
             return super().traits
         reason = "the sampler is noiseless, so twirling cannot help"
         return replace(super().traits, no_twirl=reason, is_noiseless=True)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
-        seed = self.sampler.seed
-        if not (isinstance(seed, Integral) and any(isinstance(pub, RepeatedPub) for pub in pubs)):
+        if not isinstance(seed := self.sampler.seed, Integral):
             return super().submit(pubs, key)
-        generator = np.random.default_rng([int(seed), key.round, key.part])
-        return SamplerAdapter(_copy_with(self.sampler, _seed=generator)).submit(pubs, key)
+        generator = np.random.default_rng(key.seed_from(int(seed)))
+        return SamplerAdapter(copy_with(self.sampler, _seed=generator)).submit(pubs, key)
 
 
-class AerAdapter(SamplerAdapter):
+class LocalBackendAdapter(SamplerAdapter):
+    """``BackendSamplerV2`` on a simulator, which gives each of its runs the same seed."""
+
+    def limits_for(self, circuits: Sequence[QuantumCircuit]) -> Limits:
+        return self.limits if self.traits.is_noiseless else with_short_rows(self.limits, circuits)
+
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
+        return SamplerAdapter(self._for_job(self.sampler, key)).submit(pubs, key)
+
+    def _for_job(self, sampler: Any, key: JobKey) -> Any:
+        options = sampler.options
+        seeds = (
+            getattr(sampler, "seed", None),
+            getattr(options, "seed_simulator", None),
+            (options.run_options or {}).get("seed_simulator"),
+            sampler._backend.options.get("seed_simulator"),
+        )
+        if all(seed is None for seed in seeds) or not is_plain(
+            sampler, AerSampler, BackendSamplerV2
+        ):
+            return sampler
+        return copy_with(sampler, _backend=with_own_streams(sampler._backend, key))
+
+
+class AerAdapter(LocalBackendAdapter):
     """Keeps clear of the bindings that Aer gets wrong."""
 
     @property
     def traits(self) -> Traits:
         sampler = self.sampler
-        is_plain = type(sampler) is AerSampler and "run" not in vars(sampler)
-        is_ideal = is_plain and is_ideal_aer(sampler._backend, sampler.options.run_options)
-        return replace(super().traits, is_noiseless=is_ideal)
+        is_ideal = is_ideal_aer(sampler._backend, sampler.options.run_options)
+        return replace(super().traits, is_noiseless=is_plain(sampler, AerSampler) and is_ideal)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
-        pubs, sampler = [with_plain_controls(pub) for pub in pubs], self.sampler
+        pubs, sampler = [with_plain_controls(pub) for pub in pubs], self._for_job(self.sampler, key)
         binds_late = sampler.options.run_options.get(LATE_BINDING) or getattr(
             sampler._backend.options, LATE_BINDING, False
         )
         if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # it would fail
             run_options = {**sampler.options.run_options, LATE_BINDING: False}
-            sampler = _copy_with(
-                sampler, _options=replace(sampler.options, run_options=run_options)
-            )
+            sampler = copy_with(sampler, _options=replace(sampler.options, run_options=run_options))
         return SamplerAdapter(sampler).submit(pubs, key)
+
+    def _noise_options(self) -> Any:
+        return self.sampler.options, self.sampler._backend.options
 
 
 class SharedSimulator(AerSimulator):  # type: ignore[misc]
@@ -74,7 +101,7 @@ class SharedSimulator(AerSimulator):  # type: ignore[misc]
     """
 
     def __deepcopy__(self, memo: dict[int, Any]) -> SharedSimulator:
-        return _copy_with(self, _options=copy.copy(self.options))  # type: ignore[no-any-return]
+        return copy_with(self, _options=copy.copy(self.options))  # type: ignore[no-any-return]
 
     def suited_to(self, pubs: list[SamplerPub]) -> SharedSimulator:
         """Return a copy that takes a density matrix as long as that beats shot-by-shot runs.
@@ -85,6 +112,13 @@ class SharedSimulator(AerSimulator):  # type: ignore[misc]
         if all(2 ** _width(pub.circuit) <= 4 * pub.shots for pub in pubs):
             suited.set_options(method="density_matrix")
         return suited
+
+
+def with_short_rows(limits: Limits, circuits: Sequence[QuantumCircuit]) -> Limits:
+    """Keep the shots of one row from running into the seeds of the next, where each has its own."""
+    if all(_width(circuit) < _DENSITY_MATRIX_QUBITS for circuit in circuits):
+        return limits
+    return replace(limits, max_shots=_SEEDS_OF_A_ROW)
 
 
 def _width(circuit: QuantumCircuit) -> float:
@@ -125,10 +159,3 @@ def _plain_controls(circuit: QuantumCircuit) -> QuantumCircuit:
             operation = Gate(item.name, len(item.qubits), list(item.params), item.label)
         rewritten.append(operation, item.qubits, item.clbits)
     return rewritten
-
-
-def _copy_with(sampler: Any, **members: Any) -> Any:
-    """These samplers offer no way to change a seed or an option for one job."""
-    changed = copy.copy(sampler)
-    vars(changed).update(members)
-    return changed

@@ -1,0 +1,45 @@
+"""Gives each run of a seeded simulator a random stream of its own.
+
+Qiskit's samplers hand their one seed to every run. Equal streams would give different circuits the
+same shot noise, which then does not average away as the error bars assume.
+"""
+
+from __future__ import annotations
+
+import copy
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .adapter import JobKey
+
+
+def copy_with(thing: Any, **members: Any) -> Any:
+    """Return a shallow copy. These samplers offer no way to change a seed for one job."""
+    changed = copy.copy(thing)
+    vars(changed).update(members)
+    return changed
+
+
+def with_own_streams(backend: Any, key: JobKey) -> Any:
+    """Return a copy of a simulator for one job, whose runs take different seeds."""
+    streamed = copy_with(backend, sgem_key=key, sgem_runs=0)
+    streamed.__class__ = _streamed(backend.__class__)  # a subclass survives Runtime's deep copy
+    return streamed
+
+
+@cache
+def _streamed(kind: Any) -> type:
+    class Streamed(kind):  # type: ignore[misc]
+        def run(self, *circuits: Any, seed_simulator: int | None = None, **options: Any) -> Any:
+            seed = self.options.get("seed_simulator") if seed_simulator is None else seed_simulator
+            if seed is not None:
+                seed = self.sgem_key.seed_from(seed)
+                if self.sgem_runs:
+                    seed = int(np.random.default_rng([seed, self.sgem_runs]).integers(2**48))
+                options["seed_simulator"] = seed
+            self.sgem_runs += 1
+            return super().run(*circuits, **options)
+
+    return Streamed
