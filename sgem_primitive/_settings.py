@@ -105,20 +105,20 @@ class Settings:
         """Whether to run the check circuit. It is not added unasked to shots that the user set."""
         if self.check is not None:
             return self.check
-        return self.algorithm.wants_check() and self.calibration_shots is None
+        return self.algorithm.is_pooled and self.calibration_shots is None
 
     @property
     def leaves_states_open(self) -> bool:
         """Whether the user has not said which states to calibrate, or with how many shots."""
         is_listed = isinstance(self.states, tuple)
-        is_default = self.algorithm.serves_other_outputs() and self.k == DEFAULT_K
+        is_default = self.algorithm.is_pooled and self.k == DEFAULT_K
         return is_default and not (is_listed or self.calibration_shots)
 
     @property
     def pools_bindings(self) -> bool:
         """Whether the bindings of a call may learn from each other."""
         is_set_by_user = self.adapts_k or self.calibration_shots
-        return self.algorithm.serves_other_outputs() and not is_set_by_user
+        return self.algorithm.is_pooled and not is_set_by_user
 
     @property
     def forces_calibration(self) -> bool:
@@ -130,12 +130,25 @@ class Settings:
         """Return the fold to run with or without a check."""
         return FOLDS[self.fold] if self.fold else self.algorithm.default_fold(checked)
 
+    @property
+    def _prepares_unseen_states(self) -> bool:
+        return self.states == "random" or (self.reuse is not None and self.states == "top")
+
     def _require_compatible(self) -> None:
         if self.overhead and self.calibration_shots:
             raise ValueError("overhead and calibration_shots both set the shots. Give one of them.")
-        self.algorithm.require_state_choice(
-            states=self.states, adapts_k=self.adapts_k, reuses=self.reuse is not None
-        )
+        if self.algorithm.calibrates_all_states:
+            if self.states != "top" or self.adapts_k:
+                raise ValueError(
+                    f"method={self.method!r} calibrates every state, so it takes neither states= "
+                    "nor k='auto'. Use method='sgem' or 'pooled' to choose states."
+                )
+        elif not self.algorithm.is_pooled and self._prepares_unseen_states:
+            raise ValueError(
+                f"method={self.method!r} sets every state that it did not calibrate to zero, so "
+                "random or reused states would erase the answer. List the states, or use "
+                "method='pooled'."
+            )
         if self.adapts_k and (self.states != "top" or self.reuse):
             raise ValueError(
                 "k='auto' adds the commonest states of each result until ΔR settles, so it needs "

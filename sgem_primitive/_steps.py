@@ -162,14 +162,14 @@ def mitigate_counts(
     algorithm.require_states(parsed, k=None)
     if check is not None:
         parsed = with_check(parsed, measured, others[-1], range(width))
-    fit = mitigate(measured, parsed, algorithm)
-    if fit.problems:
-        verdict = "unmitigated" if fit.solution is None else "doubtful"
-        message = f"The result is {verdict}: {'; '.join(fit.problems)}."
+    solution = mitigate(measured, parsed, algorithm)
+    if solution.problems:
+        verdict = "unmitigated" if solution.is_raw else "doubtful"
+        message = f"The result is {verdict}: {'; '.join(solution.problems)}."
         warnings.warn(message, MitigationWarning, stacklevel=2)
-    distribution = measured
-    if fit.solution is not None:
-        distribution = invert(measured, parsed, algorithm) if signed else fit.solution.distribution
+    distribution = solution.distribution
+    if signed and not solution.is_raw:
+        distribution = invert(measured, parsed, algorithm)
     exact = measured.total > EXACT_SHOTS / 2
     return to_quasi([distribution], None if exact else round(measured.total))
 

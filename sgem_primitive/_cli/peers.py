@@ -48,8 +48,10 @@ def peer_distributions(view: BindingView) -> dict[str, Outcomes]:
         return {}
     (counts, calibration), found = view.system(), {}
     readout = calibration.shallowest
-    if not readout.passes and (solution := mitigate(counts, readout, view.method).solution):
-        found[READOUT_ONLY] = solution.distribution
+    if not readout.passes:
+        solution = mitigate(counts, readout, view.method)
+        if not solution.is_raw:
+            found[READOUT_ONLY] = solution.distribution
     means = _corrected(Samples(counts, calibration).all_on(range(counts.width)), view)
     if ZNE in means:
         table = to_probabilities(means[ZNE])

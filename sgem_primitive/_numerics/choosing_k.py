@@ -9,12 +9,13 @@ import numpy as np
 from .._counts.outcomes import Outcomes
 from .calibration import Calibration
 from .methods import Method
+from .mitigation import trial
 
 
 def scan_k(counts: Outcomes, calibration: Calibration, method: Method) -> Iterator[Outcomes]:
     """Yield the distribution that the first 1, 2, ... calibrated states give."""
     for k in range(1, len(calibration.states) + 1):
-        yield method.trial(counts, calibration.first(k))
+        yield trial(counts, calibration.first(k), method)
 
 
 def settled_k(

@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
+from . import matrix_solver, pooled_solver
 from .calibration import Calibration
 from .diagnostics import doubts, drift_notes, failed_check, lost_in_gates
 from .error_estimate import ErrorEstimate
 from .methods import Method
+from .screening import lost_signal, screen, screen_whole, sound_part
 from .solution import Solution
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A solution, or none if the raw counts must stand, with every reason to doubt it.
-
-    Attributes:
-        lost_bits: Those whose signal is lost, in the gates or in the readout.
-        losses: The problems that concern those bits alone.
-    """
-
-    solution: Solution | None
-    problems: tuple[str, ...]
-    lost_bits: tuple[int, ...] = ()
-    losses: tuple[str, ...] = ()
 
 
 def mitigate(
@@ -35,34 +22,56 @@ def mitigate(
     method: Method,
     names: Sequence[str] | None = None,
     sums: Sequence[ConservedSum] = (),
-) -> Fit:
+) -> Solution:
     """Mitigate counts, whose circuit conserves these sums. ``names`` name the bits in messages."""
     names = names or [f"bit {bit}" for bit in range(counts.width)]
-    if method.has_nothing_to_correct(calibration):
+    if _has_nothing_to_correct(calibration, method):
         error = ErrorEstimate.of_raw(counts) if calibration.fit else None
-        unchanged = Solution(
-            counts.normalised(), solver=None, residual=0.0, amplification=1.0, error=error
+        return Solution(counts.normalised(), problems=failed_check(calibration), error=error)
+    screened = screen(calibration, names) if method.is_pooled else screen_whole(calibration, names)
+    sound = screened.calibration
+    obstacles = lost_signal(sound) if sound and not method.is_pooled else ()
+    if sound is None or obstacles:
+        return Solution(
+            counts,
+            is_raw=True,
+            problems=screened.problems + obstacles,
+            lost_bits=screened.random_bits,
+            losses=screened.losses,
         )
-        return Fit(unchanged, failed_check(calibration))
-    screened = method.screen(calibration, names)
-    random, problems = screened.random_bits, screened.problems
-    losses = problems[:1] if random else ()
-    if (sound := screened.calibration) is None:
-        return Fit(None, problems, random, losses)
-    if obstacles := method.obstacles(sound):
-        return Fit(None, problems + obstacles, random, losses)
-    solution = method.solve(counts, sound, sums)
+    if method.is_pooled:
+        solution = pooled_solver.solve(counts, sound, sums)
+    else:
+        solution = matrix_solver.solve(counts, sound)
     in_gates = lost_in_gates([names[bit] for bit in solution.lost_bits])
-    problems += in_gates + solution.problems + doubts(counts, sound, solution, names)
-    solution = replace(
+    findings = solution.problems + doubts(counts, sound, solution, names)
+    return replace(
         solution,
+        problems=screened.problems + in_gates + findings,
         notes=solution.notes + drift_notes(sound),
         error=solution.error if sound.fit else None,
+        lost_bits=tuple(sorted(screened.random_bits + solution.lost_bits)),
+        losses=screened.losses + in_gates,
     )
-    return Fit(solution, problems, tuple(sorted(random + solution.lost_bits)), losses + in_gates)
 
 
 def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
     """Return the signed solution, for counts that ``mitigate`` could solve."""
-    sound = counts.width and method.screen(calibration, [""] * counts.width).calibration
-    return method.solve_signed(counts, sound) if sound else counts.normalised()
+    if counts.width == 0:
+        return counts.normalised()
+    if not method.is_pooled:
+        return matrix_solver.solve_signed(counts, calibration)
+    sound = sound_part(calibration)
+    return pooled_solver.solve_signed(counts, sound) if sound else counts.normalised()
+
+
+def trial(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
+    """Return the distribution for one step of the rule for k. The paper's screens nothing."""
+    if not method.is_pooled:
+        return matrix_solver.solve(counts, calibration).distribution
+    sound = None if _has_nothing_to_correct(calibration, method) else sound_part(calibration)
+    return pooled_solver.solve(counts, sound).distribution if sound else counts.normalised()
+
+
+def _has_nothing_to_correct(calibration: Calibration, method: Method) -> bool:
+    return calibration.width == 0 or (method.is_pooled and calibration.survival == 1)

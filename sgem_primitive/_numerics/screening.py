@@ -17,42 +17,55 @@ SOUND_FLIPS = 0.2  # a qubit that is wrong no more often than this is not called
 _LEAST_SHOTS_TO_BLAME = 16
 MAX_SURVIVAL_ERROR = 0.25  # relative
 
+Problems = tuple[str, ...]
+
 
 @dataclass(frozen=True)
 class Screened:
     """The sound part of a calibration, if there is one, and why the rest was set aside.
 
-    If any bits read at random, the first of the problems names them.
+    Attributes:
+        losses: Those of the problems that concern the random bits alone.
     """
 
     calibration: Calibration | None
-    problems: tuple[str, ...]
-    random_bits: tuple[int, ...] = ()
+    problems: Problems
+    random_bits: tuple[int, ...]
+    losses: Problems
 
 
 def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     """Leave random bits uncorrected, and drop records that peak on the wrong state."""
-    problems = []
     # With a check, a bit that only the folds have lost can still be corrected.
     judged = calibration.shallowest if calibration.tripled or calibration.fit else calibration
     random, unmeasured = faint_bits(judged)
-    if random:
-        problems.append(describe_random(judged, random, names) + ", so errors there stay")
-    if unmeasured:
-        problems.append(describe_unmeasured(judged, unmeasured, names) + ", so errors there stay")
+    losses, too_few = (
+        tuple(f"{finding}, so errors there stay" for finding in findings)
+        for findings in (_random(judged, random, names), _unmeasured(judged, unmeasured, names))
+    )
     if len(random + unmeasured) == calibration.width:
-        return Screened(None, (*problems, "the calibration's signal is lost in noise"), random)
+        lost = ("the calibration's signal is lost in noise",)
+        return Screened(None, losses + too_few + lost, random, losses)
     if random:
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
         calibration = replace(_without_errors(calibration, mask), random_bits=random)
     wrong = misdirected(calibration)
-    if wrong:
-        problems.append(describe_misdirected(calibration, wrong))
-        sound = tuple(record for record in calibration.records if record not in wrong)
-        if not sound:
-            return Screened(None, tuple(problems), random)
-        calibration = replace(calibration, records=sound)
-    return Screened(calibration, tuple(problems), random)
+    problems = losses + too_few + _wrong_peaks(calibration, wrong)
+    if not wrong:
+        return Screened(calibration, problems, random, losses)
+    sound = tuple(record for record in calibration.records if record not in wrong)
+    return Screened(
+        replace(calibration, records=sound) if sound else None, problems, random, losses
+    )
+
+
+def screen_whole(calibration: Calibration, names: Sequence[str]) -> Screened:
+    """The paper's matrix needs every column as measured, so it is used whole or not at all."""
+    random, unmeasured = faint_bits(calibration)
+    wrong, losses = misdirected(calibration), _random(calibration, random, names)
+    too_few = _unmeasured(calibration, unmeasured, names)
+    problems = losses + too_few + _wrong_peaks(calibration, wrong)
+    return Screened(None if wrong else calibration, problems, random, losses)
 
 
 def sound_part(calibration: Calibration) -> Calibration | None:
@@ -69,19 +82,23 @@ def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ..
     return tuple(random.tolist()), tuple(unmeasured.tolist())
 
 
-def describe_unmeasured(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
+def _unmeasured(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> Problems:
+    if not bits:
+        return ()
     return (
         f"the calibration's {calibration.shots.sum():.0f} shots are too few to measure "
-        f"{listing([names[bit] for bit in bits])}"
+        f"{listing([names[bit] for bit in bits])}",
     )
 
 
-def describe_random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> str:
+def _random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> Problems:
+    if not bits:
+        return ()
     flips = (1 - calibration.contrasts) / 2
     listed = listing([f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits])
     if flips[list(bits)].max() > _SURELY_INVERTED:
-        return f"the calibration's commonest outcome is not the prepared state on {listed}"
-    return f"{listed} {'reads' if len(bits) == 1 else 'read'} at random in the calibration"
+        return (f"the calibration's commonest outcome is not the prepared state on {listed}",)
+    return (f"{listed} {'reads' if len(bits) == 1 else 'read'} at random in the calibration",)
 
 
 def misdirected(calibration: Calibration) -> list[CalibrationRecord]:
@@ -91,12 +108,14 @@ def misdirected(calibration: Calibration) -> list[CalibrationRecord]:
     return [calibration.records[index] for index in np.flatnonzero(excess > SIGNIFICANCE)]
 
 
-def describe_misdirected(calibration: Calibration, wrong: Sequence[CalibrationRecord]) -> str:
+def _wrong_peaks(calibration: Calibration, wrong: Sequence[CalibrationRecord]) -> Problems:
+    if not wrong:
+        return ()
     example = np.array([wrong[0].prepared, wrong[0].outcomes.top(1)[0]])
     prepared, commonest = to_labels(example, calibration.width)
     return (
         f"in {len(wrong)} of {len(calibration.records)} calibration circuits the commonest "
-        f"outcome is not the prepared state ({prepared} came back as {commonest})"
+        f"outcome is not the prepared state ({prepared} came back as {commonest})",
     )
 
 
@@ -108,7 +127,7 @@ def survival_error(calibration: Calibration) -> float:
     return float(np.sqrt(max(0, 1 - survival) / survival / calibration.shots.sum()))
 
 
-def lost_signal(calibration: Calibration) -> tuple[str, ...]:
+def lost_signal(calibration: Calibration) -> Problems:
     """Say so if the prepared states return too rarely to correct whole strings."""
     error = survival_error(calibration)
     chance = 0.5**calibration.width

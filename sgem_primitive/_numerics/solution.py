@@ -17,9 +17,13 @@ class Solution:
     """A mitigated distribution and how it came about.
 
     Attributes:
+        is_raw: Whether the calibration was of no use, so that it holds the raw counts.
+        solver: The name of the solver, if one had to run.
+        problems: Every reason to doubt it.
+        losses: Those of the problems that concern the lost bits alone.
         error: Its distance from the ideal. Without a check it covers shot noise alone.
         signal: The share of its mean that the median bit kept through the noise.
-        lost_bits: Those of which nothing shows how much signal the gates left.
+        lost_bits: Those whose signal is lost, in the gates or in the readout.
         guessed_share: The share of the others whose factor is only predicted, as the folds and
             the check are both too faint to show it.
         sums: The conserved sums to which it was held.
@@ -28,10 +32,12 @@ class Solution:
 
     distribution: Outcomes
     _: KW_ONLY
-    solver: str | None
-    residual: float
-    amplification: float
+    is_raw: bool = False
+    solver: str | None = None
+    residual: float = 0.0
+    amplification: float = 1.0
     problems: tuple[str, ...] = ()
+    losses: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     misfit: float = 0.0
     error: ErrorEstimate | None = None

@@ -86,7 +86,7 @@ def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup 
 
 
 def _require_suitable(task: Task, settings: Settings) -> None:
-    chooses_freely = settings.algorithm.serves_other_outputs() and isinstance(settings.states, str)
+    chooses_freely = settings.algorithm.is_pooled and isinstance(settings.states, str)
     if task.parts and (reason := task.parts.unfoldable_reason) and not chooses_freely:
         raise ValueError(f"{task.name} needs method='pooled' and no listed states: {reason}.")
     if task.obstacle and settings.strict:

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._counts.outcomes import rounded
 from .._folds import NO_GATES, Fold
-from .._numerics.methods.base import MIN_COLUMN_SHOTS
 from .._settings import Settings
 from .plan import Pool
 from .policy import Policy
@@ -22,6 +21,7 @@ from .pools import readout_key
 from .states import state_counts
 from .tasks import Binding, Task
 
+MIN_COLUMN_SHOTS = 32  # for each circuit whose state has to be solved for by itself
 EXTRA_SHARE = 0.5  # of the shots asked for
 POOL_BINDINGS = 5  # a pool adds the shots of so many at most, or of half their number's root
 SMALL_EXTRA_SHARE, SMALL_EXTRA_SHOTS = 0.2, 256  # it may add the lesser of these all the same
@@ -167,7 +167,7 @@ def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
     least_row = limits.billed_shots(1)
     is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
     least = max(LEAST_EXTRA_SHOTS, least_row * (_CHECKED_ROWS if is_twirled_by_runtime else 2))
-    each = MIN_COLUMN_SHOTS if settings.adapts_k else settings.algorithm.least_fold_shots()
+    each = MIN_COLUMN_SHOTS if settings.adapts_k or not settings.algorithm.is_pooled else 0
     if not (each or isinstance(settings.states, tuple)):
         return least
     fold = settings.fold_for(checked=False)

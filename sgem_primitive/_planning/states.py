@@ -11,6 +11,8 @@ from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, 
 from .._numerics.methods import Method
 from .._settings import Settings
 
+MAX_QUBITS_FOR_ALL_STATES = 10
+
 
 def states_in_advance(
     measurement_map: MeasurementMap, settings: Settings, k: int, rng: np.random.Generator, name: str
@@ -20,7 +22,9 @@ def states_in_advance(
         return _listed(measurement_map, settings.states, name)
     if settings.states == "random":
         return random_states(measurement_map, k, rng)
-    return settings.algorithm.fixed_states(len(measurement_map.qubits))
+    if settings.algorithm.calibrates_all_states:
+        return all_strings(len(measurement_map.qubits))
+    return None
 
 
 def random_states(measurement_map: MeasurementMap, k: int, rng: np.random.Generator) -> Bytes:
@@ -53,9 +57,22 @@ def state_counts(
     if isinstance(settings.states, tuple):
         return [len(settings.states)]
     width, method = len(measurement_map.qubits), settings.algorithm
-    method.require_width(width, settings.calibration_shots or shots, name)
+    if method.calibrates_all_states:
+        _require_narrow(method, width, settings.calibration_shots or shots, name)
+        return [2**width]
     k = min(settings.max_states, 2**width) if settings.adapts_k else settings.max_states
-    return method.state_counts(k, width)
+    return range(k, 0, -1)
+
+
+def _require_narrow(method: Method, width: int, shots: int | None, name: str) -> None:
+    if width > MAX_QUBITS_FOR_ALL_STATES:
+        circuits = method.folds[0].num_circuits * 2**width
+        cost = f" ({circuits * shots:,} shots at {shots:,} each)" if shots else ""
+        raise ValueError(
+            f"method={method.name!r} would cost {circuits:,} calibration circuits{cost} for the "
+            f"{width} measured qubits of {name}. Its limit is {MAX_QUBITS_FOR_ALL_STATES} qubits. "
+            "Use method='pooled', whose cost does not grow with the width."
+        )
 
 
 def _listed(measurement_map: MeasurementMap, labels: tuple[str, ...], name: str) -> Bytes:

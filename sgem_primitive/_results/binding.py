@@ -104,15 +104,16 @@ def solve_binding(
         k = settled_k(counts, calibration.pick(measurements), method, solver.delta_r_threshold)
         if k is None and len(calibration.states) < len(counts.weights):
             notes += ("ΔR had not settled when the calibrated states ran out",)
-        k = method.states_to_use(k)
+        if method.is_pooled:
+            k = None  # every state that was paid for sharpens the factors
     if k is not None:
         calibration = calibration.first(k)
     solved = calibration.pick(measurements)
     sums = sums_within(pub_data.calibrated[binding].sums, measurements)
-    fit = mitigate(counts, solved, method, measurement_map.names(measurements), sums)
+    solution = mitigate(counts, solved, method, measurement_map.names(measurements), sums)
     report = replace(
         report,
-        reasons=report.reasons + fit.problems,
+        reasons=report.reasons + solution.problems,
         notes=notes,
         k=len(calibration.states),
         states=tuple(
@@ -125,17 +126,17 @@ def solve_binding(
         lost_bits=tuple(
             bit
             for bit, source in enumerate(method.bit_sources(measurement_map))
-            if source in fit.lost_bits
+            if source in solution.lost_bits
         ),
     )
-    if fit.solution is None:
-        return MitigatedBinding(None, report, losses=fit.losses)
-    distribution = fit.solution.distribution
+    if solution.is_raw:
+        return MitigatedBinding(None, report, losses=solution.losses)
+    distribution = solution.distribution
     if untouched := measurement_map.untouched:
         distribution = distribution.with_marginal_of(counts, positions(untouched, measurements))
     distribution, notes = (
         distribution.pick(method.bit_sources(measurement_map)),
-        notes + fit.solution.notes,
+        notes + solution.notes,
     )
     idle = sorted(set(range(len(measurement_map.qubits))) - set(measurements))
     alerts = _broken(measured, measurement_map, idle)
@@ -148,20 +149,20 @@ def solve_binding(
         verdict="doubtful" if report.reasons else "good",
         notes=notes + alerts,
         delta_r=pub_data.raw_counts[binding].distance(distribution),
-        amplification=fit.solution.amplification,
-        solver=fit.solution.solver,
-        residual=fit.solution.residual,
-        signal=fit.solution.signal,
-        rules=_rules(fit.solution, [measurement_map.sources[each] for each in measurements]),
+        amplification=solution.amplification,
+        solver=solution.solver,
+        residual=solution.residual,
+        signal=solution.signal,
+        rules=_rules(solution, [measurement_map.sources[each] for each in measurements]),
     )
-    if error := fit.solution.error:
+    if error := solution.error:
         report = replace(
             report,
             estimated_error=error.total,
             raw_error=error.raw,
             limited_by="shots" if error.shots >= error.bias else "bias",
         )
-    return MitigatedBinding(distribution, report, alerts, fit.losses)
+    return MitigatedBinding(distribution, report, alerts, solution.losses)
 
 
 def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:

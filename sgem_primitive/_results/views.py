@@ -65,7 +65,7 @@ class BindingView:
 
     def marginal(self, bits: Sequence[int]) -> tuple[Outcomes, tuple[str, ...]]:
         """Return the distribution of some bits, and any reasons to doubt it."""
-        if not (self.method.solves_marginals() and self.is_calibrated):
+        if not (self.method.is_pooled and self.is_calibrated):
             return self.distribution.pick(bits), self.mitigated.report.reasons
         measurement_map, calibration = self._calibration()
         held = measurement_map.active_in(bits)
@@ -73,11 +73,11 @@ class BindingView:
         counts, names = self.pub_data.counts[self.index], measurement_map.names(solved)
         calibrated = self.pub_data.calibrated[self.index]
         sums = sums_within(calibrated.sums, solved)
-        fit = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
-        problems = calibrated.problems + fit.problems
-        if fit.solution is None:
+        found = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
+        problems = calibrated.problems + found.problems
+        if found.is_raw:
             return self.raw.pick(bits), problems
-        return fit.solution.distribution.pick(positions(held, solved)), problems
+        return found.distribution.pick(positions(held, solved)), problems
 
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:
         calibrated = self.pub_data.calibrated[self.index]

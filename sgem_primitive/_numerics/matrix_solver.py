@@ -1,4 +1,4 @@
-"""The paper's error model: an assignment matrix over the calibrated states alone."""
+"""The paper's solver: an assignment matrix over the calibrated states alone."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 
 from .._counts.outcomes import Floats, Outcomes, unpack
 from .calibration import Calibration
+from .dense import as_calibrated
 from .screening import survival_error
 from .simplex import solve_exactly
 from .solution import Solution, misfit
@@ -30,6 +31,7 @@ def assignment_matrix(calibration: Calibration) -> Floats:
 
 def solve(counts: Outcomes, calibration: Calibration) -> Solution:
     """Steps 6 and 7 of the paper: nothing is renormalised, and every other state gets 0."""
+    counts = as_calibrated(counts, calibration)
     matrix, measured = _system(counts, calibration)
     mitigated = solve_exactly(matrix, measured)
     singular_values = np.linalg.svd(matrix, compute_uv=False).clip(min=1e-12)
@@ -46,7 +48,8 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
 
 
 def solve_signed(counts: Outcomes, calibration: Calibration) -> Outcomes:
-    solution = np.linalg.lstsq(*_system(counts, calibration))[0]
+    """Invert the matrix without constraints, so that weights may be negative."""
+    solution = np.linalg.lstsq(*_system(as_calibrated(counts, calibration), calibration))[0]
     return _over_states(calibration, solution.astype(np.float64))
 
 
