@@ -3,9 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-FEW_CIRCUITS = "so only few ran; twirl=True buys the full design"
-"""The end of the note on a result whose calibration may have fewer states than usual."""
-
 
 class MitigationWarning(UserWarning):
     """A result is not fully mitigated or not to be trusted, or a circuit will give such a one."""
@@ -36,3 +33,12 @@ def listing(items: Sequence[str], most: int = 6) -> str:
     """
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """Put a number before a noun with a regular plural.
+
+    >>> counted(1, "job"), counted(1024, "job")
+    ('1 job', '1,024 jobs')
+    """
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -13,9 +13,9 @@ def html_table(
     rows: Iterable[Sequence[str | float]], header: Sequence[str] = (), caption: str = ""
 ) -> str:
     """Return a table whose first column names its rows. A number is a probability, with a bar."""
-    lines = [f'<caption style="{_CELL};caption-side:top">{escape(caption)}</caption>'] * bool(
-        caption
-    )
+    lines = []
+    if caption:
+        lines.append(f'<caption style="{_CELL};caption-side:top">{escape(caption)}</caption>')
     if header:
         lines.append(f"<tr>{''.join(_cell('th', name) for name in header)}</tr>")
     for name, *values in rows:

@@ -17,6 +17,7 @@ from ._execution.job import MitigatedJob
 from ._execution.pipeline import Pipeline, Prepared
 from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
+from ._legacy.primitives import sampler_state
 from ._planning.cost import Cost
 from ._planning.tasks import TaskMaker, as_list, values_for
 from ._results.binding import SolverOptions
@@ -119,11 +120,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_pipeline" not in state:  # a pickle from 0.1.0, as in a saved machine-learning model
-            given = {name: state.pop(f"_{name}") for name in ("pass_manager", "seed")}
-            settings = vars(state.pop("_settings"))
-            state["_pipeline"] = Pipeline(state.pop("_sampler"), None, **given, **settings)
-        self.__dict__.update(state)
+        self.__dict__.update(sampler_state(state))
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else the wrapped sampler offers, such as ``backend`` and ``mode``."""

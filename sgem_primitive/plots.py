@@ -12,14 +12,15 @@ import numpy as np
 
 from ._counts.outcomes import Outcomes, to_labels
 from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
+from ._errors import counted
 from ._numerics.choosing_k import scan_k
 from ._numerics.matrix_solver import assignment_matrix
+from ._results.binding import MitigatedBinding
 from ._results.distributions import average
 from ._results.labels import captions, likeliest
 from ._results.means import BindingMeans
 from ._results.pub_result import MitigatedPubResult, contents_of
 from ._results.solved_pub import Loc
-from ._results.views import BindingView
 from ._settings import valid_count
 
 try:
@@ -51,15 +52,15 @@ def plot_histogram(
 
     The rest share one last row. Wide strings are named by the bits in which they differ.
     """
-    views = _views(pub, loc)
-    raw = average([view.raw for view in views])
-    series = {"raw": raw, "mitigated": average([view.distribution for view in views])}
+    bindings = _bindings(pub, loc)
+    raw = average([binding.raw for binding in bindings])
+    series = {"raw": raw, "mitigated": average([binding.distribution for binding in bindings])}
     if ideal is not None:
         series["ideal"] = average([_parse_ideal(ideal, raw.width)])
     distributions = [outcomes.to_dict() for outcomes in series.values()]
     names, columns, others = likeliest(distributions, valid_count("max_strings", max_strings))
     if others:
-        names.append(f"{others:,} other{'s' * (others > 1)}")
+        names.append(counted(others, "other"))
     figure, ax = _canvas(ax, (8, 1.4 + 0.32 * len(names)))
     height = 0.8 / len(columns)
     for index, (name, bars) in enumerate(zip(series, columns, strict=True)):
@@ -76,15 +77,15 @@ def plot_assignment_matrix(
     pub: MitigatedPubResult, *, loc: Loc = None, ax: Axes | None = None
 ) -> Figure:
     """How often each calibrated state was read as each other, averaged over the halves."""
-    view = _one_binding(pub, loc)
-    _, calibration = view.system()
+    binding = _one_binding(pub, loc)
+    _, calibration = binding.system()
     matrix = assignment_matrix(calibration)
     figure, ax = _canvas(ax, (7.5, 6.5))
     # Errors are far rarer than the diagonal, and a linear scale would show them all as white.
     image = ax.imshow(matrix, cmap="Blues", norm=PowerNorm(0.4, vmin=0, vmax=1))
     figure.colorbar(image, ax=ax, label="probability", ticks=[0, 0.01, 0.05, 0.2, 0.5, 1])
     if len(matrix) <= _MAX_NAMED_STATES:
-        names = captions(to_labels(view.strings_on_bits(calibration.states), view.raw.width))
+        names = captions(to_labels(binding.strings_on_bits(calibration.states), binding.raw.width))
         ax.set_xticks(range(len(names)), names, rotation=90, fontfamily="monospace", fontsize=8)
         ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=8)
     ax.set(xlabel="prepared", ylabel="measured", title=f"Assignment matrix, k = {len(matrix)}")
@@ -99,9 +100,9 @@ def plot_k_scan(
     ax: Axes | None = None,
 ) -> Figure:
     """ΔR against k, and ΔQ if the ideal output is given, for up to 64 calibrated states."""
-    view = _one_binding(pub, loc)
-    raw, method = view.raw, view.method
-    steps = [view.on_bits(step) for step in scan_k(*view.system(_MAX_SCANNED_STATES), method)]
+    binding = _one_binding(pub, loc)
+    raw, method = binding.raw, binding.method
+    steps = [binding.on_bits(step) for step in scan_k(*binding.system(_MAX_SCANNED_STATES), method)]
     curves = {"ΔR (distance from raw)": [raw.distance(step) for step in steps]}
     if ideal is not None:
         truth = _parse_ideal(ideal, raw.width)
@@ -129,8 +130,8 @@ def plot_bits(
 
     A bit whose signal is lost is marked with its qubit. ``ideal`` gives each bit's ideal ⟨Z⟩.
     """
-    view = _one_binding(pub, loc)
-    bits, means = np.arange(view.raw.width), BindingMeans(view.pub_data, view.index)
+    binding = _one_binding(pub, loc)
+    bits, means = np.arange(binding.raw.width), BindingMeans(binding.pub_data, binding.index)
     if ideal is not None and np.shape(ideal) != bits.shape:
         raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
     found = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
@@ -138,17 +139,17 @@ def plot_bits(
     figure, ax = _canvas(ax, (min(13, 6 + len(bits) / 14), 5))
     below = _split_off_bottom(figure, ax)
     style: dict[str, Any] = {"linestyle": "", "markersize": 6 if len(bits) < 30 else 3.5}
-    ax.plot(bits, view.raw.z_means(), marker="s", color=_COLOURS["raw"], label="raw", **style)
+    ax.plot(bits, binding.raw.z_means(), marker="s", color=_COLOURS["raw"], label="raw", **style)
     ax.errorbar(
         bits, values, errors, marker="o", color=_COLOURS["mitigated"], label="mitigated", **style
     )
     if ideal is not None:
         ax.hlines(ideal, bits - 0.45, bits + 0.45, _COLOURS["ideal"], label="ideal", zorder=3)
     below.bar(bits, means.signals(), color=_COLOURS["mitigated"], alpha=0.5)
-    _mark_lost(view, ax, below)
+    _mark_lost(binding, ax, below)
     ax.tick_params(labelbottom=False)
     ax.set_ylabel("⟨Z⟩")
-    ax.set_title(f"{len(bits)} bits, verdict: {view.mitigated.report.verdict}", loc="left")
+    ax.set_title(f"{len(bits)} bits, verdict: {binding.report.verdict}", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
     below.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     below.set(xlabel="bit", ylabel="signal kept", ylim=(0, 1.05), xlim=(-0.7, len(bits) - 0.3))
@@ -163,10 +164,10 @@ def _split_off_bottom(figure: Figure, ax: Axes) -> Axes:
     return figure.add_subplot(panels[1], sharex=ax)
 
 
-def _mark_lost(view: BindingView, above: Axes, below: Axes) -> None:
-    if (measurement_map := view.pub_data.measurement_map) is None:
+def _mark_lost(binding: MitigatedBinding, above: Axes, below: Axes) -> None:
+    if (measurement_map := binding.pub_data.measurement_map) is None:
         return
-    for number, bit in enumerate(view.mitigated.report.lost_bits):
+    for number, bit in enumerate(binding.report.lost_bits):
         band: dict[str, Any] = {"color": _LOST, "alpha": 0.15, "linewidth": 0}
         above.axvspan(bit - 0.5, bit + 0.5, label=None if number else "lost", **band)
         below.axvspan(bit - 0.5, bit + 0.5, **band)
@@ -182,19 +183,19 @@ def _canvas(ax: Axes | None, inches: tuple[float, float]) -> tuple[Figure, Axes]
     return cast(Figure, ax.figure), ax
 
 
-def _views(pub: Any, loc: Loc) -> list[BindingView]:
+def _bindings(pub: Any, loc: Loc) -> list[MitigatedBinding]:
     if not isinstance(pub, MitigatedPubResult):
         raise TypeError(
             f"Plot one PUB of a MitigatedSampler, such as result[0], not a {type(pub).__name__}."
         )
-    return contents_of(pub).views(loc)
+    return contents_of(pub).at(loc)
 
 
-def _one_binding(pub: MitigatedPubResult, loc: Loc) -> BindingView:
-    view, *others = _views(pub, loc)
+def _one_binding(pub: MitigatedPubResult, loc: Loc) -> MitigatedBinding:
+    binding, *others = _bindings(pub, loc)
     if others:
         raise ValueError(f"The PUB is a sweep of shape {pub.data.shape}. Pick a binding with loc=.")
-    return view
+    return binding
 
 
 def _parse_ideal(ideal: CountsLike, width: int) -> Outcomes:

@@ -39,10 +39,12 @@ def test_the_known_answers_are_right():
 def test_the_peers_undo_what_they_can():
     """Each cx depolarises a Bell pair by 10%, and each readout flips 5% of the bits."""
     sampler = MitigatedSampler(Recorder(noise_model(0.1, 0.05)), seed=1)
-    (view,) = contents_of(sampler.run([native(ghz(2))], shots=100_000).result()[0]).views()
-    means = {name: values[0] for name, values in peer_means(view, [[0, 1]]).items()}
+    (binding,) = contents_of(sampler.run([native(ghz(2))], shots=100_000).result()[0]).at()
+    means = {name: values[0] for name, values in peer_means(binding, [[0, 1]]).items()}
     assert means == pytest.approx({"readout only": 0.9, "ZNE": 1}, abs=0.02)
-    errors = {name: tvd(p.to_dict(), ghz_ideal(2)) for name, p in peer_distributions(view).items()}
+    errors = {
+        name: tvd(p.to_dict(), ghz_ideal(2)) for name, p in peer_distributions(binding).items()
+    }
     assert errors == pytest.approx({"readout only": 0.05, "ZNE": 0}, abs=0.012)
 
 

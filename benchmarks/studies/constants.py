@@ -48,7 +48,7 @@ def measure(**fields) -> Row:
 
     def figures() -> dict[str, float]:
         unfitted, active = replace(own.calibration, fit=None), data.measurement_map.active
-        fitted = with_check(unfitted, data.counts[0], unfitted.tripled, active)
+        fitted = with_check(unfitted, data.counts[0], unfitted.check_counts, active)
         refitted = replace(data, calibrated=(replace(own, calibration=fitted),))
         shots = MitigatedPubResult(SolvedPub.of(refitted, solved.solver)).join_data()
         scores = case.score_shots(shots.to_bool_array("little"))

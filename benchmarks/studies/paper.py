@@ -72,7 +72,7 @@ def measure(device: str, width: int, index: int) -> Row:
     # The paper screens nothing, so its solver is called directly: the sampler would return raw
     # counts for much of Lagos. The truncated matrices are cut from the full one.
     pub = contest.mitigate(method="gem", calibration_shots=SHOTS, twirl=False)
-    counts, full = contents_of(pub).views()[0].system()
+    counts, full = contents_of(pub).at()[0].system()
     top = full.first(len(counts.weights))  # the observed states, commonest first
     capped = top.first(K_MAX)
     ks = {

@@ -48,7 +48,9 @@ def chosen_block(operation: Any, bits: Bits) -> int | None:
             holds = _value(condition[0], bits) == condition[1]
         else:
             holds = bool(_value(condition, bits))
-        return 0 if holds else 1 if len(operation.blocks) > 1 else None
+        if holds:
+            return 0
+        return 1 if len(operation.blocks) > 1 else None
     value = _value(operation.target, bits)
     cases = enumerate(labels for labels, _ in operation.cases_specifier())
     return next((i for i, labels in cases if value in labels or CASE_DEFAULT in labels), None)

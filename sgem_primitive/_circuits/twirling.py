@@ -198,10 +198,11 @@ class _Twirler:
         else:
             self._randomise_z(qubit)
         about_y, toggle = item.name == "ry", self._toggle(item, qubit)
-        sign = self._sign(self._z[qubit] ^ self._x[qubit] * about_y)
+        sign = self._sign(self._z[qubit] ^ (self._x[qubit] if about_y else 0))
         self._emit(item, self._turn(sign * self._value(item.params[0]) + self._half_turn(toggle)))
         self._x[qubit] ^= toggle
-        self._z[qubit] ^= toggle * about_y
+        if about_y:
+            self._z[qubit] ^= toggle
 
     def _euler(self, item: CircuitInstruction, qubit: int) -> None:
         """Rz(φ) Ry(θ) Rz(λ), which absorbs any frame and gives any other."""

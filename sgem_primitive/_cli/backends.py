@@ -74,7 +74,7 @@ def fit(
             _with_aligned_delays(circuit, backend), backend, seed_transpiler=seed, **options
         )
     except TranspilerError as error:
-        where = " on the physical qubits that it names" * is_placed
+        where = " on the physical qubits that it names" if is_placed else ""
         raise ValueError(
             f"{backend.name} cannot run the circuit{where}: {error.message}"
         ) from error

@@ -32,13 +32,13 @@ def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
     lines = [f"{'outcome':{width}} {'raw':>8} {'mitigated':>10}"]
     for name, raw, mitigated in zip(names, *columns, strict=True):
         lines.append(f"{name:{width}} {raw:8.4f} {mitigated:10.4f}")
-    device = f"{'backend':15}{backend}" + " (simulated)" * simulated
+    device = f"{'backend':15}{backend}" + (" (simulated)" if simulated else "")
     return "\n".join([*lines, "", device, repr(pub.report())])
 
 
 def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
-    (view,) = contents_of(pub).views()
-    return [each.normalised().to_dict() for each in (view.raw, view.distribution)]
+    (binding,) = contents_of(pub).at()
+    return [each.normalised().to_dict() for each in (binding.raw, binding.distribution)]
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from .._numerics.samples import Means, Samples
 from .._numerics.simplex import project
 from .._numerics.walsh import to_probabilities
 from .._numerics.weighing import Measured
-from .._results.views import BindingView
+from .._results.binding import MitigatedBinding
 
 READOUT_ONLY, ZNE = "readout only", "ZNE"
 
@@ -34,33 +34,37 @@ def extrapolated(once: Measured, thrice: Measured) -> Floats:
     return values.clip(-1, 1)
 
 
-def peer_means(view: BindingView, strings: Sequence[Sequence[int]]) -> dict[str, Floats]:
+def peer_means(binding: MitigatedBinding, strings: Sequence[Sequence[int]]) -> dict[str, Floats]:
     """Return each peer's values of Z strings, for a circuit that reads qubit i into bit i.
 
     A peer is missing if the circuits that it needs did not run.
     """
-    return _corrected(Samples(*view.system()).listed(strings), view) if view.is_calibrated else {}
+    return (
+        _corrected(Samples(*binding.system()).listed(strings), binding)
+        if binding.is_calibrated
+        else {}
+    )
 
 
-def peer_distributions(view: BindingView) -> dict[str, Outcomes]:
+def peer_distributions(binding: MitigatedBinding) -> dict[str, Outcomes]:
     """Return each peer's distribution, for a circuit of a few bits."""
-    if not view.is_calibrated:
+    if not binding.is_calibrated:
         return {}
-    (counts, calibration), found = view.system(), {}
+    (counts, calibration), found = binding.system(), {}
     readout = calibration.shallowest
     if not readout.passes:
-        solution = mitigate(counts, readout, view.method)
+        solution = mitigate(counts, readout, binding.method)
         if not solution.is_raw:
             found[READOUT_ONLY] = solution.distribution
-    means = _corrected(Samples(counts, calibration).all_on(range(counts.width)), view)
+    means = _corrected(Samples(counts, calibration).all_on(range(counts.width)), binding)
     if ZNE in means:
         table = to_probabilities(means[ZNE])
         found[ZNE] = counts.with_weights(project(table[counts.keys]))
-    return {name: view.on_bits(each) for name, each in found.items()}
+    return {name: binding.on_bits(each) for name, each in found.items()}
 
 
-def _corrected(means: Means, view: BindingView) -> dict[str, Floats]:
-    readout = means.readout if view.mitigated.report.fold else means.folds
+def _corrected(means: Means, binding: MitigatedBinding) -> dict[str, Floats]:
+    readout = means.readout if binding.report.fold else means.folds
     if readout is None:
         return {}
 

@@ -37,8 +37,12 @@ def entry_of(known: KnownCircuit, pub: MitigatedPubResult, two_qubit_gates: int)
 
 
 def _distances(known: KnownOutput, pub: MitigatedPubResult) -> Entry:
-    (view,) = contents_of(pub).views()
-    outcomes = {"raw": view.raw, **peer_distributions(view), "mitigated": view.distribution}
+    (binding,) = contents_of(pub).at()
+    outcomes = {
+        "raw": binding.raw,
+        **peer_distributions(binding),
+        "mitigated": binding.distribution,
+    }
     found = {name: each.normalised().to_dict() for name, each in outcomes.items()}
     errors = {
         name: 1 - sum(min(p, known.ideal.get(key, 0)) for key, p in each.items())
@@ -54,9 +58,9 @@ def _distances(known: KnownOutput, pub: MitigatedPubResult) -> Entry:
 
 def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
     """Ours is counted in the returned shots. The peers return none, and estimate it."""
-    (view,), bits = contents_of(pub).views(), tuple(range(known.circuit.num_clbits))
-    parities = {name: float(values[0]) for name, values in peer_means(view, [bits]).items()}
-    for name, outcomes in (("raw", view.raw), ("mitigated", view.distribution)):
+    (binding,), bits = contents_of(pub).at(), tuple(range(known.circuit.num_clbits))
+    parities = {name: float(values[0]) for name, values in peer_means(binding, [bits]).items()}
+    for name, outcomes in (("raw", binding.raw), ("mitigated", binding.distribution)):
         parities[name] = raw_expectation(outcomes, [(bits, 1.0)]).value
     shares = {name: abs(1 - parity) / 2 for name, parity in parities.items()}
     return {
@@ -67,7 +71,7 @@ def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
 
 
 def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
-    (view,), width = contents_of(pub).views(), known.circuit.num_clbits
+    (binding,), width = contents_of(pub).at(), known.circuit.num_clbits
     labels = [z_label(string, width) for string in known.ideal]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MitigationWarning)  # the verdict below says it
@@ -75,7 +79,7 @@ def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
     ideal = np.array(list(known.ideal.values()))
     found = {
         "raw": np.array([each.raw_value for each in ours]),
-        **peer_means(view, list(known.ideal)),
+        **peer_means(binding, list(known.ideal)),
         "mitigated": np.array([each.value for each in ours]),
     }
     errors = {name: float(np.abs(values - ideal).mean()) for name, values in found.items()}

@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2
 from .._execution.job import MitigatedJob
 from .._execution.pipeline import Pipeline, Preparation, Prepared
 from .._execution.reuse import CalibrationCache
+from .._legacy.primitives import estimator_state
 from .._planning.cost import Cost
 from .._planning.tasks import Task, as_list
 from .._settings import valid_positive
@@ -76,13 +77,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         raise AttributeError(f"MitigatedEstimator has no {name!r}.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_pipeline" not in state:  # a pickle from 0.1.0, which held a whole sampler
-            pipeline = vars(state["_sampler"])["_pipeline"]
-            fresh = MitigatedEstimator(
-                pipeline.sampler, default_precision=state["default_precision"]
-            )
-            state = vars(fresh) | {"_pipeline": pipeline}
-        self.__dict__.update(state)
+        self.__dict__.update(estimator_state(state, MitigatedEstimator))
 
     @property
     def options(self) -> Any:
@@ -181,7 +176,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
                 circuit,
                 adapter,
                 default_shots=default_shots,
-                shares=settings.pools_bindings,
+                divides_shots=settings.pools_bindings,
             )
             layouts.append(layout)
             tasks += own

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from .._circuits.endings import without_final_measurements
-from .._planning.tasks import Share, Task, TaskMaker, values_for
+from .._planning.tasks import Portion, Task, TaskMaker, values_for
 from .._results.estimates import TermGroup
 from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
@@ -25,7 +25,7 @@ def tasks_of(
     adapter: SamplerAdapter,
     *,
     default_shots: int,
-    shares: bool,
+    divides_shots: bool,
 ) -> tuple[PubLayout, list[Task]]:
     """Return a PUB's tasks, and how its values come together from them.
 
@@ -35,7 +35,7 @@ def tasks_of(
         circuit: Its circuit after the user's pass manager.
         adapter: The sampler's.
         default_shots: Those of every group, whatever its weight, if the PUB has no precision.
-        shares: Whether groups that run at the same parameter values pool their shots.
+        divides_shots: Whether groups that run at the same parameter values have one budget.
     """
     precision = default_shots**-0.5 if pub.precision is None else pub.precision
     shots = ceil(round(valid_positive("precision", precision) ** -2, 4))
@@ -45,12 +45,13 @@ def tasks_of(
     values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
     values = values if circuit.num_parameters else values[:1]
     cells, gates = broadcast_cells(pub, len(values)), adapter.gate_set(circuit)
-    pools: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
+    budgets: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
     for index, labels in enumerate(commuting_groups(cells)):
         used = {row for row, terms in cells if not terms.keys().isdisjoint(labels)}
-        pools.setdefault((tuple(sorted(used)), 0 if shares else index), []).append(labels)
+        key = tuple(sorted(used)), 0 if divides_shots else index
+        budgets.setdefault(key, []).append(labels)
     groups, tasks, by_term = [], [], term_weights(cells)
-    for pool, ((rows, _), commuting) in enumerate(pools.items()):
+    for budget, ((rows, _), commuting) in enumerate(budgets.items()):
         members = regrouped(commuting, by_term)
         weights = np.ones(len(members)) if pub.precision is None else group_weights(members, cells)
         # A calibration serves only circuits that measure the same qubits.
@@ -59,7 +60,7 @@ def tasks_of(
         for labels, weight in zip(members, (weights / weights.mean()).tolist(), strict=True):
             measured, bits = measure_group(circuit, labels, virtual, physical, gates)
             task = TaskMaker(adapter).make(name, measured, chosen, shots)
-            tasks.append(replace(task, share=Share((name, pool), weight)))
+            tasks.append(replace(task, portion=Portion((name, budget), weight)))
             groups.append(TermGroup(bits, list(rows)))
     metadata = {
         "target_precision": precision,

@@ -63,6 +63,7 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
         counts=measurement_map.tally(data, layout.randomizations) if measurement_map else (),
         calibrated=(BindingCalibration(None, problems=problems),) * data.size,
         randomizations=layout.randomizations,
+        has_few_circuits=plan.has_few_circuits,
     )
 
 
@@ -83,10 +84,10 @@ def pool_result(
     measured = _measured(plan, pool, progress)
     checks = {
         site.binding: SiteCounts(
-            data[site.binding.task].counts[site.binding.row], tripled, progress[site].records
+            data[site.binding.task].counts[site.binding.row], check_counts, progress[site].records
         )
         for site in pool.sites
-        if site in progress and (tripled := progress[site].tripled)
+        if site in progress and (check_counts := progress[site].check_counts)
     }
     if measured.calibration is None or not checks:
         return PoolResult(measured)
@@ -193,7 +194,9 @@ def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
             is_dynamic=len(parts.segments) > 1,
         )
         if not records:
-            kept = "the check and the readout" if any(d.tripled for d in own) else "the readout"
+            kept = (
+                "the check and the readout" if any(d.check_counts for d in own) else "the readout"
+            )
             problems = (f"the folds failed ({failure}), so only {kept} of the first job served",)
     return BindingCalibration(
         calibration,

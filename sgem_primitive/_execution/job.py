@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 from uuid import uuid4
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
@@ -15,6 +15,7 @@ from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
 from .._errors import MitigationWarning
+from .._legacy.results import job_state
 from .._results.container import MitigatedResult
 from .._results.pub_data import PubData
 from .._transport.adapter import status_name
@@ -30,12 +31,23 @@ class _Timeout(RuntimeJobTimeoutError, TimeoutError):  # type: ignore[misc]
     """Caught by code written for Runtime's jobs and by code written for Python's."""
 
 
+class _Ending(TypedDict):
+    """What a pickled job answers in place of its jobs."""
+
+    status: Any
+    job_ids: list[str]
+    seconds: float
+    resource_units: float
+
+
 class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     """Covers the circuits' jobs, the calibrations' jobs and the mitigation.
 
     A background thread submits the calibration as soon as the raw counts exist. It does not keep
     the interpreter alive: to go on in another process, pass ``job_ids`` to ``resume``.
     """
+
+    _ending: _Ending
 
     def __init__(self, run: Run, build_results: ResultBuilder) -> None:
         jobs = run.ledger.jobs
@@ -64,13 +76,16 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         self.wait_for_final_state()
         kept = ("_job_id", "metadata", "_result", "_error", "_warnings", "_cancelled")
         state = {name: vars(self)[name] for name in kept if name in vars(self)}
-        return state | {
-            "_run": None,
-            "_final": (self.status(), self.job_ids(), *map(self._known_usage, (False, True))),
-        }
+        ending = _Ending(
+            status=self.status(),
+            job_ids=self.job_ids(),
+            seconds=self._known_usage(resource_units=False),
+            resource_units=self._known_usage(resource_units=True),
+        )
+        return state | {"_run": None, "_ending": ending}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _ended=threading.Event())
+        self.__dict__.update(job_state(state), _ended=threading.Event())
         self._ended.set()
 
     def __repr__(self) -> str:
@@ -111,7 +126,9 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def status(self) -> Any:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
-        return self._run.ledger.adapter.status(self._state()) if self._run else self._final[0]
+        if self._run is None:
+            return self._ending["status"]
+        return self._run.ledger.adapter.status(self._state())
 
     def done(self) -> bool:
         return self._state() == "DONE"
@@ -159,7 +176,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         return list(self._run.ledger.jobs) if self._run else []
 
     def job_ids(self) -> list[str]:
-        return [job.job_id() for job in self.jobs()] if self._run else list(self._final[1])
+        return [job.job_id() for job in self.jobs()] if self._run else list(self._ending["job_ids"])
 
     def usage(self, partial: bool = False, resource_units: bool = False) -> float:
         """The device seconds of all jobs, as far as they report any.
@@ -169,7 +186,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             resource_units: Return IBM's resource units instead of seconds.
         """
         if self._run is None:
-            return float((*self._final, float("nan"))[2 + resource_units])  # older pickles lack it
+            return self._ending["resource_units" if resource_units else "seconds"]
         asked = {"partial": partial, "resource_units": resource_units}
         asked = {name: value for name, value in asked.items() if value}
         return float(sum(job.usage(**asked) or 0 for job in self.jobs() if hasattr(job, "usage")))
@@ -192,7 +209,9 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def _state(self) -> str:
         if self._ended.is_set() or self._run is None:
-            return "CANCELLED" if self._cancelled else "DONE" if self._error is None else "ERROR"
+            if self._cancelled:
+                return "CANCELLED"
+            return "DONE" if self._error is None else "ERROR"
         states = {status_name(job) for job in self._run.ledger.awaited()}
         waiting = [state for state in ("QUEUED", "INITIALIZING") if state in states]
         return waiting[0] if waiting and "RUNNING" not in states else "RUNNING"

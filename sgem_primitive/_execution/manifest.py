@@ -20,6 +20,8 @@ from qiskit import QuantumCircuit, qpy
 from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
 from .._folds import FOLDS
+from .._legacy.manifests import upgraded
+from .._legacy.plan_v1 import plan_of_version_1
 from .._planning.plan import Plan, Pool, Site
 from .._planning.tasks import Binding, Task, TaskMaker
 from .._results.plain import plain
@@ -27,8 +29,6 @@ from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
 from .._transport.runtime import RuntimeAdapter
-from .manifest_v1 import plan_of_version_1
-from .manifest_v4 import upgraded
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ _PLAIN_FIELDS = (
     "repeats_states",
     "readout_states",
     "with_circuits",
-    "references_first",
+    "check_first",
 )
 
 
@@ -67,6 +67,7 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "obstacles": [task.obstacle for task in plan.tasks],
             "layouts": [asdict(layout) for layout in plan.layouts.values()],
             "notes": [plan.notes[task] for task in plan.tasks],
+            "has_few_circuits": plan.has_few_circuits,
             "pools": _described_pools(plan),
         }
         manifest = base64.b64encode(
@@ -111,6 +112,7 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
         },
         pools=_restored_pools(content["pools"], tasks),
         notes=dict(zip(tasks, map(tuple, content["notes"]), strict=True)),
+        has_few_circuits=content["has_few_circuits"],
         settings=settings,
         limits=adapter.limits,
         seed=content["seed"],

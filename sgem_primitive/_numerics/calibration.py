@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from collections import namedtuple
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
 
 import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
 from .._folds import Fold
 from .weighing import Measured, drawn_towards, mean_of, shrink
-
-# Pickles of earlier releases name these.
-Check = CheckFit = SimpleNamespace
-PatchFit = namedtuple(
-    "PatchFit", "patch saturation log_strength strength_variance tilt bias_scale disagreement"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +77,7 @@ class Calibration:
         passes: How often they hold the circuit's gates: once as folded halves, twice as a mirror,
             or not at all.
         readout: Records of circuits with no gates, if they ran beside those.
-        tripled: The counts of the check; None if it did not run, or ran at other angles.
+        check_counts: The counts of the check; None if it did not run, or ran at other angles.
         fit: What the check showed, if there was one.
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
         is_dynamic: Whether the circuit measures or resets qubits before its end.
@@ -96,7 +88,7 @@ class Calibration:
     records: tuple[CalibrationRecord, ...]
     passes: int = 1
     readout: Calibration | None = None
-    tripled: Outcomes | None = None
+    check_counts: Outcomes | None = None
     fit: StrengthFit | None = None
     coupled: tuple[tuple[int, int], ...] = ()
     is_dynamic: bool = False
@@ -128,7 +120,7 @@ class Calibration:
     @property
     def has_coherent_check(self) -> bool:
         """Whether the check had under 16 of our randomisations, and so may have coherent errors."""
-        return self.tripled is not None and self.tripled.batches is None
+        return self.check_counts is not None and self.check_counts.batches is None
 
     @cached_property
     def prepared(self) -> Bytes:
@@ -227,7 +219,7 @@ class Calibration:
                 for each in self.records
             ),
             readout=self.readout and self.readout.pick(bits),
-            tripled=self.tripled and self.tripled.pick(bits),
+            check_counts=self.check_counts and self.check_counts.pick(bits),
             fit=self.fit and self.fit.pick(bits),
             coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
             random_bits=tuple(index[bit] for bit in self.random_bits if bit in index),
@@ -246,7 +238,7 @@ class Calibration:
     @cached_property
     def at_other_angles(self) -> Calibration:
         """What carries over to a circuit whose ideal output differs from the check's."""
-        return replace(self, tripled=None) if self.tripled else self
+        return replace(self, check_counts=None) if self.check_counts else self
 
     @cached_property
     def _even_weights(self) -> Floats:

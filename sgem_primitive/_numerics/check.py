@@ -83,10 +83,11 @@ class CheckTrials:
 
 
 def with_check(
-    calibration: Calibration, counts: Outcomes, tripled: Outcomes, bits: Sequence[int]
+    calibration: Calibration, counts: Outcomes, check_counts: Outcomes, bits: Sequence[int]
 ) -> Calibration:
     """Return the calibration with the check's counts, fitted to the circuit's on these bits."""
-    calibration, fit = replace(calibration, tripled=tripled), StrengthFit.neutral(len(bits))
+    calibration = replace(calibration, check_counts=check_counts)
+    fit = StrengthFit.neutral(len(bits))
     if bits and (sound := sound_part(calibration.pick(bits))):
         samples = Samples(counts.pick(bits), sound)
         trials = CheckTrials(samples, with_patches(samples))
@@ -108,7 +109,7 @@ def with_patches(samples: Samples) -> DecayModel:
 def redrawn_strengths(samples: Samples, redrawn: Samples, fit: StrengthFit) -> Floats:
     """Return the strength's logarithm as each draw of the shots would have it."""
     calibration, spread = samples.calibration, np.sqrt(fit.strength_variance)
-    if calibration.tripled is None or fit.pool_strength:
+    if calibration.check_counts is None or fit.pool_strength:
         return guessed_strengths(fit, len(redrawn.offsets))
     found = evidence(_patches(samples, fit), DecayModel.of(samples, fit), redrawn)
     logs = fit.log_strength + spread * _NEAR_SPREADS * np.linspace(-1, 1, _NEAR_STEPS)
@@ -135,7 +136,7 @@ def evidence(patches: Sequence[Means], model: DecayModel, samples: Samples) -> E
     They are judged by the circuit and the check together. By the circuit alone, a mean that was
     large by chance would be chosen, and would then seem to decay in the check.
     """
-    assert samples.calibration.tripled is not None
+    assert samples.calibration.check_counts is not None
     strings: list[list[int]] = [[]]  # the identity fits any strength, so it counts for nothing
     weights = [0.0]
     for patch in patches:
@@ -144,7 +145,7 @@ def evidence(patches: Sequence[Means], model: DecayModel, samples: Samples) -> E
         best = np.argsort(-scores)[: min(FITTED_STRINGS, (scores > SIGNIFICANCE).sum())]
         strings += [patch.bits[members == 1].tolist() for members in patch.members[best]]
         # The strings of a peaked output share their noise, so they count as its few outcomes.
-        shares = samples.calibration.tripled.pick(patch.bits.tolist()).frequencies
+        shares = samples.calibration.check_counts.pick(patch.bits.tolist()).frequencies
         weights += [min(1.0, 1 / float(shares @ shares) / max(1, len(best)))] * len(best)
     return Evidence(samples.listed(strings), np.array(weights))
 

@@ -10,6 +10,7 @@ from .._counts.outcomes import Floats, Outcomes, unpack
 from .weighing import SIGNIFICANCE
 
 PATCH_BITS = 10
+_LEAST_FLIPS = 16  # a bit that differs in fewer shots is taken to scatter as if in so many
 _CHUNK_STRINGS = 2**14
 
 
@@ -31,7 +32,7 @@ def affinities(counts: Outcomes, coupled: Sequence[tuple[int, int]]) -> Floats:
     if counts.width <= PATCH_BITS:
         return 1 - np.eye(counts.width)
     covariance = covariances(counts)
-    spreads = np.sqrt(covariance.diagonal().clip(min=SIGNIFICANCE**2 / counts.total))
+    spreads = np.sqrt(covariance.diagonal().clip(min=_LEAST_FLIPS / counts.total))
     correlations = np.abs(covariance) / np.outer(spreads, spreads)
     found: Floats = np.where(
         correlations > SIGNIFICANCE / np.sqrt(counts.total), correlations**2, 0

@@ -53,13 +53,13 @@ def with_checks(
     fits = [neutral] * (1 + len(sites))
     if sound:
         samples = [
-            Samples(site.circuit.pick(bits), replace(sound, tripled=site.check.pick(bits)))
+            Samples(site.circuit.pick(bits), replace(sound, check_counts=site.check.pick(bits)))
             for site in sites
         ]
         fits = _fits(samples, [replace(calibration, records=site.folds) for site in sites], bits)
     shared, *own = (fit.pick(positions(range(calibration.width), bits)) for fit in fits)
     return replace(calibration, fit=shared), [
-        replace(calibration, tripled=site.check, fit=fit)
+        replace(calibration, check_counts=site.check, fit=fit)
         for site, fit in zip(sites, own, strict=True)
     ]
 

@@ -15,12 +15,13 @@ def resampled(
 ) -> tuple[Outcomes, Calibration]:
     """Return both as the draw of this number has them, with the check fitted on these bits."""
     counts, calibration = counts.resampled(draw), _with_resampled_records(calibration, draw)
-    tripled, fit = calibration.tripled and calibration.tripled.resampled(draw), calibration.fit
-    if tripled and not (fit and fit.pool_strength):
-        return counts, with_check(calibration, counts, tripled, bits)
+    check_counts = calibration.check_counts and calibration.check_counts.resampled(draw)
+    fit = calibration.fit
+    if check_counts and not (fit and fit.pool_strength):
+        return counts, with_check(calibration, counts, check_counts, bits)
     if fit:
         fit = replace(fit, log_strength=float(guessed_strengths(fit, draw + 1)[draw]))
-    return counts, replace(calibration, tripled=tripled, fit=fit)
+    return counts, replace(calibration, check_counts=check_counts, fit=fit)
 
 
 def _with_resampled_records(calibration: Calibration, draw: int) -> Calibration:

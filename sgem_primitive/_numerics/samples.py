@@ -80,7 +80,7 @@ class Samples:
         self.counts, self.calibration = counts, calibration
         self._parts = [each for each in (calibration, calibration.readout) if each]
         records = [record.outcomes for part in self._parts for record in part.records]
-        self.sources = [counts, *records, *filter(None, [calibration.tripled])]
+        self.sources = [counts, *records, *filter(None, [calibration.check_counts])]
         ends = np.cumsum([0, *(len(each.weights) for each in self.sources)])
         self._slices = [slice(*pair) for pair in pairwise(ends)]
         self._source_of = np.repeat(np.arange(len(self.sources)), np.diff(ends))
@@ -139,7 +139,7 @@ class Samples:
         return [by_source[..., start:end, :] for start, end in pairwise(ends)]
 
     def _means(self, bits: Indices, members: Bytes, by_source: Floats) -> Means:
-        check, factors = self.calibration.tripled, []
+        check, factors = self.calibration.check_counts, []
         for part, means in zip(self._parts, self._by_part(by_source), strict=True):
             prepared = 1 - 2 * ((1 - part.signs[:, bits]) / 2 @ members.T % 2)
             factors.append(factor(part.half_weights @ (means * prepared), part))

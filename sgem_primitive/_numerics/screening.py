@@ -37,7 +37,7 @@ class Screened:
 def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
     """Leave random bits uncorrected, and drop records that peak on the wrong state."""
     # With a check, a bit that only the folds have lost can still be corrected.
-    judged = calibration.shallowest if calibration.tripled or calibration.fit else calibration
+    judged = calibration.shallowest if calibration.check_counts or calibration.fit else calibration
     random, unmeasured = faint_bits(judged)
     losses, too_few = (
         tuple(f"{finding}, so errors there stay" for finding in findings)

@@ -68,7 +68,7 @@ def batches_of(runs: Sequence[SiteRun]) -> Iterator[list[Batch]]:
         readout = [Batch("readout", NO_GATES, rows, counts) for rows, counts in by_rows.items()]
         batches = readout + folds if site.fold.needs_readout else folds + readout
         if site.check_rows:
-            checks = {run: int(run.with_references) for run in own}
+            checks = {run: int(run.with_check) for run in own}
             batches.append(Batch("check", NO_GATES, site.check_rows, checks))
         yield [batch for batch in batches if any(batch.counts.values())]
 
@@ -118,9 +118,9 @@ def add_results(
 
 
 def _readout_circuits(run: SiteRun) -> int:
-    if not run.site.readout_states:  # as manifests of version 2 have it
+    if not run.site.readout_states:
         return len(run.states)
-    return run.site.readout_states if run.with_references else 0
+    return run.site.readout_states if run.with_check else 0
 
 
 def _prepared(batch: Batch, seeds: np.random.Generator) -> list[tuple[SiteRun, Bytes]]:
@@ -165,7 +165,7 @@ def _extended(
         done,
         records=done.records + of_kind("fold"),
         readout=done.readout + of_kind("readout"),
-        tripled=checks[0].outcomes if checks else done.tripled,
+        check_counts=checks[0].outcomes if checks else done.check_counts,
         circuits=done.circuits + sum(pub.request.layout.repeats for pub, _ in arrived),
         shots=done.shots + round(sum(record.outcomes.total for _, record in arrived)),
     )

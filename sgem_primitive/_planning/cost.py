@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import counted
 from .._folds import NO_GATES, Fold
 from .._html import html_table
 from .._settings import STATES_PER_ROUND
@@ -53,8 +54,8 @@ class Cost:
 
     def __str__(self) -> str:
         lines = [
-            f"at most {self.shots:,} shots and {self.circuits:,} circuits in {self.jobs} "
-            f"job{'s' * (self.jobs != 1)}, of which calibration takes "
+            f"at most {self.shots:,} shots and {self.circuits:,} circuits in "
+            f"{counted(self.jobs, 'job')}, of which calibration takes "
             f"{self.calibration_shots:,} shots and {self.calibration_circuits:,} circuits"
         ]
         if self.plain:
@@ -103,7 +104,7 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
     load_of, limits = cache(partial(shot_load, target=adapter.target)), plan.limits
 
     def with_loads(pubs: Sequence[_Pub]) -> Cost:
-        cost, gates, seconds = _counted(pubs, limits), 0, list[float | None]()
+        cost, gates, seconds = _totals(pubs, limits), 0, list[float | None]()
         for pub in pubs:
             load, shots = load_of(pub.task, pub.part, pub.fold), pub.layout.billed_shots(limits)
             gates += shots * load.two_qubit_gates
@@ -127,20 +128,20 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
 def fits_budget(plan: Plan) -> bool:
     """Say whether the plan spends no more than ``shot_budget``."""
     budget = plan.settings.shot_budget
-    return budget is None or _counted(_pubs(plan), plan.limits).shots <= budget
+    return budget is None or _totals(_pubs(plan), plan.limits).shots <= budget
 
 
 def require_within_budget(plan: Plan) -> None:
     """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
     if not fits_budget(plan):
-        budget, cost = plan.settings.shot_budget, _counted(_pubs(plan), plan.limits)
+        budget, cost = plan.settings.shot_budget, _totals(_pubs(plan), plan.limits)
         raise ValueError(
             f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
             "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."
         )
 
 
-def _counted(pubs: Sequence[_Pub], limits: Limits) -> Cost:
+def _totals(pubs: Sequence[_Pub], limits: Limits) -> Cost:
     shots = sum(pub.layout.billed_shots(limits) for pub in pubs)
     own = [pub.task.pub for pub in pubs if pub.part == "circuit"]
     rounds = [[pub.layout for pub in pubs if pub.round == n] for n in {pub.round for pub in pubs}]
@@ -164,11 +165,11 @@ def _pubs(plan: Plan) -> list[_Pub]:
             width = len(settings.algorithm.solved_measurements(site.binding.parts.measurement_map))
             count = min(count, 2**width) if site.states is None else len(site.states)
         block = STATES_PER_ROUND if settings.adapts_k else count
-        if site.references_first and not site.with_circuits:
-            runs[0].append(SiteRun(site, NO_STATES, with_references=True))
+        if site.check_first and not site.with_circuits:
+            runs[0].append(SiteRun(site, NO_STATES, with_check=True))
         for number, start in enumerate(range(0, count, block), 0 if site.with_circuits else 1):
             any_states = np.empty((min(block, count - start), 0), np.uint8)
-            runs[number].append(SiteRun(site, any_states, with_references=number == 0))
+            runs[number].append(SiteRun(site, any_states, with_check=number == 0))
     pubs = [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()]
     for number, own in runs.items():
         for batch in chain.from_iterable(batches_of(own)):

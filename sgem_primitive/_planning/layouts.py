@@ -106,7 +106,7 @@ class _Job:
             if task.pub.shots < self._shots:
                 ran = replace(smaller[task], bindings=1).billed_shots(self._limits)
                 self._extra -= count * (ran - own_shots(task.pub.shots, policy))
-            elif task.share or not self._is_whole(task):
+            elif task.portion or not self._is_whole(task):
                 self._rounded_up += count
 
     def row_shots(self) -> int:
@@ -141,9 +141,9 @@ class _Job:
         for each in self._shares:
             own_size = size if each in self._riding else fold_size
             site = _site(each, found[each], size, own_size, self._twirled, self._policy)
-            has_references = bool(site.check_rows or site.readout_rows)
+            has_check_or_readout = bool(site.check_rows or site.readout_rows)
             sites[each] = replace(
-                site, with_circuits=each in self._early, references_first=has_references
+                site, with_circuits=each in self._early, check_first=has_check_or_readout
             )
         return sites
 
@@ -229,8 +229,9 @@ def _rounded(
     for each in shares:
         pairs = in_rows(scale * each.readout / 2) // size
         states = min(READOUT_STATES, 2 * pairs)
+        riding_folds = scale * each.folds / each.fold_circuits if each in riding else 0
         found[each] = _Rounded(
-            state=given or (in_rows(scale * each.folds / each.fold_circuits) * (each in riding)),
+            state=given or in_rows(riding_folds),
             check=in_rows(scale * each.check),
             readout_states=states,
             readout=2 * pairs // max(1, states) * size,
@@ -292,12 +293,12 @@ def _dividing(given: int, least: int, limits: Limits) -> int:
 
 def _weighted_rows(tasks: Sequence[Task], mean: int) -> dict[Task, int]:
     """Return the rows of the tasks that divide their shots by weight."""
-    by_share: dict[Hashable, list[Task]] = defaultdict(list)
+    by_budget: dict[Hashable, list[Task]] = defaultdict(list)
     for task in tasks:
-        if task.parts and task.share:
-            by_share[task.share.pool].append(task)
+        if task.parts and task.portion:
+            by_budget[task.portion.budget].append(task)
     rows: dict[Task, int] = {}
-    for alike in (each for each in by_share.values() if len(each) > 1):
+    for alike in (each for each in by_budget.values() if len(each) > 1):
         weights, least = [task.weight for task in alike], min(mean, _LEAST_WEIGHTED_ROWS)
         rows |= zip(alike, apportion(mean * len(alike), weights, least), strict=True)
     return rows

@@ -33,7 +33,7 @@ class Site:
         readout_rows: For each of those, if any are.
         check_rows: For the check circuit, if it runs.
         with_circuits: Whether the folds run in the first round, beside the user's circuits.
-        references_first: Whether the check and the readout do, and not with the first folds.
+        check_first: Whether the check and the readout do, and not with the first folds.
         deferred: Whether it runs after all others, because the process that cached it is gone.
     """
 
@@ -47,7 +47,7 @@ class Site:
     readout_rows: RowLayout | None = None
     check_rows: RowLayout | None = None
     with_circuits: bool = False
-    references_first: bool = False
+    check_first: bool = False
     deferred: bool = False
 
 
@@ -97,6 +97,7 @@ class Plan:
         layouts: The user's tasks in order, each with the rows in which it runs.
         pools: They hold each binding that can be mitigated.
         notes: For each task, what its report should say about the twirl and the check.
+        has_few_circuits: Whether circuits are dear, so that fewer states than usual may run.
         seed: It fixes the random states, the twirl and the order of the mitigated shots.
         observables: For an estimator, how its values come from the tasks, as JSON can hold it.
     """
@@ -104,6 +105,7 @@ class Plan:
     layouts: Mapping[Task, RowLayout]
     pools: tuple[Pool, ...]
     notes: Mapping[Task, tuple[str, ...]]
+    has_few_circuits: bool = False
     settings: Settings
     limits: Limits
     seed: int

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import FEW_CIRCUITS
 from .._settings import Settings
 from .._transport.packing import RowLayout
 from .._transport.traits import Traits
@@ -79,6 +78,7 @@ def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup 
         layouts=layouts,
         pools=_with_sites(pools, sites, settings, rng),
         notes=notes,
+        has_few_circuits=policy.wants_few_rows,
         settings=settings,
         limits=limits,
         seed=seed,
@@ -122,8 +122,9 @@ def _noiseless_plan(
 
 def _row_notes(task: Task, layout: RowLayout, policy: Policy) -> tuple[str, ...]:
     if policy.wants_few_rows:
-        return (f"each circuit is {policy.traits.row_price.value}, {FEW_CIRCUITS}",)
-    if not layout.frames or layout.repeats >= MIN_FRAMES or task.share:
+        price = policy.traits.row_price.value
+        return (f"each circuit is {price}, so only few ran; twirl=True buys the full design",)
+    if not layout.frames or layout.repeats >= MIN_FRAMES or task.portion:
         return ()
     return (f"the shots divide among only {layout.repeats} randomisations, so the twirl is weak",)
 

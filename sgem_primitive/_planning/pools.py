@@ -64,12 +64,12 @@ def _joined(pools: Sequence[Pool]) -> Pool:
 def _skeleton_keys(bindings: Sequence[Binding]) -> list[Hashable]:
     """Return, for each binding, what is equal for those that suffer about the same noise."""
     skeletons: dict[Hashable, str] = {}
-    first_of_share: dict[Hashable, Task] = {}
+    first_of_budget: dict[Hashable, Task] = {}
     keys: list[Hashable] = []
     for binding, delays in zip(bindings, _delays(bindings), strict=True):
         task = first = binding.task
-        if task.share:  # an estimator's groups differ only in their bases
-            first = first_of_share.setdefault(task.share.pool, task)
+        if task.portion:  # an estimator's groups differ only in their bases
+            first = first_of_budget.setdefault(task.portion.budget, task)
         if (first.parts, delays) not in skeletons:
             skeletons[first.parts, delays] = skeleton_of(binding.parts, binding.values)
         design = task.too_long, binding.parts.unfoldable_reason, task.pub.shots is None

@@ -26,18 +26,18 @@ class SiteRun:
 
     Attributes:
         states: Those to fold, of which there may be none.
-        with_references: Whether the check and the readout run, as far as it has them.
+        with_check: Whether the check and the readout run, as far as it has them.
     """
 
     site: Site
     states: Bytes
-    with_references: bool
+    with_check: bool
 
     @classmethod
-    def of(cls, site: Site, states: Bytes, with_references: bool) -> SiteRun:
+    def of(cls, site: Site, states: Bytes, with_check: bool) -> SiteRun:
         if site.repeats_states and len(states):
             states = cycled(states, site.max_states)
-        return cls(site, states, with_references)
+        return cls(site, states, with_check)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class SiteProgress:
     Attributes:
         records: Those of the folds.
         readout: Those of the circuits with no gates, if they ran beside the folds.
-        tripled: The counts of the check circuit.
+        check_counts: The counts of the check circuit.
         circuits: The rows that it has taken.
         shots: Their shots.
         failures: Why each kind of circuit failed, if it did.
@@ -55,7 +55,7 @@ class SiteProgress:
 
     records: tuple[CalibrationRecord, ...] = ()
     readout: tuple[CalibrationRecord, ...] = ()
-    tripled: Outcomes | None = None
+    check_counts: Outcomes | None = None
     circuits: int = 0
     shots: int = 0
     failures: Mapping[Kind, str] = field(default_factory=dict)
@@ -74,10 +74,10 @@ def first_round(plan: Plan) -> list[SiteRun]:
         SiteRun.of(
             site,
             site.states if site.with_circuits and site.states is not None else NO_STATES,
-            with_references=True,
+            with_check=True,
         )
         for site in plan.sites
-        if site.with_circuits or site.references_first
+        if site.with_circuits or site.check_first
     ]
 
 
@@ -131,5 +131,5 @@ def _next_run(
         states = states[len(measured.states) :]
     if settings.adapts_k:
         states = states[:STATES_PER_ROUND]
-    with_references = not (done.records or site.references_first)
-    return SiteRun.of(site, states, with_references) if len(states) else None
+    with_check = not (done.records or site.check_first)
+    return SiteRun.of(site, states, with_check) if len(states) else None

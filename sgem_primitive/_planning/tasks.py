@@ -28,15 +28,15 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Share:
+class Portion:
     """A task's part among those that divide their shots, as an estimator's groups of terms do.
 
     Attributes:
-        pool: It is equal for those tasks.
+        budget: It is equal for those tasks.
         weight: The task's shots, as a multiple of their mean.
     """
 
-    pool: Hashable
+    budget: Hashable
     weight: float
 
 
@@ -55,7 +55,7 @@ class Task:
     obstacle: str = ""
     too_long: tuple[str, ...] = ()
     as_given: bool = False
-    share: Share | None = None
+    portion: Portion | None = None
 
     @cached_property
     def values(self) -> Floats:
@@ -64,7 +64,7 @@ class Task:
 
     @property
     def weight(self) -> float:
-        return self.share.weight if self.share else 1.0
+        return self.portion.weight if self.portion else 1.0
 
     def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
         """Return the layout with the size of a circuit that holds this one so many times."""

@@ -72,7 +72,7 @@ def wanted_rows(
         pooled: The mean number of bindings in their pools.
         policy: The call's.
     """
-    groups = Counter(task.share.pool if task.share else task for task in tasks)
+    groups = Counter(task.portion.budget if task.portion else task for task in tasks)
     if not twirled and max(groups.values()) == 1:
         return 1
     usual = min(_USUAL_FRAMES, int(_POOL_FRAMES / max(1, pooled)))

@@ -1,29 +1,19 @@
-"""Mitigates one binding: from its measured data to a distribution, a report and shots."""
+"""One mitigated binding, and what can be worked out from it."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from .._counts.measurement_map import MeasurementMap, positions
-from .._counts.outcomes import Outcomes, pick, to_labels
+from .._counts.outcomes import Bytes, Outcomes, pick
 from .._counts.sums import sums_within
-from .._errors import describe
 from .._numerics.calibration import Calibration
-from .._numerics.choosing_k import settled_k
 from .._numerics.methods import METHODS, Method
-from .._numerics.mitigation import mitigate
-from .._numerics.solution import Solution
-from .labels import spans
+from .._numerics.mitigation import invert, mitigate
 from .pub_data import PubData
 from .report import Report
-
-logger = logging.getLogger(__name__)
-
-BROKEN_IDLE_CONTRAST = 0.3  # wrong in over 35% of the shots
-_MIN_IDLE_SHOTS = 100
 
 
 @dataclass(frozen=True)
@@ -43,150 +33,84 @@ class SolverOptions:
 
 @dataclass(frozen=True, eq=False)
 class MitigatedBinding:
-    distribution: Outcomes | None
-    """Over the joined classical bits; None if the raw shots stand."""
+    """One binding of a PUB. Its distributions are over the joined classical bits.
+
+    Attributes:
+        index: Its place in the PUB, in row-major order.
+        mitigated: None if the raw shots stand.
+        alerts: Notes that deserve a warning.
+        losses: The report's reasons that concern its lost bits alone.
+    """
+
+    pub_data: PubData
+    index: int
+    solver: SolverOptions
     report: Report
+    mitigated: Outcomes | None = None
     alerts: tuple[str, ...] = ()
-    """Notes that deserve a warning."""
     losses: tuple[str, ...] = ()
-    """The report's reasons that concern its lost bits alone."""
 
+    @property
+    def method(self) -> Method:
+        return self.solver.algorithm
 
-def unsolved_report(pub_data: PubData, binding: int, method: str) -> Report:
-    """Return what is known of a binding before it is mitigated."""
-    calibrated, measurement_map = pub_data.calibrated[binding], pub_data.measurement_map
-    return Report(
-        verdict="unmitigated",
-        reasons=calibrated.problems,
-        notes=calibrated.notes,
-        method=method,
-        fold=calibrated.fold,
-        randomizations=pub_data.randomizations,
-        calibration_circuits=calibrated.circuits,
-        calibration_shots=calibrated.shots,
-        shots=pub_data.shots if measurement_map is None else round(pub_data.counts[binding].total),
-        reused=calibrated.reused,
-        job_ids=pub_data.job_ids,
-        job_times=pub_data.job_times,
-    )
+    @property
+    def raw(self) -> Outcomes:
+        return self.pub_data.raw_counts[self.index]
 
+    @property
+    def distribution(self) -> Outcomes:
+        """The mitigated distribution, or the raw counts if those stand."""
+        return self.mitigated or self.raw
 
-def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
-    report = unsolved_report(pub_data, binding, solver.method)
-    calibration = pub_data.calibrated[binding].calibration
-    if pub_data.measurement_map is None or calibration is None:
-        return MitigatedBinding(None, report)
-    try:
-        return solve_binding(pub_data, binding, pub_data.counts[binding], calibration, solver)
-    except Exception as error:  # even a fault of ours must not cost the user the shots
-        logger.exception("Mitigation broke off")
-        reasons = (*report.reasons, f"mitigation failed ({describe(error)})")
-        return MitigatedBinding(None, replace(report, reasons=reasons))
+    @property
+    def is_calibrated(self) -> bool:
+        calibration = self.pub_data.calibrated[self.index].calibration
+        return calibration is not None and self.pub_data.measurement_map is not None
 
+    def system(self, k: int | None = None) -> tuple[Outcomes, Calibration]:
+        """Return the counts and the calibration as solved; by default with the k that was used.
 
-def solve_binding(
-    pub_data: PubData,
-    binding: int,
-    measured: Outcomes,
-    calibration: Calibration,
-    solver: SolverOptions,
-) -> MitigatedBinding:
-    """Mitigate these counts over all measurements, which are the binding's or drawn from those."""
-    method, measurement_map = solver.algorithm, pub_data.measurement_map
-    assert measurement_map is not None
-    report = unsolved_report(pub_data, binding, solver.method)
-    measurements = method.solved_measurements(measurement_map)
-    counts, notes = measured.pick(measurements), report.notes
-    k = solver.k
-    if k is not None:
-        calibration = calibration.ranked(counts, measurements)
-    if k == "auto":
-        k = settled_k(counts, calibration.pick(measurements), method, solver.delta_r_threshold)
-        if k is None and len(calibration.states) < len(counts.weights):
-            notes += ("ΔR had not settled when the calibrated states ran out",)
-        if method.is_pooled:
-            k = None  # every state that was paid for sharpens the factors
-    if k is not None:
-        calibration = calibration.first(k)
-    solved = calibration.pick(measurements)
-    sums = sums_within(pub_data.calibrated[binding].sums, measurements)
-    solution = mitigate(counts, solved, method, measurement_map.names(measurements), sums)
-    report = replace(
-        report,
-        reasons=report.reasons + solution.problems,
-        notes=notes,
-        k=len(calibration.states),
-        states=tuple(
-            to_labels(
-                pick(calibration.states, measurement_map.measurements),
-                len(measurement_map.measurements),
-            )
-        ),
-        survival=solved.survival,
-        lost_bits=tuple(
-            bit
-            for bit, source in enumerate(method.bit_sources(measurement_map))
-            if source in solution.lost_bits
-        ),
-    )
-    if solution.is_raw:
-        return MitigatedBinding(None, report, losses=solution.losses)
-    distribution = solution.distribution
-    if untouched := measurement_map.untouched:
-        distribution = distribution.with_marginal_of(counts, positions(untouched, measurements))
-    distribution, notes = (
-        distribution.pick(method.bit_sources(measurement_map)),
-        notes + solution.notes,
-    )
-    idle = sorted(set(range(len(measurement_map.qubits))) - set(measurements))
-    alerts = _broken(measured, measurement_map, idle)
-    if solved.survival == 1 and report.randomizations:
-        notes += ("the calibration saw no error, so twirling could not help",)
-    if idle:
-        notes += (f"no gate acts on {len(idle)} of the measured qubits, so they are set to 0",)
-    report = replace(
-        report,
-        verdict="doubtful" if report.reasons else "good",
-        notes=notes + alerts,
-        delta_r=pub_data.raw_counts[binding].distance(distribution),
-        amplification=solution.amplification,
-        solver=solution.solver,
-        residual=solution.residual,
-        signal=solution.signal,
-        rules=_rules(solution, [measurement_map.sources[each] for each in measurements]),
-    )
-    if error := solution.error:
-        report = replace(
-            report,
-            estimated_error=error.total,
-            raw_error=error.raw,
-            limited_by="shots" if error.shots >= error.bias else "bias",
-        )
-    return MitigatedBinding(distribution, report, alerts, solution.losses)
+        Raises:
+            ValueError: If there is no calibration.
+        """
+        measurement_map, calibration = self._calibration()
+        solved = self.method.solved_measurements(measurement_map)
+        counts, k = self.pub_data.counts[self.index].pick(solved), k or self.report.k
+        return counts, calibration.ranked(counts, solved).first(k).pick(solved)
 
+    def on_bits(self, solution: Outcomes) -> Outcomes:
+        """Turn a distribution over the ``system``'s measurements into one over the joined bits."""
+        return solution.pick(self.method.bit_sources(self._calibration()[0]))
 
-def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:
-    """Name the rules that were used. ``joined`` gives each solved bit's place in the registers."""
-    rules = []
-    for each in solution.sums:
-        by_sign = [
-            spans(
-                joined[bit] for bit, own in zip(each.bits, each.signs, strict=True) if own == sign
-            )
-            for sign in (1, -1)
-        ]
-        less = f" less bits {by_sign[1]}" if by_sign[1] else ""
-        rules.append(f"bits {by_sign[0]}{less} sum to {each.value}, as the circuit proves")
-    for bits in solution.parities:
-        rules.append(f"the parity of bits {spans(joined[bit] for bit in bits)}, as measured")
-    return tuple(rules)
+    def strings_on_bits(self, strings: Bytes) -> Bytes:
+        """Do the same for strings, and keep their order."""
+        return pick(strings, self.method.bit_sources(self._calibration()[0]))
 
+    def signed(self) -> Outcomes:
+        """Return the noise inverted without constraints."""
+        if self.mitigated is None:
+            return self.raw
+        return self.on_bits(invert(*self.system(), self.method))
 
-def _broken(counts: Outcomes, measurement_map: MeasurementMap, idle: list[int]) -> tuple[str, ...]:
-    if not idle or counts.total < _MIN_IDLE_SHOTS:
-        return ()
-    z_means = counts.z_means()
-    broken = measurement_map.names(index for index in idle if z_means[index] < BROKEN_IDLE_CONTRAST)
-    if not broken:
-        return ()
-    return (f"idle and reading at random, so set to 0 without harm: {', '.join(broken)}",)
+    def marginal(self, bits: Sequence[int]) -> tuple[Outcomes, tuple[str, ...]]:
+        """Return the distribution of some bits, and any reasons to doubt it."""
+        if not (self.method.is_pooled and self.is_calibrated):
+            return self.distribution.pick(bits), self.report.reasons
+        measurement_map, calibration = self._calibration()
+        held = measurement_map.active_in(bits)
+        solved = sorted(set(held) - {-1})
+        counts, names = self.pub_data.counts[self.index], measurement_map.names(solved)
+        calibrated = self.pub_data.calibrated[self.index]
+        sums = sums_within(calibrated.sums, solved)
+        found = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
+        problems = calibrated.problems + found.problems
+        if found.is_raw:
+            return self.raw.pick(bits), problems
+        return found.distribution.pick(positions(held, solved)), problems
+
+    def _calibration(self) -> tuple[MeasurementMap, Calibration]:
+        calibrated = self.pub_data.calibrated[self.index]
+        if calibrated.calibration is None or self.pub_data.measurement_map is None:
+            raise ValueError(f"There is no calibration: {calibrated.problems[0]}.")
+        return self.pub_data.measurement_map, calibrated.calibration

@@ -12,6 +12,7 @@ from qiskit.primitives import DataBin, PubResult
 
 from .._counts.outcomes import Floats
 from .._html import html_table, side_by_side
+from .._legacy.results import estimator_result_state
 from .pub_data import PubData
 
 _SHOWN_VALUES = 16
@@ -34,8 +35,6 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         reasons: Why to doubt any of the values; empty if no diagnostic failed.
     """
 
-    _measured: Sequence[tuple[TermGroup, PubData]] = ()  # older pickles lack it
-
     def __init__(
         self,
         data: DataBin,
@@ -47,6 +46,10 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
     ) -> None:
         super().__init__(data, metadata)
         self.raw, self.reasons, self.shot_stds, self._measured = raw, reasons, shot_stds, measured
+
+    def __setstate__(self, state: Any) -> None:
+        for name, value in estimator_result_state(state).items():
+            setattr(self, name, value)
 
     def _repr_html_(self) -> str:
         cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))

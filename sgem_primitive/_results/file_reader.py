@@ -1,10 +1,10 @@
-"""Reads the members of a saved result, of any version."""
+"""Reads the members of a saved result."""
 
 from __future__ import annotations
 
 import zipfile
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .binding import MitigatedBinding, SolverOptions
 from .container import MitigatedResult
 from .estimates import MitigatedEstimatorResult, TermGroup
-from .migration import OldCheck, joined_fit, migrated
 from .pub_data import BindingCalibration, PubData
 from .pub_result import MitigatedPubResult
 from .report import Report
@@ -33,13 +32,11 @@ class Reader:
 
     def __init__(self, archive: zipfile.ZipFile, index: dict[str, Any], max_bytes: int) -> None:
         self._archive, self._index, self._bytes_left = archive, index, max_bytes
-        bindings = [binding for pub in index["pubs"] for binding in pub.get("bindings", [])]
-        folds = {binding["calibration"]: binding["report"]["fold"] for binding in bindings}
         self._calibrations: list[Calibration] = []
-        for number, entry in enumerate(index["calibrations"]):
-            self._calibrations.append(self._calibration(entry, folds.get(number)))
 
     def result(self) -> PrimitiveResult:
+        for entry in self._index["calibrations"]:
+            self._calibrations.append(self._calibration(entry))
         return MitigatedResult([self._pub(p) for p in self._index["pubs"]], self._index["metadata"])
 
     def _array(self, name: str) -> Any:
@@ -79,29 +76,26 @@ class Reader:
         strings, weights = (
             np.split(self._array(entry[key]), cuts) for key in ("strings", "weights")
         )
-        if strings[0].shape[1] != -(-entry["width"] // 8):
+        if strings[0].shape[1] != ceil(entry["width"] / 8):
             raise ValueError("a set of strings does not have its stated width")
         # Tallying restores the order by key, which the format does not promise.
         return [Outcomes.tally(s, entry["width"], w) for s, w in zip(strings, weights, strict=True)]
 
-    def _calibration(self, entry: dict[str, Any], fold: str | None) -> Calibration:
-        if self._index["version"] < 3:
-            check = self._old_check(entry.get("check"))
-            return migrated(self._records(entry), fold, _tuples(entry.get("coupled", [])), check)
-        tripled = next(iter(self._outcomes(entry["tripled"])), None)
-        if tripled and entry["batches"]:
-            strings, batches = map(self._array, (entry["tripled"]["strings"], entry["batches"]))
-            tripled = Outcomes.tally(strings, tripled.width, batches)
+    def _calibration(self, entry: dict[str, Any]) -> Calibration:
+        check = next(iter(self._outcomes(entry["check_counts"])), None)
+        if check and entry["batches"]:
+            strings = self._array(entry["check_counts"]["strings"])
+            check = Outcomes.tally(strings, check.width, self._array(entry["batches"]))
         is_shared = "records_of" in entry
         shared = self._calibrations[entry["records_of"]] if is_shared else self._unchecked(entry)
-        return replace(shared, tripled=tripled, fit=self._fit(entry["fit"]))
+        return replace(shared, check_counts=check, fit=self._fit(entry["fit"]))
 
     def _unchecked(self, entry: dict[str, Any]) -> Calibration:
         return Calibration(
             self._records(entry),
             passes=entry["passes"],
             readout=entry["readout"] and self._unchecked(entry["readout"]),
-            coupled=_tuples(entry["coupled"]),
+            coupled=as_tuples(entry["coupled"]),
             is_dynamic=entry["is_dynamic"],
         )
 
@@ -110,15 +104,7 @@ class Reader:
         return tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
 
     def _fit(self, entry: Any) -> StrengthFit | None:
-        if self._index["version"] < 5:
-            return joined_fit(entry)
-        return None if entry is None else StrengthFit(**_tuples(entry))
-
-    def _old_check(self, entry: dict[str, Any] | None) -> OldCheck | None:
-        if entry is None:
-            return None
-        readout = self._records(entry["readout"]) if entry["readout"] else ()
-        return OldCheck(entry["fit"], next(iter(self._outcomes(entry["counts"])), None), readout)
+        return None if entry is None else StrengthFit(**as_tuples(entry))
 
     def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult | MitigatedEstimatorResult:
         data = self._data(entry["data"], entry["shape"])
@@ -130,20 +116,18 @@ class Reader:
                 tuple(entry["reasons"]),
                 self._array(entry["shot_stds"]),
                 [
-                    (TermGroup(_tuples(group["paulis"]), group["rows"]), self._measured(group)[0])
+                    (TermGroup(as_tuples(group["paulis"]), group["rows"]), self._measured(group)[0])
                     for group in entry["groups"]
                 ],
             )
         (pub_data, reports), solved = self._measured(entry), self._outcomes(entry["distributions"])
         solver = SolverOptions(**entry["recipe"])
-        bindings = [
-            MitigatedBinding(
-                None if report.verdict == "unmitigated" else solved.pop(0),
-                report,
-                losses=tuple(own),
+        bindings = []
+        for index, (report, losses) in enumerate(zip(reports, entry["losses"], strict=True)):
+            mitigated = None if report.verdict == "unmitigated" else solved.pop(0)
+            bindings.append(
+                MitigatedBinding(pub_data, index, solver, report, mitigated, losses=tuple(losses))
             )
-            for report, own in zip(reports, entry.get("losses", [()] * len(reports)), strict=True)
-        ]
         return MitigatedPubResult(SolvedPub(pub_data, solver, bindings), data)
 
     def _measured(self, entry: dict[str, Any]) -> tuple[PubData, list[Report]]:
@@ -151,7 +135,7 @@ class Reader:
         raw = SamplerPubResult(self._data(entry["raw"], shape), entry["metadata"])
         calibrated, reports = [], []
         for binding in entry["bindings"]:
-            report, number = Report(**_tuples(binding["report"])), binding["calibration"]
+            report, number = Report(**as_tuples(binding["report"])), binding["calibration"]
             calibration = None if number is None else self._calibrations[number]
             calibrated.append(
                 BindingCalibration(
@@ -162,12 +146,12 @@ class Reader:
                     shots=report.calibration_shots,
                     problems=tuple(binding["problems"]),
                     notes=tuple(binding["notes"]),
-                    sums=tuple(ConservedSum(**_tuples(each)) for each in binding.get("sums", [])),
+                    sums=tuple(ConservedSum(**as_tuples(each)) for each in binding["sums"]),
                 )
             )
             reports.append(report)
         measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
-        measurement_map = entry["readout"] and MeasurementMap(**_tuples(entry["readout"]))
+        measurement_map = entry["readout"] and MeasurementMap(**as_tuples(entry["readout"]))
         randomizations = max((each.randomizations for each in reports), default=0)
         pub_data = PubData(
             raw=raw,
@@ -176,13 +160,14 @@ class Reader:
             counts=measurement_map.tally(measured, randomizations) if measurement_map else (),
             calibrated=tuple(calibrated),
             randomizations=randomizations,
+            has_few_circuits=bool(entry["has_few_circuits"]),
             job_ids=tuple(entry["job_ids"]),
             job_times=reports[0].job_times if reports else (),
         )
         return pub_data, reports
 
 
-def _tuples(value: Any) -> Any:
+def as_tuples(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _tuples(item) for key, item in value.items()}
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+        return {key: as_tuples(item) for key, item in value.items()}
+    return tuple(map(as_tuples, value)) if isinstance(value, list) else value

@@ -12,12 +12,12 @@ from qiskit.primitives import BitArray, DataBin
 
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration
-from .binding import unsolved_report
 from .estimates import MitigatedEstimatorResult, groups_of
 from .plain import plain
 from .pub_data import PubData
 from .pub_result import MitigatedPubResult, contents_of
 from .report import Report
+from .solving import unsolved_report
 
 
 class Writer:
@@ -54,13 +54,13 @@ class Writer:
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
         """Return the entry of one of ``calibrations``. A pool's records are written once."""
-        tripled, number = calibration.tripled, self.calibrations[calibration]
+        check, number = calibration.check_counts, self.calibrations[calibration]
         first = self._first_with.setdefault((calibration.records, calibration.readout), number)
-        return ({"records_of": first} if first < number else self._records(calibration)) | {
-            "tripled": self.outcomes([tripled] if tripled else []),
-            "batches": None
-            if tripled is None or tripled.batches is None
-            else self.array(tripled.batches),
+        records = {"records_of": first} if first < number else self._records(calibration)
+        batches = check.batches if check else None
+        return records | {
+            "check_counts": self.outcomes([check] if check else []),
+            "batches": None if batches is None else self.array(batches),
             "fit": calibration.fit and asdict(calibration.fit),
         }
 
@@ -83,9 +83,7 @@ class Writer:
             "losses": [each.losses for each in solved.bindings],
             "data": self.data(pub.data),
             "recipe": asdict(solved.solver),
-            "distributions": self.outcomes(
-                [b.distribution for b in solved.bindings if b.distribution]
-            ),
+            "distributions": self.outcomes([b.mitigated for b in solved.bindings if b.mitigated]),
         }
 
     def _estimates(self, pub: MitigatedEstimatorResult) -> dict[str, Any]:
@@ -113,6 +111,7 @@ class Writer:
             "measured": None if pub_data.measured is raw.data else self.data(pub_data.measured),
             "metadata": plain(raw.metadata),
             "readout": measurement_map and asdict(measurement_map),
+            "has_few_circuits": pub_data.has_few_circuits,
             "job_ids": pub_data.job_ids,
             "bindings": [
                 {

@@ -44,7 +44,8 @@ def captions(strings: Sequence[str]) -> list[str]:
         for number, anchor in enumerate(anchors, start=1):
             flips = [str(bit) for bit in range(len(string)) if string[~bit] != anchor[~bit]]
             if len(flips) <= MAX_LISTED_FLIPS:
-                found.append(f"#{number}, bit{'s' * (len(flips) > 1)} {' '.join(flips)} flipped")
+                noun = "bits" if len(flips) > 1 else "bit"
+                found.append(f"#{number}, {noun} {' '.join(flips)} flipped")
                 break
         else:
             anchors.append(string)

@@ -13,8 +13,8 @@ from qiskit.primitives import DataBin, SamplerPubResult
 from .._counts.measurement_map import MeasurementMap, holds_bits, join, num_bits
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
+from .._legacy.calibrations import pub_data_state, unpickled
 from .._numerics.calibration import Calibration
-from .migration import unpickled
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,7 @@ class PubData:
         counts: Each binding's counts over the measurements of that map, if there is one.
         calibrated: Each binding's calibration.
         randomizations: Those of our twirl, or 0.
+        has_few_circuits: Whether circuits were dear, so that fewer states than usual may have run.
         job_ids: All jobs of the call.
         job_times: The id, start and end of those that ran.
     """
@@ -64,8 +65,12 @@ class PubData:
     counts: Sequence[Outcomes]
     calibrated: tuple[BindingCalibration, ...]
     randomizations: int = 0
+    has_few_circuits: bool = False
     job_ids: tuple[str, ...] = ()
     job_times: tuple[tuple[str, str, str], ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(pub_data_state(state))
 
     @property
     def shots(self) -> int:

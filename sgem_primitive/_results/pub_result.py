@@ -15,8 +15,10 @@ from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
+from .._legacy.results import split_pub_result_state
 from .._numerics.expectation import raw_expectation, total
 from .._settings import find_method, valid_k, valid_positive
+from .binding import MitigatedBinding
 from .distributions import average, to_quasi
 from .labels import likeliest
 from .means import BindingMeans
@@ -24,7 +26,6 @@ from .observables import ExpectationValue, diagonal_terms, stacked
 from .report import Report, summarise
 from .solved_pub import Loc, SolvedPub, require_calibrated_for
 from .statistic import BindingResamples, CheckedStatistic, Statistic
-from .views import BindingView
 
 _SHOWN_OUTCOMES = 8
 
@@ -48,10 +49,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         return type(self), (self._solved, self.data), {"_metadata": self.metadata}
 
     def __setstate__(self, state: Any) -> None:
-        if isinstance(state, tuple):  # a pickle of an earlier release: attributes, then slots
-            own, slots = state
-            solved = SolvedPub(own["_pub_data"], own["_solver"], own["_bindings"])
-            state = slots | {"_solved": solved}
+        if isinstance(state, tuple):
+            solved, state = split_pub_result_state(state)
+            self._solved = SolvedPub(**solved)
         for name, value in state.items():
             setattr(self, name, value)
 
@@ -63,10 +63,10 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         title = f"registers, left to right: {', '.join(reversed(list(self.data)))}"
         if not (self._solved.bindings and holds_bits(self.data)):
             return html_table([("data", repr(self.data))], caption=title)
-        views = self._solved.views()
-        if len(views) > 1:
-            title += f"; the mean of {len(views):,} bindings"
-        pair = average([v.raw for v in views]), average([v.distribution for v in views])
+        bindings = self._solved.at()
+        if len(bindings) > 1:
+            title += f"; the mean of {len(bindings):,} bindings"
+        pair = average([b.raw for b in bindings]), average([b.distribution for b in bindings])
         names, columns, others = likeliest([each.to_dict() for each in pair], _SHOWN_OUTCOMES)
         if others:
             names.append(f"{others:,} more")
@@ -82,7 +82,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
 
     def report(self, loc: Loc = None) -> Report:
         """What was done and spent. Of several bindings, the least trustworthy, with total costs."""
-        return summarise([view.mitigated.report for view in self._solved.views(loc)])
+        return summarise([binding.report for binding in self._solved.at(loc)])
 
     def quasi_dist(self, loc: Loc = None, *, signed: bool = False) -> QuasiDistribution:
         """The mitigated distribution over all registers, averaged over the chosen bindings.
@@ -91,8 +91,10 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             loc: The bindings.
             signed: Invert the noise without constraints, as M3 does. Entries may be negative.
         """
-        views = self._solved.views(loc)
-        return self._average([view.signed() if signed else view.distribution for view in views])
+        bindings = self._solved.at(loc)
+        return self._average(
+            [binding.signed() if signed else binding.distribution for binding in bindings]
+        )
 
     def marginal(self, bits: Iterable[int], loc: Loc = None) -> QuasiDistribution:
         """The distribution of some bits, with ``bits[0]`` rightmost.
@@ -106,12 +108,12 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If it is raw or doubtful.
         """
-        views = self._solved.views(loc)
-        width = views[0].raw.width
+        bindings = self._solved.at(loc)
+        width = bindings[0].raw.width
         chosen = list(bits) if isinstance(bits, Iterable) else []
         if not chosen or not all(isinstance(b, Integral) and 0 <= int(b) < width for b in chosen):
             raise ValueError(f"bits must list whole numbers from 0 to {width - 1}, not {bits!r}.")
-        found = [view.marginal(chosen) for view in views]
+        found = [binding.marginal(chosen) for binding in bindings]
         _warn("The marginal", [problem for _, problems in found for problem in problems])
         return self._average([marginal for marginal, _ in found])
 
@@ -131,12 +133,12 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If a term is raw or doubtful.
         """
-        views, shape = self._solved.views(loc), self._solved.shape_at(loc)
-        terms = diagonal_terms(observable, views[0].raw.width)
-        parts = [self._means(view.index).expectation(terms) for view in views]
+        bindings, shape = self._solved.at(loc), self._solved.shape_at(loc)
+        terms = diagonal_terms(observable, bindings[0].raw.width)
+        parts = [self._means(binding.index).expectation(terms) for binding in bindings]
         by_binding = [
-            ExpectationValue.of(part, raw_expectation(view.raw, terms))
-            for part, view in zip(parts, views, strict=True)
+            ExpectationValue.of(part, raw_expectation(binding.raw, terms))
+            for part, binding in zip(parts, bindings, strict=True)
         ]
         mean_std = total(parts).variance ** 0.5 / len(parts)
         found = replace(stacked(by_binding, shape), mean_std=mean_std)
@@ -161,9 +163,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If the value is raw or doubtful.
         """
-        views, shape = self._solved.views(loc), self._solved.shape_at(loc)
-        checked = CheckedStatistic(statistic, views[0].raw.width)
-        found = stacked([self._resamples(view).estimate(checked) for view in views], shape)
+        bindings, shape = self._solved.at(loc), self._solved.shape_at(loc)
+        checked = CheckedStatistic(statistic, bindings[0].raw.width)
+        found = stacked([self._resamples(binding).estimate(checked) for binding in bindings], shape)
         _warn("The estimate", found.reasons)
         return found
 
@@ -206,12 +208,12 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             means = self._latest_means = BindingMeans(self._solved.pub_data, index)
         return means
 
-    def _resamples(self, view: BindingView) -> BindingResamples:
+    def _resamples(self, binding: MitigatedBinding) -> BindingResamples:
         """The latest are kept too, so that a second statistic takes no solve."""
         resamples = self._latest_resamples
-        if resamples is None or resamples.index != view.index:
-            shots, raw = (join(each.data)[view.index] for each in (self, self.raw))
-            resamples = BindingResamples(view, self._solved.solver, shots, raw)
+        if resamples is None or resamples.index != binding.index:
+            shots, raw = (join(each.data)[binding.index] for each in (self, self.raw))
+            resamples = BindingResamples(binding, shots, raw)
             self._latest_resamples = resamples
         return resamples
 

@@ -5,17 +5,18 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin
 
 from .._counts.measurement_map import join, split
-from .._errors import FEW_CIRCUITS
 from .._folds import FOLDS
+from .._legacy.results import solved_pub_state
 from .._settings import DEFAULT_K
-from .binding import MitigatedBinding, SolverOptions, mitigate_binding
+from .binding import MitigatedBinding, SolverOptions
 from .pub_data import PubData
-from .views import BindingView
+from .solving import mitigate_binding
 
 Loc = int | tuple[int, ...] | None
 
@@ -39,28 +40,28 @@ class SolvedPub:
             tick()
         return cls(pub_data, solver, bindings)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(solved_pub_state(state))
+
     def shape_at(self, loc: Loc) -> tuple[int, ...]:
         return tuple(self._indices(loc).shape)
 
-    def views(self, loc: Loc = None) -> list[BindingView]:
+    def at(self, loc: Loc = None) -> list[MitigatedBinding]:
         """Return the chosen bindings in row-major order.
 
         Raises:
             IndexError: If ``loc`` is outside the sweep, or chooses none.
         """
-        return [
-            BindingView(self.pub_data, index, self.solver.algorithm, self.bindings[index])
-            for index in self._indices(loc).ravel().tolist()
-        ]
+        return [self.bindings[index] for index in self._indices(loc).ravel().tolist()]
 
     def shots(self) -> DataBin:
         """Return the shots to hand out, in the raw data's registers."""
         raw = self.pub_data.raw.data
-        if not any(binding.distribution for binding in self.bindings):
+        if not any(binding.mitigated for binding in self.bindings):
             return raw
         shots = join(raw).copy()
         for index, binding in enumerate(self.bindings):
-            if distribution := binding.distribution:
+            if distribution := binding.mitigated:
                 # The data seed the order too, so that no two bindings share one.
                 seeds = [self.solver.seed or 0, zlib.crc32(distribution.weights.tobytes())]
                 shots[index] = distribution.shots(self.pub_data.shots, np.random.default_rng(seeds))
@@ -72,8 +73,8 @@ class SolvedPub:
         for verdict in ("unmitigated", "doubtful"):
             reports = [each.report for each in self.bindings if each.report.verdict == verdict]
             if reports:
-                share = f" in {len(reports)} of {total} bindings" if total > 1 else ""
-                messages.append(f"{name} is {verdict}{share}: {'; '.join(reports[0].reasons)}.")
+                some = f" in {len(reports)} of {total} bindings" if total > 1 else ""
+                messages.append(f"{name} is {verdict}{some}: {'; '.join(reports[0].reasons)}.")
         alerts = [alert for binding in self.bindings for alert in binding.alerts]
         return messages + [f"{name}: {alert}." for alert in alerts[:1]]
 
@@ -103,7 +104,7 @@ def require_calibrated_for(pub_data: PubData, solver: SolverOptions) -> None:
             raise ValueError(f"method={method.name!r} needs {lack}.")
         method.require_states(each.calibration, solver.k)
         most = max(most, len(each.calibration.states))
-        if any(note.endswith(FEW_CIRCUITS) for note in each.notes):
+        if pub_data.has_few_circuits:
             most = max(most, DEFAULT_K)  # the user did not ask for fewer
     if isinstance(solver.k, int) and 0 < most < solver.k:
         raise ValueError(f"k={solver.k} needs more than the {most} states that were calibrated.")

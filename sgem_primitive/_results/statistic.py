@@ -15,9 +15,9 @@ from .._errors import describe
 from .._numerics.inverse import UNSEEN_DYNAMIC_SHARE, UNSEEN_SHARE
 from .._numerics.patches import PATCH_BITS
 from .._numerics.resampling import resampled
-from .binding import SolverOptions, solve_binding
+from .binding import MitigatedBinding
 from .observables import ExpectationValue
-from .views import BindingView
+from .solving import solve_binding
 
 Statistic = Callable[[BitArray], Any]
 
@@ -30,20 +30,17 @@ class BindingResamples:
     """The shots of one binding as other runs might have returned them.
 
     Args:
-        view: The binding.
-        solver: How it was mitigated.
+        binding: The binding.
         shots: Its mitigated shots, with all registers joined.
         raw_shots: Its raw ones.
     """
 
-    def __init__(
-        self, view: BindingView, solver: SolverOptions, shots: Bytes, raw_shots: Bytes
-    ) -> None:
-        self.index, self._view, self._solver = view.index, view, solver
+    def __init__(self, binding: MitigatedBinding, shots: Bytes, raw_shots: Bytes) -> None:
+        self.index, self._binding = binding.index, binding
         self._shots, self._raw_shots = shots, raw_shots
 
     def estimate(self, statistic: CheckedStatistic) -> ExpectationValue:
-        report = self._view.mitigated.report
+        report = self._binding.report
         raw = statistic(self._raw_shots)
         raw_std = np.std([statistic(self._raw_draw(n)) for n in range(NARROW_DRAWS)], 0, ddof=1)
         found = ExpectationValue(
@@ -66,17 +63,15 @@ class BindingResamples:
 
     @cached_property
     def _unseen_share(self) -> float:
-        if self._view.mitigated.report.solver == "redraw":
+        if self._binding.report.solver == "redraw":
             return UNFITTED_SHARE
-        return UNSEEN_DYNAMIC_SHARE if self._view.system()[1].is_dynamic else UNSEEN_SHARE
+        return UNSEEN_DYNAMIC_SHARE if self._binding.system()[1].is_dynamic else UNSEEN_SHARE
 
     @cached_property
     def _draws(self) -> list[Bytes]:
-        pub_data, count = self._view.pub_data, len(self._shots)
-        calibration, measurement_map = (
-            pub_data.calibrated[self.index].calibration,
-            pub_data.measurement_map,
-        )
+        pub_data, count = self._binding.pub_data, len(self._shots)
+        calibration = pub_data.calibrated[self.index].calibration
+        measurement_map = pub_data.measurement_map
         assert calibration is not None
         assert measurement_map is not None
         draws = []
@@ -84,7 +79,7 @@ class BindingResamples:
             drawn = resampled(
                 pub_data.counts[self.index], calibration, measurement_map.active, draw
             )
-            solved = solve_binding(pub_data, self.index, *drawn, self._solver).distribution
+            solved = solve_binding(pub_data, self.index, *drawn, self._binding.solver).mitigated
             distribution = solved or drawn[0].pick(measurement_map.measurements)
             draws.append(distribution.shots(count, np.random.default_rng(draw)))
         return draws
@@ -95,24 +90,22 @@ class BindingResamples:
 
     @cached_property
     def _raw_counts(self) -> Outcomes:
-        width, randomizations = self._view.raw.width, self._view.pub_data.randomizations
+        width, randomizations = self._binding.raw.width, self._binding.pub_data.randomizations
         return Outcomes.of_shots(self._raw_shots, width, randomizations)
 
     def _with_lost_bits(
         self, found: ExpectationValue, statistic: CheckedStatistic
     ) -> ExpectationValue:
         """Widen the error to all that the lost bits could make of the statistic."""
-        bits, lost = (
-            unpack(self._shots, self._view.raw.width),
-            list(self._view.mitigated.report.lost_bits),
-        )
+        bits = unpack(self._shots, self._binding.raw.width)
+        lost = list(self._binding.report.lost_bits)
         values = [found.value]
         for setting in _settings(len(lost)):
             bits[:, lost] = setting
             values.append(statistic(pack(bits)))
         low, high = np.min(values, axis=0), np.max(values, axis=0)
         if (low == high).all():
-            about_lost = self._view.mitigated.losses
+            about_lost = self._binding.losses
             return replace(found, reasons=tuple(r for r in found.reasons if r not in about_lost))
         ignorance = (high - low) ** 2 / 12 + ((high + low) / 2 - found.value) ** 2
         return replace(found, std=np.sqrt(found.std**2 + ignorance))

@@ -14,6 +14,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives import PrimitiveResult, PubResult
 
 from .._errors import describe
+from .._legacy.files import OldReader
 from .estimates import MitigatedEstimatorResult
 from .file_reader import Reader, TooLarge
 from .file_writer import Writer
@@ -96,7 +97,8 @@ def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> 
                 index = json.loads(archive.read(_INDEX)) if _INDEX in archive.namelist() else {}
                 ours = isinstance(index, dict) and index.get("format") == FORMAT
                 if ours and index["version"] <= VERSION:
-                    return Reader(archive, index, max_bytes).result()
+                    reader = Reader if index["version"] == VERSION else OldReader
+                    return reader(archive, index, max_bytes).result()
         except TooLarge:
             raise ValueError(
                 f"{path} unpacks to more than the limit of {max_bytes:,} bytes. If you trust it, "

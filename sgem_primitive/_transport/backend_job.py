@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class BackendJob:
         if uneven := {len(row) for row in rows} - {self._shots}:
             raise UnreadableResult(f"a circuit has {min(uneven)} shots instead of {self._shots}")
         strings: Bytes = np.array(rows, dtype=np.uint8).reshape(
-            *pub.shape, self._shots, -(-circuit.num_clbits // 8)
+            *pub.shape, self._shots, ceil(circuit.num_clbits / 8)
         )
         fields = {
             register.name: BitArray(

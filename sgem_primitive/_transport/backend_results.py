@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def read_shots(data: Any, circuit: QuantumCircuit, shots: int) -> Bytes:
     if not (has_memory or counts):
         if _written(circuit):
             raise UnreadableResult("it holds neither shots nor counts")
-        return np.zeros((shots, -(-width // 8)), dtype=np.uint8)
+        return np.zeros((shots, ceil(width / 8)), dtype=np.uint8)
     clbits = _reported_clbits(next(iter(counts)) if counts else memory[0], circuit)  # type: ignore[index]
     strings = _parse(memory, clbits, width) if has_memory else None
     if counts:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 
 from qiskit import QuantumCircuit
 
@@ -25,8 +26,8 @@ class ShotRounding:
     least: int = 1
 
     def apply(self, shots: int) -> int:
-        unit = self.unit or max(64, -(-shots // 32))
-        return self.fixed or max(self.least, -(-shots // unit) * unit)
+        unit = self.unit or max(64, ceil(shots / 32))
+        return self.fixed or max(self.least, ceil(shots / unit) * unit)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
@@ -44,8 +44,8 @@ class RowLayout:
         most = min(limits.max_executions or inf, limits.max_shots or inf)
         while limits.billed_shots(each) > most:
             parts += 1
-            each = -(-row_shots // parts)
-        return cls(bindings, each, -(-limits.billed_shots(shots) // limits.billed_shots(each)))
+            each = ceil(row_shots / parts)
+        return cls(bindings, each, ceil(limits.billed_shots(shots) / limits.billed_shots(each)))
 
     @property
     def rows(self) -> int:

@@ -61,10 +61,8 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
     """Return PUBs with a binding for each row, for requests that are equal in ``twirled_alike``."""
     circuit, layout = requests[0].pub.circuit, requests[0].layout
     values = np.concatenate([parameter_rows(each.pub) for each in requests])
-    bindings, rows = (
-        np.arange(len(values)).repeat(layout.repeats),
-        [r.layout.rows for r in requests],
-    )
+    bindings = np.arange(len(values)).repeat(layout.repeats)
+    rows = [r.layout.rows for r in requests]
     if layout.frames:
         rng, circuit = np.random.default_rng(requests[0].seed), unrolled(circuit)
         # A PUB with too few rows to balance its frames goes on where the one before it ended.

@@ -101,7 +101,7 @@ def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
         dtype=np.int32
     )
     limits.limit_nesting(int(depths.max(initial=0)))
-    version = header[1] if header else "3" if re.search(r"\bqubit\b|stdgates", text) else "2"
+    version = header[1] if header else _guessed_version(text)
     if version not in ("2", "3"):
         raise ValueError(f"{path} is OpenQASM {version}, and only versions 2 and 3 exist.")
     try:
@@ -121,3 +121,7 @@ def _decode(content: bytes) -> str:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     text = content.decode(encoding or "utf-8-sig", errors="replace")
     return re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _guessed_version(text: str) -> str:
+    return "3" if re.search(r"\bqubit\b|stdgates", text) else "2"

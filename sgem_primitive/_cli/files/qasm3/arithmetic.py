@@ -60,7 +60,8 @@ def number(value: Any) -> Any:
     if isinstance(value, int | float | complex):
         return int(value) if isinstance(value, bool) else value
     if isinstance(value, Bits) and (known := value.number) is not None:
-        return known - (value.is_signed and value.items[-1] is True) * 2 ** len(value.items)
+        is_negative = value.is_signed and value.items[-1] is True
+        return known - 2 ** len(value.items) if is_negative else known
     if isinstance(value, Bits | Measured | Counter):
         raise Unsupported("a number that depends on a measurement can only be a condition")
     raise Unsupported("a number is needed here")

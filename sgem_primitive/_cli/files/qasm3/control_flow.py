@@ -116,11 +116,9 @@ class ControlFlow(Operations, ABC):
         self.steps.add(step)
 
     def _for(self, node: ast.ForInLoop) -> None:
-        values, name, type = (
-            self.loop_values(node.set_declaration),
-            node.identifier.name,
-            self.type_of(node.type),
-        )
+        values = self.loop_values(node.set_declaration)
+        name = node.identifier.name
+        type = self.type_of(node.type)
         if self._may_jump_by_measurement(node.block):
             self._devices_for(node, values)
             return

@@ -193,10 +193,8 @@ class Interpreter(ControlFlow):
             require_count(name, "qubits", size or 1, len(getattr(value, "positions", ())))
             self.scopes.declare(name, Type("qubit"), Qubits(value.positions, size is not None))
         elif isinstance(parameter.type, ast.ArrayReferenceType):
-            item, is_constant = (
-                self.type_of(parameter.type.base_type),
-                parameter.access.name != "mutable",
-            )
+            item = self.type_of(parameter.type.base_type)
+            is_constant = parameter.access.name != "mutable"
             self.scopes.declare(
                 name, Type(item.name, item.size, np.shape(value)), value, is_constant
             )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,7 @@ def _whole(task: Task) -> Variant:
         is_delay = item.name == "delay"
         angles += [] if is_delay else item.params
         qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
-        steps.append((item.name, item.label, qubits, item.params * is_delay))
+        steps.append((item.name, item.label, qubits, item.params if is_delay else []))
     central = Binding(task, binding)
     return Variant(
         members=tuple(_bindings([task])),
@@ -116,9 +117,10 @@ def _whole(task: Task) -> Variant:
 def _common_shots(shots: int, most: int, circuits: int, limits: Limits) -> int:
     """A shot count for calibrations whose multiples make up the PUB's, within 3× in all."""
     total = limits.billed_shots(shots)
-    repeats = range(-(-total // most), 2 * -(-total // most))
+    fewest_rows = ceil(total / most)
+    repeats = range(fewest_rows, 2 * fewest_rows)
     divisors = [total // count for count in repeats if total % count == 0]
-    for each in map(limits.round_down, [*divisors, *(-(-total // count) for count in repeats)]):
-        if (-(-total // each) + circuits) * limits.billed_shots(each) <= 3 * total:
+    for each in map(limits.round_down, [*divisors, *(ceil(total / count) for count in repeats)]):
+        if (ceil(total / each) + circuits) * limits.billed_shots(each) <= 3 * total:
             return each
     return most

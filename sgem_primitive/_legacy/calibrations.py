@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import namedtuple
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import log
 from statistics import fmean
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from .._counts.outcomes import Outcomes
 from .._folds import FOLDS, MIRROR
+from .._numerics import calibration as calibration_module
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .._numerics.decay import LEAST_DECAY
 
 Records = tuple[CalibrationRecord, ...]
+
+_PatchFit = namedtuple(
+    "_PatchFit", "patch saturation log_strength strength_variance tilt bias_scale disagreement"
+)
+# Pickles look these classes up in the module that once defined them.
+vars(calibration_module).update(Check=SimpleNamespace, CheckFit=SimpleNamespace, PatchFit=_PatchFit)
 
 
 class OldCheck(NamedTuple):
     """A check as version 2 has it: with one fit for all bits, and with the readout."""
 
     fit: Mapping[str, Any]
-    tripled: Outcomes | None
+    counts: Outcomes | None
     readout: Records
 
 
@@ -43,7 +52,7 @@ def migrated(
         log_strength=log(strength),
         **{name: check.fit[name] for name in ("strength_variance", "bias_scale", "disagreement")},
     )
-    return replace(found, tripled=check.tripled, fit=fit, is_dynamic=check.fit["is_dynamic"])
+    return replace(found, check_counts=check.counts, fit=fit, is_dynamic=check.fit["is_dynamic"])
 
 
 def joined_fit(by_bit: Sequence[Mapping[str, float]]) -> StrengthFit | None:
@@ -66,6 +75,8 @@ def unpickled(calibration: Calibration | None, fold: str | None) -> Calibration 
     if calibration is None:
         return None
     attributes = vars(calibration)
+    if "tripled" in attributes:  # in place, since bindings may share the calibration
+        attributes["check_counts"] = attributes.pop("tripled")
     if "check" in attributes:
         old = attributes["check"]
         check = old and OldCheck(
@@ -77,3 +88,14 @@ def unpickled(calibration: Calibration | None, fold: str | None) -> Calibration 
         fit = joined_fit([each._asdict() for each in fits])
         return replace(calibration, readout=readout, fit=fit)
     return calibration
+
+
+def pub_data_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a pickled ``PubData``."""
+    notes = (note for each in state["calibrated"] for note in each.notes)
+    return {"has_few_circuits": tells_of_few_circuits(notes)} | state
+
+
+def tells_of_few_circuits(notes: Iterable[str]) -> bool:
+    """Before version 6, only a note said that fewer states than usual may have run."""
+    return any("so only few ran" in note for note in notes)
