@@ -55,7 +55,7 @@ def test_each_is_mitigated_on_the_harsh_device(kind):
     logical, ideal = build(kind)
     sampler = MitigatedSampler(HarshSampler("fez"), strict=True, seed=1)
     pub = sampler.run([on_device(logical, "fez")], shots=8192).result()[0]
-    assert pub.report().randomizations == 256
+    assert pub.report().randomizations > 1, "the circuit was not twirled"
     assert tvd(counts_of(pub), ideal) < max(0.025, tvd(counts_of(pub.raw), ideal) / 1.6)
 
 

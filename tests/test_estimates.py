@@ -98,7 +98,7 @@ def test_noiseless_shots_get_their_binomial_error():
 
 
 def test_only_a_statistic_of_a_lost_bit_is_doubted_and_as_wide_as_its_range():
-    with pytest.warns(MitigationWarning):
+    with pytest.warns(MitigationWarning, match="bit 3 on qubit 3"):
         pub = MitigatedSampler(with_broken(3), seed=1).run([native(ghz(4))]).result()[0]
     sound = pub.estimate(lambda bits: bits.expectation_values("IIZZ"))
     with pytest.warns(MitigationWarning, match="bit 3 on qubit 3"):

@@ -85,7 +85,7 @@ def test_pure_noise_is_not_good_on_however_few_bits(measured):
     "inner", [with_broken(3), Recorder(noise_model(0, 0.5))], ids=["one", "all"]
 )
 def test_a_bit_that_reads_at_random_gets_an_error_as_wide_as_its_range(inner):
-    with pytest.warns(MitigationWarning):
+    with pytest.warns(MitigationWarning, match="at random"):
         pub = MitigatedSampler(inner, seed=1).run([native(ghz(4))]).result()[0]
     with pytest.warns(MitigationWarning, match="at random"):
         found = pub.expectation_value("ZZII")

@@ -69,7 +69,7 @@ def test_each_bit_shows_its_means_and_its_signal_and_a_lost_one_its_qubit():
     circuit = QuantumCircuit(4, 3)
     circuit.x([0, 2, 3])
     circuit.measure([0, 3, 2], range(3))
-    with pytest.warns(MitigationWarning):
+    with pytest.warns(MitigationWarning, match="bit 1 on qubit 3"):
         pub = MitigatedSampler(with_broken(3), seed=1).run([circuit], shots=8000).result()[0]
     above, below = plot_bits(pub, [-1, -1, -1]).axes
     raw, mitigated = (line.get_ydata()[[0, 2]].astype(float) for line in above.lines[:2])

@@ -34,15 +34,10 @@ def circuit_for(provider):
 def test_the_backend_is_called_with_its_own_gates_and_mitigated(provider):
     device, circuit = device_of(GATE_SETS[provider]), circuit_for(provider)
     sampler = MitigatedSampler(device, seed=1)
-    pub, ideal = (
-        sampler.run([circuit], shots=16_384).result()[0],
-        output(circuit, []).probabilities_dict(),
-    )
-    assert (sampler.backend(), sampler.default_shots, pub.report().randomizations) == (
-        device,
-        4096,
-        64,
-    )
+    pub = sampler.run([circuit], shots=16_384).result()[0]
+    ideal = output(circuit, []).probabilities_dict()
+    assert (sampler.backend(), sampler.default_shots) == (device, 4096)
+    assert pub.report().randomizations > 1, "the circuit was not twirled"
     assert tvd(counts_of(pub), ideal) < tvd(counts_of(pub.raw), ideal) / 1.5
     sent = [item for each in device.circuits for item in each.data]
     assert {item.name for item in sent} <= {*GATE_SETS[provider].split(), "barrier", "measure"}

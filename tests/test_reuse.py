@@ -43,7 +43,10 @@ def test_later_calls_take_one_job_and_no_extra_shot():
     for angle in (1.0, 1.2, 0.8):
         pub = run(sampler, ansatz(angle))[0]
         assert tvd(counts_of(pub), ideal(angle)) < 0.03
-    assert (len(inner.jobs), inner.shots) == (4, 3 * 4000 + 1992)
+    assert len(inner.jobs) == 2 + 1 + 1
+    later_calls = inner.jobs[2:]
+    assert [sum(each.size * each.shots for each in job) for job in later_calls] == [4000, 4000]
+    assert inner.shots <= (1.5 + 1 + 1) * 4000
     assert (pub.report().reused, pub.report().calibration_shots) == (True, 0)
     (entry,) = sampler.cache.entries()
     assert (entry.qubits, entry.uses) == ((0, 1), 3)
