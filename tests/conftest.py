@@ -9,6 +9,43 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["QISKIT_TRANSPILER_SEED"] = "1"
 
+# Any other number than 0 gives each simulator other shots, to show which tests pass by luck.
+SEED = int(os.environ.get("SGEM_TEST_SEED", "0"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def other_shots():
+    if not SEED:
+        yield
+        return
+    import numpy as np
+    from qiskit_aer.backends.aerbackend import AerBackend
+
+    from benchmarks.simulator import DeviceSampler
+    from benchmarks.simulator.ion_trap import IonTrap
+
+    run = AerBackend.run
+
+    def shifted_run(backend, *arguments, **options):
+        seed = options.get("seed_simulator")
+        seed = backend.options.get("seed_simulator") if seed is None else seed
+        if seed is not None:  # Aer's nearby seeds share most of their shots
+            options["seed_simulator"] = (seed + SEED * 123_456_789) % 2**31
+        return run(backend, *arguments, **options)
+
+    def with_shifted_stream(init):
+        def shifted_init(simulator, *arguments, **options):
+            init(simulator, *arguments, **options)
+            simulator._rng = np.random.default_rng([SEED, simulator._rng.integers(2**63)])
+
+        return shifted_init
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(AerBackend, "run", shifted_run)
+        for kind in (DeviceSampler, IonTrap):
+            patch.setattr(kind, "__init__", with_shifted_stream(kind.__init__))
+        yield
+
 
 @pytest.fixture(autouse=True)
 def repeatable(request, monkeypatch):
@@ -17,7 +54,7 @@ def repeatable(request, monkeypatch):
     from qiskit_aer.backends.aerbackend import AerBackend
 
     default_rng, run = np.random.default_rng, AerBackend.run
-    stream = default_rng(zlib.crc32(request.node.nodeid.encode()))
+    stream = default_rng(zlib.crc32(request.node.nodeid.encode()) + SEED)
 
     def seeded_rng(seed=None):
         return default_rng(stream.integers(2**63) if seed is None else seed)

@@ -1,6 +1,6 @@
 """Without noise, random circuits give what the plain primitive gives, within shot noise.
 
-``SGEM_TEST_SEEDS=500 pytest tests/test_differential.py`` runs it for longer.
+``SGEM_TEST_CIRCUITS=500 pytest tests/test_differential.py`` runs it for longer.
 """
 
 import os
@@ -30,7 +30,7 @@ pytestmark = [
     pytest.mark.usefixtures("calibrating_anyway"),
 ]
 
-SEEDS = range(int(os.environ.get("SGEM_TEST_SEEDS", "2")))
+SEEDS = range(int(os.environ.get("SGEM_TEST_CIRCUITS", "2")))
 FLOW = ("measure", "reset", "branch", "switch", "loop", "repeat_until_zero")
 CONTROL_FLOW = ("if_else", "switch_case", "for_loop", "while_loop", "break_loop", "continue_loop")
 SETTINGS = [
