@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._errors import MitigationWarning
+from ._results.estimates import MitigatedEstimatorResult
+from ._results.observables import ExpectationValue
 from ._results.pub_result import MitigatedPubResult
 from ._results.report import Report
 from ._results.storage import load_result, save_result
@@ -14,17 +16,29 @@ from ._steps import calibration_circuits, check_circuit, mitigate_counts
 if TYPE_CHECKING:
     from ._estimator import MitigatedEstimator
     from ._execution.job import MitigatedJob
+    from ._execution.reuse import CacheEntry, CalibrationCache
+    from ._planning.cost import Cost
     from ._sampler import MitigatedSampler
+
+__version__ = "0.3.0"
 
 # These load Runtime and Aer, which takes seconds that the functions on counts need not wait.
 _LOADED_ON_USE = {
+    "CacheEntry": "._execution.reuse",
+    "CalibrationCache": "._execution.reuse",
+    "Cost": "._planning.cost",
     "MitigatedEstimator": "._estimator",
     "MitigatedJob": "._execution.job",
     "MitigatedSampler": "._sampler",
 }
 
 __all__ = [
+    "CacheEntry",
+    "CalibrationCache",
+    "Cost",
+    "ExpectationValue",
     "MitigatedEstimator",
+    "MitigatedEstimatorResult",
     "MitigatedJob",
     "MitigatedPubResult",
     "MitigatedSampler",

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
+
+FoldName = Literal["inverse_first", "forward_first", "mirror"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +18,7 @@ class Fold:
         inverse_first: Whether the inverse runs before the gates that it undoes.
     """
 
-    name: str | None
+    name: FoldName | None
     passes: int
     inverse_first: bool = True
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import partial
 from typing import Any, Literal
@@ -11,13 +11,17 @@ from typing import Any, Literal
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.transpiler import PassManager
+from qiskit_ibm_runtime import QiskitRuntimeService, SamplerOptions
 
 from ._circuits.families import as_templates
 from ._execution.job import MitigatedJob
 from ._execution.pipeline import Pipeline, Prepared
 from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
+from ._folds import FoldName
 from ._legacy.primitives import sampler_state
+from ._numerics.methods import MethodName
 from ._planning.cost import Cost
 from ._planning.tasks import TaskMaker, as_list, values_for
 from ._results.binding import SolverOptions
@@ -44,7 +48,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     ({'01': 100}, 'good')
 
     Args:
-        mode: Any ``BaseSamplerV2``; any provider's backend; or a Session, a Batch or None.
+        mode: Mode ``BaseSamplerV2``; any provider's backend; or a Session, a Batch or None.
         options: The wrapped sampler's options.
         method: ``"pooled"``; ``"sgem"``, the paper's; ``"gem"``, which calibrates all states; or
             ``"spam"``, which does so without gates. The last two take up to 10 measured qubits.
@@ -79,16 +83,16 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     def __init__(
         self,
         mode: Any = None,
-        options: Any = None,
-        method: str = "pooled",
+        options: SamplerOptions | Mapping[str, Any] | None = None,
+        method: MethodName = "pooled",
         k: int | Literal["auto"] = 8,
-        states: str | Iterable[str] = "top",
+        states: Literal["top", "random"] | Iterable[str] = "top",
         calibration_shots: int | None = None,
         reuse: bool | ReusePolicy = False,
-        pass_manager: Any = None,
+        pass_manager: PassManager | None = None,
         seed: int | np.random.Generator | None = None,
         *,
-        fold: str | None = None,
+        fold: FoldName | None = None,
         delta_r_threshold: float = 0.01,
         k_max: int = 32,
         strict: bool = False,
@@ -181,7 +185,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
         return self._pipeline.cost(partial(self._prepare, pubs, shots))
 
-    def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:
+    def resume(
+        self, job_ids: str | Iterable[str], *, service: QiskitRuntimeService | None = None
+    ) -> MitigatedJob:
         """Take over a run that another process began on Runtime, with that run's settings.
 
         It waits for the job that holds the circuits. Only missing or failed jobs are submitted.

@@ -8,8 +8,8 @@ from math import inf
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._folds import FOLDS, Fold
-from ._numerics.methods import METHODS, Method
+from ._folds import FOLDS, Fold, FoldName
+from ._numerics.methods import METHODS, Method, MethodName
 
 DEFAULT_K = 8
 STATES_PER_ROUND = 8  # the states that k="auto" adds in one job
@@ -47,12 +47,12 @@ class ReusePolicy:
 class Settings:
     """What ``MitigatedSampler`` documents, in a form that is valid and that JSON can hold."""
 
-    method: str = "pooled"
+    method: MethodName = "pooled"
     k: int | Literal["auto"] = DEFAULT_K
     states: str | tuple[str, ...] = "top"
     calibration_shots: int | None = None
     reuse: ReusePolicy | None = None
-    fold: str | None = None
+    fold: FoldName | None = None
     delta_r_threshold: float = 0.01
     k_max: int = 32
     strict: bool = False
@@ -224,7 +224,7 @@ def _policy(reuse: Any) -> ReusePolicy | None:
     return reuse
 
 
-def _fold(fold: str | None, method: Method) -> str | None:
+def _fold(fold: FoldName | None, method: Method) -> FoldName | None:
     if fold is None:
         return None
     require_choice("fold", fold, tuple(filter(None, FOLDS)))

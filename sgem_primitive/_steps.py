@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -26,14 +26,16 @@ from ._counts.parsing import (
     read_counts,
 )
 from ._errors import CannotMitigate, MitigationWarning
+from ._folds import FoldName
 from ._numerics.calibration import Calibration, CalibrationRecord
 from ._numerics.check import with_check
+from ._numerics.methods import MethodName
 from ._numerics.mitigation import invert, mitigate
 from ._planning.states import state_counts, states_in_advance
 from ._results.distributions import to_quasi
 from ._settings import Settings, find_method, valid_count
 
-CalibrationLike = Iterable[tuple[Any, CountsLike]] | Mapping[Any, CountsLike]
+CalibrationLike = Iterable[tuple[str | int, CountsLike]] | Mapping[Any, CountsLike]
 
 
 def calibration_circuits(
@@ -41,10 +43,10 @@ def calibration_circuits(
     counts: CountsLike | None = None,
     *,
     backend: BackendV2 | None = None,
-    method: str = "pooled",
+    method: MethodName = "pooled",
     k: int = 8,
-    states: str | Iterable[str] = "top",
-    fold: str | None = None,
+    states: Literal["top", "random"] | Iterable[str] = "top",
+    fold: FoldName | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> list[tuple[str, QuantumCircuit]]:
     """Build the circuits to run for ``mitigate_counts``. Run them as they are.
@@ -104,7 +106,7 @@ def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) 
 def mitigate_counts(
     counts: CountsLike,
     calibration: CalibrationLike,
-    method: str = "pooled",
+    method: MethodName = "pooled",
     *,
     signed: bool = False,
     num_bits: int | None = None,

@@ -61,6 +61,9 @@ def plot_histogram(
     names, columns, others = likeliest(distributions, valid_count("max_strings", max_strings))
     if others:
         names.append(counted(others, "other"))
+    # Any place within may hold a bar, but only our own figure is sure to have room outside.
+    outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    legend_place = outside if ax is None else {}
     figure, ax = _canvas(ax, (8, 1.4 + 0.32 * len(names)))
     height = 0.8 / len(columns)
     for index, (name, bars) in enumerate(zip(series, columns, strict=True)):
@@ -69,7 +72,7 @@ def plot_histogram(
     ax.set_yticks(range(len(names)), names, fontfamily="monospace", fontsize=9)
     title = f"{raw.width} bits, verdict: {pub.report(loc).verdict}"
     ax.set(xlabel="probability", title=title, ylim=(len(names) - 0.5, -0.5))
-    ax.legend()
+    ax.legend(**legend_place)
     return figure
 
 

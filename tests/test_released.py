@@ -5,6 +5,7 @@ import gzip
 import inspect
 import json
 import pickle
+from importlib.metadata import version
 from operator import attrgetter
 from pathlib import Path
 
@@ -108,6 +109,25 @@ def test_members():
     assert issubclass(sgem_primitive.MitigationWarning, UserWarning)
 
 
+def test_what_public_calls_return_is_exported():
+    sampler = MitigatedSampler(Recorder(), reuse=True)
+    job = sampler.run([native(ghz())])
+    pub = job.result()[0]
+    estimate = MitigatedEstimator(Recorder()).run([(native(ghz(2, False)), "ZZ")]).result()[0]
+    returned = [job, pub, pub.report(), pub.expectation_value("ZZI"), estimate]
+    returned += [sampler.cost([native(ghz())]), sampler.cache, *sampler.cache.entries()]
+    for each in returned:
+        assert getattr(sgem_primitive, type(each).__name__) is type(each)
+
+
+def test_the_version_is_the_installed_one(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert (
+        capsys.readouterr().out.strip() == sgem_primitive.__version__ == version("sgem-primitive")
+    )
+
+
 def test_members_from_runtimes_first_job(cloud):
     job = MitigatedSampler(cloud.backend).run([native(ghz(), cloud.backend)], shots=2048)
     job.result()
@@ -161,10 +181,12 @@ def test_a_run_of_an_earlier_release_is_resumed(cloud, name, calibrated):
         assert [pub.report().calibration_shots for pub in result] == run["calibration_shots"]
 
 
-def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud):
+@pytest.mark.parametrize("number", [4, 6])
+def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud, number):
     if qpy.QPY_VERSION < FIXTURES_QPY_VERSION:
         pytest.skip("This Qiskit cannot read the fixture's circuits.")
-    cloud.jobs += [StoredJob(**job) for job in MANIFESTS["manifest-4.json.gz: estimator"]["jobs"]]
+    run = MANIFESTS[f"manifest-{number}.json.gz: estimator"]
+    cloud.jobs += [StoredJob(**job) for job in run["jobs"]]
     pub = MitigatedEstimator(cloud.backend).resume("job-0").result()[0]
     assert pub.data.evs == pytest.approx([2, 1], abs=0.15)  # ZZI + XXX, and ZZI
 
@@ -186,6 +208,19 @@ def test_a_job_and_a_result_pickled_with_a_fit_for_each_patch_open_whole():
     assert pub.expectation_value("ZZI").value == pytest.approx(1, abs=0.06)
     assert pub.estimate(lambda bits: (bits.bitcount() % 3 == 0).mean()).std < 0.06
     assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
+
+
+def test_a_job_and_a_result_pickled_with_one_fit_open_whole():
+    job, estimated = pickle.loads((DATA / "results-5.pickle").read_bytes())
+    (pub,) = job.result()
+    assert (
+        counts_of(pub)
+        == counts_of(pub.remitigate())
+        == {"000": 507, "111": 489, "110": 12, "001": 16}
+    )
+    assert (job.status().name, len(job.job_ids()), job.usage()) == ("DONE", 2, 0)
+    assert pub.expectation_value("ZZI").value == pytest.approx(1.0506, abs=1e-4)
+    assert estimated[0].data.evs == pytest.approx(0.9785, abs=1e-4)
 
 
 def test_primitives_pickled_by_an_earlier_release_still_run():

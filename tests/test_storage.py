@@ -166,6 +166,15 @@ def test_a_version_5_file_opens_whole():
     assert broken.estimate(lambda bits: bits.expectation_values("IIZZ")).reasons == ()
 
 
+def test_a_version_6_file_opens_whole():
+    sweep, few = load_result(VERSION_1.with_name("version-6.sgem"))
+    assert [sweep.report(loc).reused for loc in range(3)] == [False, True, True]
+    ones = [counts_of(sweep.remitigate(), loc).get("111", 0) / 1024 for loc in range(3)]
+    assert ones == pytest.approx([0, 0.5, 1], abs=0.06)  # the angles are 0, π/2 and π
+    assert sweep.expectation_value("ZZI").value == pytest.approx([1] * 3, abs=0.1)
+    assert few.remitigate(k=8).report().k == few.report().k < 8  # circuits were billed
+
+
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):
     def huge(name, content):
         return (

@@ -7,12 +7,12 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
 from qiskit.exceptions import QiskitError
 
+from .. import __version__
 from .._errors import describe
 from .._numerics.methods import METHODS
 from .backends import MAX_SIMULATED_QUBITS
@@ -69,7 +69,7 @@ def _shots(text: str) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="sgem", description="Mitigate gate and readout errors.")
-    parser.add_argument("--version", action="version", version=version("sgem-primitive"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser(
         "run",

@@ -90,7 +90,7 @@ def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
         "verdict": verdict,
         "score": "mean error of <Z> and <ZZ>",
         "errors": dict.fromkeys(METHODS) | errors,
-        "estimated_error": float(np.mean([each.std for each in ours])),
+        "estimated_error": float(np.mean([float(each.std) for each in ours])),
         "means": {"labels": labels, "ideal": ideal.tolist()}
         | {name: values.tolist() for name, values in found.items()},
     }

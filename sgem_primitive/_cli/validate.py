@@ -7,13 +7,13 @@ import json
 import sys
 import warnings
 from datetime import datetime, timezone
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
+from .. import __version__
 from .._errors import MitigationWarning
 from .._planning.cost import Cost
 from .._sampler import MitigatedSampler
@@ -65,7 +65,7 @@ def validate(options: argparse.Namespace) -> None:
     content = {
         "format": "sgem-validation",
         "version": 2,
-        "release": version("sgem-primitive"),
+        "release": __version__,
         "backend": backend.name,
         "simulated": simulated,
         "date": now.date().isoformat(),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
-from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2
+from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2, QiskitRuntimeService
 
 from .._execution.job import MitigatedJob
 from .._execution.pipeline import Pipeline, Preparation, Prepared
@@ -19,6 +19,7 @@ from .._planning.cost import Cost
 from .._planning.tasks import Task, as_list
 from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
+from .._transport.providers import Mode
 from .grouping import PubLayout
 from .options import adopt_options, apply_options, as_estimator_options, split_options
 from .results import build_results
@@ -46,8 +47,8 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     def __init__(
         self,
-        mode: Any = None,
-        options: Any = None,
+        mode: Mode = None,
+        options: EstimatorOptions | Mapping[str, Any] | None = None,
         *,
         default_precision: float = _DEFAULT_PRECISION,
         **settings: Any,
@@ -85,7 +86,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         return self._options if self._shows_own_options else self._pipeline.sampler.options
 
     @options.setter
-    def options(self, options: Any) -> None:
+    def options(self, options: EstimatorOptions | Mapping[str, Any]) -> None:
         self._options, self._shows_own_options = as_estimator_options(options), True
 
     @property
@@ -130,7 +131,9 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
         return self._pipeline.cost(self._preparation(pubs, precision))
 
-    def resume(self, job_ids: str | Iterable[str], *, service: Any = None) -> MitigatedJob:
+    def resume(
+        self, job_ids: str | Iterable[str], *, service: QiskitRuntimeService | None = None
+    ) -> MitigatedJob:
         """Take over a run that another process began on Runtime, as ``MitigatedSampler`` does.
 
         Raises:

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 from uuid import uuid4
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-from qiskit.providers import JobError
+from qiskit.providers import JobError, JobStatus
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
@@ -34,7 +34,7 @@ class _Timeout(RuntimeJobTimeoutError, TimeoutError):  # type: ignore[misc]
 class _Ending(TypedDict):
     """What a pickled job answers in place of its jobs."""
 
-    status: Any
+    status: str | JobStatus
     job_ids: list[str]
     seconds: float
     resource_units: float
@@ -124,7 +124,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
                     f"Jobs {self.job_ids()} are not done after {timeout} s; they run on."
                 )
 
-    def status(self) -> Any:
+    def status(self) -> str | JobStatus:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
         if self._run is None:
             return self._ending["status"]
@@ -171,7 +171,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         self._run.ledger.forget_failures()
         return MitigatedJob(self._run, self._build_results)
 
-    def jobs(self) -> list[Any]:
+    def jobs(self) -> list[BasePrimitiveJob]:
         """The wrapped sampler's jobs so far, the user's circuits first."""
         return list(self._run.ledger.jobs) if self._run else []
 

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from .._counts.outcomes import Outcomes
-from .._folds import FOLDS, MIRROR
+from .._folds import FOLDS, MIRROR, FoldName
 from .._numerics import calibration as calibration_module
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .._numerics.decay import LEAST_DECAY
@@ -34,7 +34,10 @@ class OldCheck(NamedTuple):
 
 
 def migrated(
-    records: Records, fold: str | None, coupled: tuple[tuple[int, int], ...], check: OldCheck | None
+    records: Records,
+    fold: FoldName | None,
+    coupled: tuple[tuple[int, int], ...],
+    check: OldCheck | None,
 ) -> Calibration:
     """Return a calibration of version 1 or 2, in which a mirror's half 0 is the readout."""
     readout = check.readout if check else ()
@@ -70,7 +73,7 @@ def joined_fit(by_bit: Sequence[Mapping[str, float]]) -> StrengthFit | None:
     )
 
 
-def unpickled(calibration: Calibration | None, fold: str | None) -> Calibration | None:
+def unpickled(calibration: Calibration | None, fold: FoldName | None) -> Calibration | None:
     """Return a calibration from a pickle, which may hold the attributes of an earlier version."""
     if calibration is None:
         return None

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 from .._counts.measurement_map import MeasurementMap, positions
 from .._folds import FORWARD_FIRST, INVERSE_FIRST, MIRROR, NO_GATES, Fold
 from .calibration import Calibration
+
+MethodName = Literal["pooled", "sgem", "gem", "spam"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +23,7 @@ class Method:
         calibrates_all_states: Whether that matrix is over all 2ⁿ states.
     """
 
-    name: str
+    name: MethodName
     folds: tuple[Fold, ...]
     is_pooled: bool = False
     calibrates_all_states: bool = False
@@ -53,7 +56,7 @@ class Method:
             )
 
 
-METHODS = {
+METHODS: dict[str, Method] = {
     method.name: method
     for method in (
         Method(name="pooled", folds=(INVERSE_FIRST, FORWARD_FIRST, MIRROR), is_pooled=True),

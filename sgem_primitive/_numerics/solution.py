@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .error_estimate import ErrorEstimate
 from .weighing import OUTLIER
+
+SolverName = Literal["dense", "redraw", "matrix"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Solution:
     distribution: Outcomes
     _: KW_ONLY
     is_raw: bool = False
-    solver: str | None = None
+    solver: SolverName | None = None
     residual: float = 0.0
     amplification: float = 1.0
     problems: tuple[str, ...] = ()

@@ -10,7 +10,7 @@ from .._counts.measurement_map import MeasurementMap, positions
 from .._counts.outcomes import Bytes, Outcomes, pick
 from .._counts.sums import sums_within
 from .._numerics.calibration import Calibration
-from .._numerics.methods import METHODS, Method
+from .._numerics.methods import METHODS, Method, MethodName
 from .._numerics.mitigation import invert, mitigate
 from .pub_data import PubData
 from .report import Report
@@ -20,7 +20,7 @@ from .report import Report
 class SolverOptions:
     """How to mitigate. A ``k`` of None takes every calibrated state."""
 
-    method: str
+    method: MethodName
     k: int | Literal["auto"] | None
     delta_r_threshold: float
     seed: int | None

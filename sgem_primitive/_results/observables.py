@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
+from .._counts.outcomes import Floats
 from .._numerics.expectation import Expectation, Terms
 
 
@@ -28,11 +29,11 @@ class ExpectationValue:
             of a calibration that they share does not average away. ``estimate`` gives None.
     """
 
-    value: Any
-    std: Any
-    shot_std: Any
-    raw_value: Any
-    raw_std: Any
+    value: float | Floats
+    std: float | Floats
+    shot_std: float | Floats
+    raw_value: float | Floats
+    raw_std: float | Floats
     reasons: tuple[str, ...]
     mean_std: float | None = None
 

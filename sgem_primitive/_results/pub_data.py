@@ -13,6 +13,7 @@ from qiskit.primitives import DataBin, SamplerPubResult
 from .._counts.measurement_map import MeasurementMap, holds_bits, join, num_bits
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
+from .._folds import FoldName
 from .._legacy.calibrations import pub_data_state, unpickled
 from .._numerics.calibration import Calibration
 
@@ -31,7 +32,7 @@ class BindingCalibration:
 
     calibration: Calibration | None
     _: KW_ONLY
-    fold: str | None = None
+    fold: FoldName | None = None
     reused: bool = False
     circuits: int = 0
     shots: int = 0

@@ -8,7 +8,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-from qiskit.primitives import DataBin, SamplerPubResult
+from qiskit.primitives import DataBin, ObservableLike, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
 from .._counts.measurement_map import holds_bits, join
@@ -17,6 +17,7 @@ from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
 from .._legacy.results import split_pub_result_state
 from .._numerics.expectation import raw_expectation, total
+from .._numerics.methods import MethodName
 from .._settings import find_method, valid_k, valid_positive
 from .binding import MitigatedBinding
 from .distributions import average, to_quasi
@@ -117,7 +118,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         _warn("The marginal", [problem for _, problems in found for problem in problems])
         return self._average([marginal for marginal, _ in found])
 
-    def expectation_value(self, observable: Any, loc: Loc = None) -> ExpectationValue:
+    def expectation_value(self, observable: ObservableLike, loc: Loc = None) -> ExpectationValue:
         """Estimate a diagonal observable on the classical bits, at any width.
 
         Each term's measured mean is divided by the factor that noise gave it in the calibration,
@@ -172,7 +173,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     def remitigate(
         self,
         *,
-        method: str | None = None,
+        method: MethodName | None = None,
         k: int | Literal["auto"] | None = None,
         delta_r_threshold: float | None = None,
     ) -> MitigatedPubResult:

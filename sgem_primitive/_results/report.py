@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from .._folds import FoldName
 from .._html import html_table
+from .._numerics.methods import MethodName
+from .._numerics.solution import SolverName
 from .labels import captions, spans
 
 Verdict = Literal["good", "doubtful", "unmitigated"]
@@ -61,8 +64,8 @@ class Report:
     verdict: Verdict
     reasons: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    method: str
-    fold: str | None = None
+    method: MethodName
+    fold: FoldName | None = None
     k: int = 0
     states: tuple[str, ...] = ()
     shots: int
@@ -76,7 +79,7 @@ class Report:
     job_ids: tuple[str, ...] = ()
     estimated_error: float | None = None
     randomizations: int = 0
-    solver: str | None = None
+    solver: SolverName | None = None
     job_times: tuple[tuple[str, str, str], ...] = ()
     rules: tuple[str, ...] = ()
     raw_error: float | None = None

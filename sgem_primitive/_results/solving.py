@@ -13,6 +13,7 @@ from .._counts.sums import sums_within
 from .._errors import describe
 from .._numerics.calibration import Calibration
 from .._numerics.choosing_k import settled_k
+from .._numerics.methods import MethodName
 from .._numerics.mitigation import mitigate
 from .._numerics.solution import Solution
 from .binding import MitigatedBinding, SolverOptions
@@ -26,7 +27,7 @@ BROKEN_IDLE_CONTRAST = 0.3  # wrong in over 35% of the shots
 _MIN_IDLE_SHOTS = 100
 
 
-def unsolved_report(pub_data: PubData, binding: int, method: str) -> Report:
+def unsolved_report(pub_data: PubData, binding: int, method: MethodName) -> Report:
     """Return what is known of a binding before it is mitigated."""
     calibrated, measurement_map = pub_data.calibrated[binding], pub_data.measurement_map
     return Report(

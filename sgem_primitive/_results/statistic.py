@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
 from .._counts.outcomes import Bytes, Floats, Outcomes, pack, unpack
@@ -19,7 +20,7 @@ from .binding import MitigatedBinding
 from .observables import ExpectationValue
 from .solving import solve_binding
 
-Statistic = Callable[[BitArray], Any]
+Statistic = Callable[[BitArray], ArrayLike]
 
 NARROW_DRAWS = 48
 WIDE_DRAWS = 16  # each takes a whole solve
@@ -99,7 +100,7 @@ class BindingResamples:
         """Widen the error to all that the lost bits could make of the statistic."""
         bits = unpack(self._shots, self._binding.raw.width)
         lost = list(self._binding.report.lost_bits)
-        values = [found.value]
+        values = [np.asarray(found.value)]
         for setting in _settings(len(lost)):
             bits[:, lost] = setting
             values.append(statistic(pack(bits)))

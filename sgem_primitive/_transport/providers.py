@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers import BackendV2
@@ -19,6 +19,9 @@ from .runtime import RuntimeAdapter
 from .simulators import AerAdapter, LocalBackendAdapter, StatevectorAdapter
 from .vendors import AqtAdapter, BraketAdapter, IonqAdapter, IqmAdapter
 
+Mode: TypeAlias = BaseSamplerV2 | BackendV2 | Session | None
+"""What a primitive runs on. A Batch is a Session."""
+
 _SERVER_SIDE = "qiskit_ibm_runtime.server_side"
 _VENDORS: dict[str, type[BackendAdapter]] = {
     "qiskit_braket_provider": BraketAdapter,
@@ -28,7 +31,7 @@ _VENDORS: dict[str, type[BackendAdapter]] = {
 }
 
 
-def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
+def make_sampler(mode: Mode, options: Any) -> BaseSamplerV2:
     """Return the sampler to wrap, with the options applied.
 
     Raises:
@@ -39,11 +42,9 @@ def make_sampler(mode: Any, options: Any) -> BaseSamplerV2:
         backend = SamplerV2(mode).backend() if not isinstance(mode, BackendV2) else mode
         return BackendRunner(backend, options) if is_foreign(backend) else SamplerV2(mode, options)
     if not isinstance(mode, BaseSamplerV2):
-        hint = (
-            " Get a backend from its name with service.backend(name)."
-            if isinstance(mode, str)
-            else ""
-        )
+        hint = ""
+        if isinstance(mode, str):
+            hint = " Get a backend from its name with service.backend(name)."
         raise TypeError(
             f"mode must be a BaseSamplerV2, a backend, a Session, a Batch or None, not {mode!r}."
             + hint
