@@ -39,7 +39,7 @@ test-install:
 bench-quick: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks quick
 
-bench: $(VENV)/has-bench
+bench: $(VENV)/has-tasks
 	$(BIN)/python -m benchmarks run
 
 $(BIN)/python:

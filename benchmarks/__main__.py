@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 
 from . import own_circuits, runner
-from .report import tables, write_report
+from .report import write_report
+from .report.small_tables import summary
 from .studies import QUICK, STUDIES
 
 
@@ -33,11 +34,11 @@ def main(arguments: list[str] | None = None) -> None:
             )
         except (ValueError, OSError) as error:
             parser.exit(1, f"error: {error}\n")
-        print(tables.summary(rows))
+        print(summary(rows))
     elif options.command == "quick":
         rows = runner.run(QUICK, options.workers)
         runner.forget([QUICK])
-        print("Simulated devices.", tables.summary(rows), sep="\n\n")
+        print("Simulated devices.", summary(rows), sep="\n\n")
     else:
         if options.command == "run":
             if unknown := set(options.studies) - set(STUDIES):

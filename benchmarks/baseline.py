@@ -1,4 +1,4 @@
-"""The peers, called at their best: M3, zero-noise extrapolation and dynamical decoupling."""
+"""The peers, called at their best: M3, zero-noise extrapolation, and Runtime's own options."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -8,12 +8,13 @@ import numpy as np
 from mthree import M3Mitigation
 from mthree.generators import HadamardGenerator
 from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.result import marginal_distribution
 from qiskit_ibm_runtime import SamplerOptions
 from qiskit_ibm_runtime.executor.dynamical_decoupling import generate_dd_pass_manager
+from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from scipy.linalg import hadamard
 
 from sgem_primitive import check_circuit
@@ -25,6 +26,7 @@ from sgem_primitive._numerics.weighing import Measured
 from sgem_primitive._transport.backends import rules_of
 
 from .metrics import as_bits, frequencies
+from .simulator import finished_job
 
 FRAMES = 32
 CHAIN_FRAMES = 64  # for a wide chain, where each is a slow simulation
@@ -133,6 +135,61 @@ class Decoupled(BaseSamplerV2):
         return self._inner.run(
             [SamplerPub(self._passes.run(p.circuit), p.parameter_values, p.shots) for p in coerced]
         )
+
+
+class RuntimeTwirled(BaseSamplerV2):
+    """Runtime's own gate twirling and decoupling, as its client prepares them for a device.
+
+    It has Runtime's default of 32 randomisations, but does not round the shots up.
+    """
+
+    def __init__(self, inner: BaseSamplerV2) -> None:
+        self.backend, self._inner, self._rng = inner.backend, inner, np.random.default_rng(0)
+
+    def run(self, pubs, *, shots):
+        frames = max(range(1, FRAMES + 1), key=lambda n: (shots % n <= shots // 100, n))
+        options = SamplerOptions(
+            twirling={
+                "enable_gates": True,
+                "num_randomizations": frames,
+                "shots_per_randomization": shots // frames,
+            },
+            dynamical_decoupling={
+                "enable": True,
+                "sequence_type": "XpXm",
+                "skip_reset_qubits": True,
+            },
+        )
+        coerced, prepared, results = list(map(SamplerPub.coerce, pubs)), {}, []
+        for pub in coerced:
+            if id(pub.circuit) not in prepared:
+                program = prepare(
+                    [(pub.circuit, pub.parameter_values.data)], options, shots, backend=self.backend
+                )[0]
+                prepared[id(pub.circuit)] = program.items[0]
+            item = prepared[id(pub.circuit)]
+            results.append(self._sample(pub, item, frames, shots // frames))
+        return finished_job(PrimitiveResult(results))
+
+    def _sample(self, pub: SamplerPub, item, frames: int, shots: int) -> SamplerPubResult:
+        values = pub.parameter_values.as_array(pub.circuit.parameters).reshape(pub.size, -1)
+        drawn = [
+            item.samplex.sample(
+                {"parameter_values": row} if row.size else {}, frames, rng=self._rng
+            )
+            for row in values
+        ]
+        angles = np.concatenate([each["parameter_values"] for each in drawn])
+        data = self._inner.run([(item.circuit, angles)], shots=shots).result()[0].data
+        fields = {}
+        for name, bits in data.items():
+            read = bits.to_bool_array("little")
+            if (key := f"measurement_flips.{name}") in drawn[0]:
+                read = read ^ np.concatenate([each[key] for each in drawn])
+            fields[name] = BitArray.from_bool_array(
+                read.reshape(*pub.shape, -1, bits.num_bits), "little"
+            )
+        return SamplerPubResult(DataBin(**fields, shape=pub.shape))
 
 
 class M3:

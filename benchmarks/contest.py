@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 
-from .baseline import M3, ZNE, measured_qubits, twirled_counts
+from .baseline import M3, ZNE, RuntimeTwirled, measured_qubits, twirled_counts
 from .metrics import Distribution, scores, tvd
 
 PLAIN = {"twirl": False, "check": False}
@@ -25,6 +25,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 OVERHEAD = 1.5
 M3_CALIBRATION_SHARE = 1 / 6
+EXPERT = "Runtime + M3"
 CORE = ("raw", "M3", "default")
 
 
@@ -79,6 +80,10 @@ class Contest:
             total = 3 * self.shots if method == "M3 at 3×" else self.total
             counts = self.m3_counts(total, twirled=method == "M3, twirled")
             return self.m3(total).probabilities(counts), {"shots": total}
+        if method == EXPERT:
+            m3, sampler = self.m3(self.total), RuntimeTwirled(self.sampler)
+            pub = sampler.run([self.circuit], shots=self.total - m3.shots).result()[0]
+            return m3.probabilities(pub.join_data().get_counts()), {"shots": self.total}
         if method == "ZNE":
             extrapolated = ZNE(self.sampler, self.backend, self.circuit, self.total)
             return extrapolated.probabilities(), {"shots": self.total}

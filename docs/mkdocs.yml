@@ -14,17 +14,20 @@ theme:
 nav:
   - index.md
   - tutorial.md
+  - estimator.md
   - twenty-qubits.md
   - settings.md
   - switching.md
   - variational.md
   - hardware.md
   - method.md
+  - paper.md
   - reference.md
   - glossary.md
   - api.md
   - file-format.md
   - benchmarks.md
+  - upgrading.md
   - development.md
 plugins:
   - search

@@ -25,9 +25,7 @@ assert not importlib.util.find_spec("mthree")
 assert (importlib.resources.files("sgem_primitive") / "py.typed").is_file()
 assert sgem_primitive.load_result("bell.sgem")[0].remitigate(method="sgem").report().k == 4'
     venv/bin/sgem validate --backend fake_manila --shots 1024
-    # The tutorial up to its real device, which only the tests can stand in for.
-    sed '/^## A real device/,$d' source/docs/tutorial.md |
-        sed -n '/^```python/,/^```$/{/^```/!p}' >tutorial.py
+    sed -n '/^```python/,/^```$/{/^```/!p}' source/docs/tutorial.md >tutorial.py
     PYTHONPATH=plot MPLBACKEND=Agg venv/bin/python tutorial.py
     venv/bin/pip uninstall --quiet --yes sgem-primitive
     echo "Works from $origin"

@@ -3,16 +3,17 @@
 import numpy as np
 import pytest
 from mthree import M3Mitigation
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2
 from qiskit.quantum_info import PTM, Pauli, Statevector
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from benchmarks import algorithms, runner
-from benchmarks.baseline import M3, measured_qubits, twirled_counts
+from benchmarks.baseline import M3, RuntimeTwirled, measured_qubits, twirled_counts
 from benchmarks.chains import CHAINS
-from benchmarks.layout import as_native
+from benchmarks.layout import as_native, on_line
 from benchmarks.metrics import tvd
 from benchmarks.simulator import (
     DeepSampler,
@@ -159,3 +160,15 @@ def test_an_interrupted_study_measures_only_what_is_missing(tmp_path):
     (tmp_path / "study.jsonl").write_text('{"case":{"n":1},"n":"kept"}\n{"case":{"n":2},"n')
     rows = runner.run(runner.Study("study", lambda: [{"n": 1}, {"n": 2}], dict), 1, tmp_path)
     assert [row["n"] for row in rows] == ["kept", 2]
+
+
+def test_runtimes_own_twirl_keeps_each_bindings_output():
+    circuit, angles = QuantumCircuit(3), [[0.5], [2.0]]
+    circuit.ry(Parameter("a"), 0)
+    circuit.cx([0, 1], [1, 2])
+    placed = on_line([as_native(circuit, 1)], "fez")
+    sampler = RuntimeTwirled(DeviceSampler("fez", Noise(gates=False, scale=0)))
+    bits = sampler.run([(placed, angles)], shots=3200).result()[0].data.c
+    for index, (angle,) in enumerate(angles):
+        ideal = {"000": np.cos(angle / 2) ** 2, "111": np.sin(angle / 2) ** 2}
+        assert tvd(bits.get_counts(index), ideal) < 0.03

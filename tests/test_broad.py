@@ -6,9 +6,9 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks import algorithms
-from benchmarks.metrics import tvd
+from benchmarks.algorithms import brickwork
+from benchmarks.metrics import as_bits, tvd
 from benchmarks.simulator import DeviceSampler, HarshSampler, Noise, device, good_line
-from benchmarks.studies.reach import as_spins, chain_qaoa
 from sgem_primitive import (
     MitigatedSampler,
     MitigationWarning,
@@ -20,6 +20,30 @@ from sgem_primitive import (
 from .helpers import Recorder, counts_of, native, noise_model
 
 SHOTS, WIDTH, BLOCK = 8192, 30, 5
+SCHEDULES = {1: [(0.75, -0.75)], 2: [(0.6, -1.2), (1.2, -0.6)]}
+
+
+def chain_qaoa(
+    width: int, block: int, rng: np.random.Generator
+) -> tuple[QuantumCircuit, list[list[int]], np.ndarray]:
+    """Weighted MaxCut on a chain: the circuit, its edges and their weights.
+
+    A chain cut into blocks gets two layers. A connected one that is wide gets one, which the
+    simulator can still do.
+    """
+    edges = [[q, q + 1] for q in brickwork(width) if (q + 1) % block]
+    circuit, weights = QuantumCircuit(width), rng.uniform(0.7, 1.3, len(edges))
+    circuit.h(range(width))
+    for gamma, beta in SCHEDULES[2 if block <= 8 else 1]:
+        for edge, weight in zip(edges, weights, strict=True):
+            circuit.rzz(gamma * weight, *edge)
+        circuit.rx(beta, range(width))
+    return circuit, edges, weights
+
+
+def as_spins(counts: dict[str, int]) -> np.ndarray:
+    """Values of Z, by shot and bit."""
+    return 1.0 - 2 * as_bits(counts)
 
 
 @pytest.fixture(scope="module")

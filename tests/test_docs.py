@@ -9,6 +9,7 @@ import sys
 from math import cos
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sgem_primitive
@@ -17,7 +18,7 @@ from benchmarks.__main__ import main as benchmarks
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-WIDE_EXAMPLE = "twenty-qubits.md"
+TUTORIAL, WIDE_EXAMPLE = "tutorial.md", "twenty-qubits.md"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
@@ -48,8 +49,19 @@ def test_the_wide_example_gives_what_it_says():
     assert abs(imbalance.value - ideal) < 2 * imbalance.std < abs(imbalance.raw_value - ideal)
 
 
+def test_the_tutorials_loop_reaches_the_lowest_energy():
+    raw, mitigated, ideal = np.mean(run_code_on(TUTORIAL)["path"][-10:], axis=0)
+    assert ideal == pytest.approx(-2, abs=0.05)
+    assert abs(mitigated - ideal) < abs(raw - ideal) / 2
+
+
 @pytest.mark.parametrize(
-    "page", [name for name, text in TEXTS.items() if "```python" in text and name != WIDE_EXAMPLE]
+    "page",
+    [
+        name
+        for name, text in TEXTS.items()
+        if "```python" in text and name not in (TUTORIAL, WIDE_EXAMPLE)
+    ],
 )
 def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
     backend = cloud.backend
@@ -66,7 +78,8 @@ def test_links_lead_somewhere(page):
         path = PAGES[page].parent / (target or page)
         assert path.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in TEXTS[path.name].lower().replace("-", " ")
+            headings = re.findall(r"^#+ (.*)", TEXTS[path.name].lower(), re.MULTILINE)
+            assert anchor in [each.replace("'", "").replace(" ", "-") for each in headings]
 
 
 def test_the_reference_covers_every_public_name():
@@ -76,9 +89,10 @@ def test_the_reference_covers_every_public_name():
         assert f"`{name}" in TEXTS["reference.md"]
 
 
-@pytest.mark.parametrize("page", [path.name for path in report.PAGES])
+@pytest.mark.parametrize("page", report.PAGES, ids=lambda path: path.name)
 def test_tables_come_from_the_results(page):
-    assert report.filled(TEXTS[page]) == TEXTS[page]
+    text = page.read_text(encoding="utf-8")
+    assert report.filled(text) == text
 
 
 def test_the_site_builds_with_every_public_name(tmp_path):

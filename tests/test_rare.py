@@ -9,9 +9,10 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks import algorithms, workloads
 from benchmarks.chains import hopping_chain
-from benchmarks.simulator import device
-from benchmarks.studies import subspace
+from benchmarks.layout import as_native, on_line
+from benchmarks.simulator import DeepSampler, Harshness, device
 from benchmarks.studies.rare import RareCase
+from benchmarks.tasks.molecule import ELECTRONS, ORBITALS, cluster_jastrow
 from sgem_primitive import MitigatedSampler, load_result, mitigate_counts, save_result
 from sgem_primitive._circuits.analysis import analyze_circuit
 from sgem_primitive._circuits.conservation import conserved_sums
@@ -66,8 +67,14 @@ def test_a_parity_is_not_joined_to_bits_that_a_rare_event_flips():
 
 
 def test_every_configuration_that_was_measured_survives_for_diagonalisation():
-    scores = subspace.measure("fez", circuit=0, shots=1000)["methods"]
-    assert scores["default"]["unseen"] <= scores["raw"]["unseen"] < 0.05
+    circuit = QuantumCircuit(2 * ORBITALS)
+    circuit.x([*range(ELECTRONS), *range(ORBITALS, ORBITALS + ELECTRONS)])
+    circuit.compose(cluster_jastrow(np.random.default_rng(1)), inplace=True)
+    placed, sampler = on_line([as_native(circuit, 2)], "fez"), DeepSampler("fez", Harshness(1), 1)
+    pub = MitigatedSampler(sampler, seed=0).run([placed], shots=1000).result()[0]
+    ideal = Statevector(circuit).probabilities()
+    raw, ours = (1 - ideal[list(each.data.c.get_int_counts())].sum() for each in (pub.raw, pub))
+    assert ours <= raw + 1e-9 < 0.05
 
 
 @pytest.mark.parametrize("width", [6, 14])

@@ -3,19 +3,34 @@
 import re
 from pathlib import Path
 
-from . import cost_tables, headlines, rare_tables, size_tables, tables, trust_tables
+from . import (
+    constant_tables,
+    cost_tables,
+    headlines,
+    paper_tables,
+    size_tables,
+    small_tables,
+    task_tables,
+    trust_tables,
+)
 from .figures import draw_all
 
 TABLES = (
     headlines.TABLES
-    | tables.TABLES
+    | task_tables.TABLES
     | size_tables.TABLES
-    | rare_tables.TABLES
+    | small_tables.TABLES
     | trust_tables.TABLES
     | cost_tables.TABLES
+    | paper_tables.TABLES
+    | constant_tables.TABLES
 )
 ROOT = Path(__file__).parents[2]
-PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmarks.md", ROOT / "docs" / "hardware.md")
+PAGES = (
+    ROOT / "README.md",
+    *(ROOT / "docs" / name for name in ("benchmarks.md", "hardware.md", "paper.md")),
+    ROOT / "benchmarks" / "constants.md",
+)
 _SLOT = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 
 

@@ -1,37 +1,18 @@
-"""Markdown tables of what a call costs, and of what cheaper designs lose."""
+"""Tables of what a call costs in money and time, and of what cheaper designs lose."""
 
 from collections.abc import Callable
 
-import numpy as np
-
-from ..runner import grouped, results
-from .tables import column, interval, table, worse
-
-
-def hamiltonians() -> str:
-    body = []
-    for problem, rows in grouped(results("hamiltonians"), "problem").items():
-        mean = {key: np.mean([row[key] for row in rows]) for key in rows[0] if key != "case"}
-        held = sum(row["error"] <= 1.96 * row["std"] for row in rows)
-        counts = [f"{mean[key]:,.0f}" for key in ("groups", "shots", "circuits", "jobs")]
-        errors = [f"{mean[key]:.4f}" for key in ("raw_error", "error", "shot_std", "std")]
-        body.append([problem, *counts, *errors, f"{held} of {len(rows)}"])
-    errors = ["raw error", "error", "`shot_stds`", "`stds`", "intervals hold"]
-    return table(["Hamiltonian", "groups", "shots", "circuits", "jobs", *errors], body)
+from ..runner import results
+from .markdown import NONE, column, interval, table
 
 
 def ion_trap() -> str:
     rows = results("ion_trap")
     body = [
-        [
-            arm,
-            f"{column(rows, arm, 'circuits').mean():.0f}",
-            interval(column(rows, arm)),
-            worse(rows, arm),
-        ]
+        [arm, f"{column(rows, arm, 'circuits').mean():.0f}", interval(column(rows, arm))]
         for arm in rows[0]["methods"]
     ]
-    return table(["design", "circuits", "TVD", "made worse"], body)
+    return table(["design", "circuits", "TVD"], body)
 
 
 def bill() -> str:
@@ -50,8 +31,24 @@ def bill() -> str:
     return table(["provider", "bills", "default", '`states="random"`'], body)
 
 
-TABLES: dict[str, Callable[[], str]] = {
-    "hamiltonians": hamiltonians,
-    "ion_trap": ion_trap,
-    "bill": bill,
-}
+def speed() -> str:
+    """Each row has our seconds, a peer's, and the peak memory, as far as they were measured."""
+    body = []
+    for row in results("solving"):
+        name = "`solving`: {width} bits, {shots:,} shots".format(**row["case"])
+        body.append([name, row["seconds"], row.get("m3_seconds"), row.get("peak_gigabytes")])
+    for row in results("estimating"):
+        name = "`estimating`: {width} bits".format(**row["case"])
+        body.append([name, row["first"], None, row["peak_gigabytes"]])
+    for row in results("many_circuits"):
+        entries, form = row["case"]["entries"], "bound" if row["case"]["bound"] else "unbound"
+        name = f"`many_circuits`: {entries:,}, {form}"
+        body.append([name, entries * row["seconds_each"], None, row["peak"]])
+    for row in results("wall_time"):
+        name = "`wall_time`: {name}, {width} qubits".format(**row["case"])
+        body.append([name, row["default"], row["plain"], None])
+    cells = [[name, *(f"{x:.2f}" if x else NONE for x in figures)] for name, *figures in body]
+    return table(["study", "seconds", "peer's", "peak GB"], cells)
+
+
+TABLES: dict[str, Callable[[], str]] = {each.__name__: each for each in (ion_trap, bill, speed)}

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..runner import grouped, results
-from .size_tables import deep, shots
-from .tables import PAPER_RULE
+from .markdown import of_shots
+from .paper_tables import PAPER_RULE
+from .size_tables import deep
 
 COLOURS = {"raw": "#e69f00", "M3": "#009e73", "pooled": "#0072b2", "sgem": "#cc79a7"}
 BARS = {
@@ -22,8 +23,10 @@ def deep_circuits(figure: Figure) -> None:
     ax, rows = figure.subplots(), deep()["10, harsh"]
     centres = np.arange(len(rows))
     for index, (arm, (label, colour)) in enumerate(BARS.items()):
-        ax.bar(centres + 0.2 * (index - 1.5), shots(rows, arm), 0.2, label=label, color=colour)
-    ax.hlines(shots(rows, "noiseless"), centres - 0.4, centres + 0.4, "k", lw=1, label="no noise")
+        ax.bar(centres + 0.2 * (index - 1.5), of_shots(rows, arm), 0.2, label=label, color=colour)
+    ax.hlines(
+        of_shots(rows, "noiseless"), centres - 0.4, centres + 0.4, "k", lw=1, label="no noise"
+    )
     names = [f"{row['case']['kind'].replace('_', ' ')}, {row['gates']} cz" for row in rows]
     ax.set_xticks(centres, names, rotation=30, ha="right")
     ax.set(ylabel="distance from ideal (TVD)", title="10 qubits (simulated), all twirled")

@@ -1,24 +1,23 @@
-"""Markdown tables of how far the verdict, the error estimate and the error bars can be believed."""
+"""Tables of how far the verdict, the error estimate and the error bars can be believed."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runner import Row, grouped, results
+from ..runner import Row, results
 from ..studies.intervals import STATISTICS
-from .tables import WORSE_BY, table
+from .markdown import WORSE_BY, table
 
 CLEAR_GAIN = 0.7  # a result with under this share of the raw error is clearly better
 
 
 class _Judged(NamedTuple):
-    """Of some results, the true and the estimated TVD, ours and raw, and whether each is good."""
+    """Of some results, our true and estimated TVD, the raw one, and whether each is good."""
 
     error: np.ndarray
     estimate: np.ndarray
     raw: np.ndarray
-    raw_estimate: np.ndarray
     is_good: np.ndarray
 
     @classmethod
@@ -32,21 +31,18 @@ class _Judged(NamedTuple):
                 own, error, raw = row, row["shots"]["default"]["tvd"], row["shots"]["raw"]["tvd"]
             if own["estimated_error"]:
                 is_good = own["verdict"] == "good"
-                figures.append((error, own["estimated_error"], raw, own["raw_error"], is_good))
+                figures.append((error, own["estimated_error"], raw, is_good))
         return cls(*map(np.array, zip(*figures, strict=True)))
 
 
 def _sets() -> dict[str, list[Row]]:
     sets = {
-        f"8–14 qubits, {name}": rows for name, rows in grouped(results("deep"), "model").items()
+        "deep": results("deep"),
+        "chains": results("chains"),
+        "small": results("harsh") + results("suite") + results("shots"),
+        "dynamic": results("dynamic"),
+        "repeated": results("depth"),
     }
-    sets["chains of 50–100 qubits"] = results("chains")
-    for model, rows in grouped(results("harsh"), "model").items():
-        sets[f"4–5 qubits, {model}"] = rows
-    sets["4–6 qubits, Aer's"] = results("suite")
-    sets["256–65,536 shots"] = results("shots")
-    sets["dynamic, harsh"] = results("dynamic")
-    sets["4 qubits, repeated"] = results("depth")
     return sets | {"all": [row for rows in sets.values() for row in rows]}
 
 
@@ -60,16 +56,15 @@ def estimates() -> str:
         body.append(
             [
                 name,
-                f"{own.is_good.sum()} of {len(ratios)}",
+                f"{own.is_good.sum()}/{len(ratios)}",
                 f"{np.median(ratios):.2f}",
-                f"{np.median(own.raw / own.raw_estimate):.2f}",
                 (ratios[own.is_good] > 2).sum(),
                 f"{ratios[own.is_good].max(initial=0):.1f}",
-                f"{(is_bad & own.is_good).sum()} of {is_bad.sum()}",
-                f"{(is_sound & ~own.is_good).sum()} of {is_sound.sum()}",
+                f"{(is_bad & own.is_good).sum()}/{is_bad.sum()}",
+                f"{(is_sound & ~own.is_good).sum()}/{is_sound.sum()}",
             ]
         )
-    ratios = ["median ratio", "that of raw", "`good`, ratio over 2", "worst if `good`"]
+    ratios = ["median ratio", "`good`, but over 2", "worst if `good`"]
     return table(["circuits", "`good`", *ratios, "missed", "false alarms"], body)
 
 
@@ -89,19 +84,13 @@ def intervals() -> str:
 
 
 def dead_couplers() -> str:
-    body = [
-        [
-            row["case"]["kind"],
-            row["verdict"],
-            row["lost_bits"],
-            f"{row['silent']} of {row['means']}",
-            f"{row['flagged_far']} of {row['far']}",
-        ]
-        for row in results("dead_couplers")
-    ]
-    return table(
-        ["chain", "verdict", "lost bits", "wrong with no reason", "far, but flagged"], body
+    rows = results("dead_couplers")
+    silent, means, flagged, far = (
+        sum(row[key] for row in rows) for key in ("silent", "means", "flagged_far", "far")
     )
+    warned = sum(row["verdict"] != "good" for row in rows)
+    body = [[f"{warned}/{len(rows)}", f"{silent}/{means}", f"{flagged}/{far}"]]
+    return table(["chains warned of", "means wrong with no reason", "far, but flagged"], body)
 
 
 TABLES: dict[str, Callable[[], str]] = {

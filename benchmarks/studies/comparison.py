@@ -11,8 +11,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from sgem_primitive import MitigatedEstimator, MitigationWarning
 
 from .. import algorithms
-from ..baseline import M3, ZNE, measured_qubits, twirled_counts
-from ..contest import CORE, M3_CALIBRATION_SHARE, OVERHEAD, Contest
+from ..baseline import M3, ZNE, RuntimeTwirled, measured_qubits, twirled_counts
+from ..contest import CORE, EXPERT, M3_CALIBRATION_SHARE, OVERHEAD, Contest
 from ..metrics import two_qubit_gates
 from ..runner import Row, Study, seed_of
 from ..simulator import DeviceSampler, Harshness, HarshSampler, device
@@ -28,7 +28,7 @@ SHOTS = 8192
 VARIATIONAL = ("qaoa", "efficient_su2", "real_amplitudes", "ising_trotter", "xy_trotter")
 ABLATION = ("untwirled at 3×", "untwirled", "twirled", "default")
 METHODS = {
-    "ablation": ("raw", "M3", "M3, twirled", *ABLATION, "ZNE"),
+    "ablation": ("raw", "M3", "M3, twirled", EXPERT, *ABLATION, "ZNE"),
     "all": ("raw", "M3", "sgem", "default", "M3 at 3×", "overhead=3", "ZNE"),
     "core": CORE,
     "peers": (*CORE, "ZNE"),
@@ -105,7 +105,8 @@ def observables(model: str, kind: str, width: int, device: str, shots: int, seed
     m3 = M3.calibrate(sampler, sampler.backend, qubits, m3_shots)
     (counts,) = twirled_counts(sampler, sampler.backend, [z.native], total - m3.shots)
     peers = {"raw": ours.raw.data.evs, "M3": m3.expectations(counts, z.terms), "ZNE": extrapolated}
-    return z.row(ours, peers)
+    expert = RuntimeTwirled(sampler).run([z.native], shots=total - m3.shots).result()[0]
+    return z.row(ours, peers | {EXPERT: m3.expectations(expert.join_data().get_counts(), z.terms)})
 
 
 def grid(**axes: Any) -> list[Row]:

@@ -10,23 +10,21 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import Statevector
-from qiskit.result import sampled_expectation_value
 from qiskit_aer import AerSimulator
 from scipy.linalg import hadamard
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
 from sgem_primitive._results.observables import z_label
 
-from .. import algorithms
-from ..baseline import CHAIN_FRAMES, M3, ZNE, measured_qubits
-from ..contest import OVERHEAD
+from ..baseline import CHAIN_FRAMES, M3, ZNE, RuntimeTwirled, measured_qubits
+from ..contest import EXPERT, OVERHEAD
 from ..layout import as_native, on_line
 from ..metrics import as_bits, frequencies, two_qubit_gates, z_means
 from ..runner import Row, Study, seed_of
-from ..simulator import DeepSampler, Harshness, HarshSampler
+from ..simulator import DeepSampler, Harshness
 from ..simulator.trajectories import MAX_QUBITS
-from ..workloads import DEEP, WORKLOADS, ising
-from .comparison import SHOTS, VARIATIONAL, grid, on_device
+from ..workloads import DEEP, WORKLOADS
+from .comparison import SHOTS, grid
 
 MODELS = {
     "harsh": ({}, {}),
@@ -194,46 +192,16 @@ def _measure(case: Case, with_rule: bool) -> Row:
         "ZNE": zne.expectations(case.terms),
         "default": [each.value for each in found],
     }
+    if case.shots == SHOTS:  # no table shows this peer at other budgets
+        expert = RuntimeTwirled(sampler).run([case.native], shots=case.shots).result()[0]
+        counts = expert.data.c.get_counts()
+        shots[EXPERT] = case.score_marginals(partial(m3.marginal, counts))
+        means[EXPERT] = m3.expectations(counts, case.terms)
     stds, exact = np.array([each.std for each in found]), case.exact_means()
     return row | {
         "errors": {name: float(np.abs(each - exact).mean()) for name, each in means.items()},
         "std": float(stds.mean()),
         "covered": float(np.mean(np.abs(means["default"] - exact) <= 1.96 * stds)),
-    }
-
-
-def _small_circuit(kind: str) -> tuple[QuantumCircuit, dict[str, float]]:
-    if kind in algorithms.KINDS:
-        return algorithms.build(kind, 4, 1)
-    circuit = ising(4, 6, 0.6, -np.pi / 2)
-    ideal = {str(key): p for key, p in Statevector(circuit).probabilities_dict().items()}
-    return circuit.measure_all(inplace=False), ideal
-
-
-def scatter(kind: str, runs: int, shots: int) -> Row:
-    """Repeated runs on one device, whose values should scatter as ``shot_std`` says."""
-    warnings.simplefilter("ignore", MitigationWarning)
-    (circuit, ideal), seed = _small_circuit(kind), seed_of("scatter", kind)
-    native = on_device(circuit, "brisbane")
-    terms = [list(term) for order in (1, 2) for term in combinations(range(4), order)]
-    labels = [z_label(term, 4) for term in terms]
-    exact = [sampled_expectation_value(ideal, label) for label in labels]
-    ours, peer = [], []
-    for run in range(runs):
-        sampler = HarshSampler("brisbane", Harshness(seed), seed + run)
-        pub = MitigatedSampler(sampler, seed=run).run([native], shots=shots).result()[0]
-        ours.append([pub.expectation_value(label) for label in labels])
-        total, frames = int(OVERHEAD * shots), pub.report().randomizations
-        peer.append(ZNE(sampler, sampler.backend, native, total, frames).expectations(terms))
-    values, raw, stds = (
-        np.array([[getattr(each, name) for each in run] for run in ours])
-        for name in ("value", "raw_value", "shot_std")
-    )
-    means = {"raw": raw, "ZNE": np.array(peer), "default": values}
-    return {
-        "errors": {name: float(np.abs(each - exact).mean()) for name, each in means.items()},
-        "scatter": float(np.sqrt(values.var(axis=0, ddof=1).mean())),
-        "shot_std": float(np.sqrt((stds**2).mean())),
     }
 
 
@@ -252,11 +220,6 @@ _CASES = {
     + grid(shots=400_000, **_HARSH, kind=_KINDS[::12], width=8),
 }
 STUDIES = [
-    *(
-        Study(name, cases.copy, measure_rule if name == "rules" else measure)
-        for name, cases in _CASES.items()
-    ),
-    Study(
-        "scatter", grid(kind=(*VARIATIONAL, "kicked_ising"), runs=5, shots=262_144).copy, scatter
-    ),
+    Study(name, cases.copy, measure_rule if name == "rules" else measure)
+    for name, cases in _CASES.items()
 ]

@@ -4,12 +4,10 @@ import resource
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import efficient_su2, zz_feature_map
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, PrimitiveResult, SamplerPubResult
@@ -19,19 +17,15 @@ from qiskit_ibm_runtime import SamplerV2, fake_provider
 from sgem_primitive import (
     MitigatedSampler,
     calibration_circuits,
-    load_result,
     mitigate_counts,
-    save_result,
 )
-from sgem_primitive._cli.files import read_circuit
 
-from .. import algorithms
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
-from ..simulator import DeepSampler, DeviceSampler, Harshness, device, finished_job
+from ..simulator import DeepSampler, DeviceSampler, Harshness, finished_job
 from ..tasks.samplers import on_chain
-from .comparison import grid, on_device
+from .comparison import grid
 from .scale import peaked
 from .wide import ChainCase
 
@@ -78,21 +72,6 @@ def solving(width: int, shots: int, with_m3: bool) -> Row:
     return row | {"m3_seconds": timed(lambda: m3.quasi(counts, distance=3), repeats=2)[0]}
 
 
-def redrawing(shots: int) -> Row:
-    """A broad output of 100 bits: a chain in which each bit repeats the last with chance 0.8."""
-    rng = np.random.default_rng(0)
-
-    def noisy(bits: np.ndarray) -> BitArray:
-        return BitArray.from_bool_array(
-            bits ^ (rng.random(bits.shape, np.float32) < 0.04), "little"
-        )
-
-    counts = noisy(np.bitwise_xor.accumulate(rng.random((shots, 100), np.float32) < 0.2, axis=1))
-    calibration = [(str(bit) * 100, noisy(np.full((shots // 8, 100), bool(bit)))) for bit in (0, 1)]
-    seconds = timed(lambda: mitigate_counts(counts, calibration), repeats=2)[0]
-    return {"seconds": seconds, "peak_gigabytes": _peak_gigabytes()}
-
-
 def estimating(width: int) -> Row:
     """The first statistic of a chain's result, and a second, which reuses the draws."""
     warnings.simplefilter("ignore")
@@ -104,35 +83,25 @@ def estimating(width: int) -> Row:
     return {"first": first, "second": second, "peak_gigabytes": _peak_gigabytes()}
 
 
-class _Instant(BaseSamplerV2):
-    """Stands in for a device, and counts its own time. Each bit is 1 with the chance ``ones``."""
+class _MostlyInstant(BaseSamplerV2):
+    """Simulates the folds and the readout, so that there is something sound to solve with.
 
-    def __init__(self, backend, ones: float = 0.5) -> None:
-        self.backend, self._ones, self.seconds = backend, ones, 0.0
+    Any other circuit gets random bits. It counts its own seconds.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._simulator = DeepSampler(name, Harshness(), 0)
+        self.backend, self.seconds = self._simulator.backend, 0.0
 
     def run(self, pubs, *, shots=None):
         rng, results, start = np.random.default_rng(0), [], time.perf_counter()
         for pub in pubs:
-            bits = rng.random((*pub.shape, pub.shots, pub.circuit.num_clbits)) < self._ones
-            data = DataBin(meas=BitArray.from_bool_array(bits), shape=pub.shape)
-            results.append(SamplerPubResult(data))
-        self.seconds += time.perf_counter() - start
-        return finished_job(PrimitiveResult(results))
-
-
-class _CalibratedInstant(_Instant):
-    """Simulates the calibration circuits, so that there is something sound to solve with."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(device(name), ones=0.15)
-        self._simulator = DeepSampler(name, Harshness(), 0)
-
-    def run(self, pubs, *, shots=None):
-        own = [pub for pub in pubs if pub.circuit.name != "sgem_calibration"]
-        results, start = list(super().run(own).result()), time.perf_counter()
-        for index, pub in enumerate(pubs):
             if pub.circuit.name == "sgem_calibration":
-                results.insert(index, self._simulator.run([pub]).result()[0])
+                results.append(self._simulator.run([pub]).result()[0])
+            else:
+                bits = rng.random((*pub.shape, pub.shots, pub.circuit.num_clbits)) < 0.15
+                data = DataBin(meas=BitArray.from_bool_array(bits), shape=pub.shape)
+                results.append(SamplerPubResult(data))
         self.seconds += time.perf_counter() - start
         return finished_job(PrimitiveResult(results))
 
@@ -152,26 +121,6 @@ def wall_time(name: str, width: int, depth: int) -> Row:
     return {"plain": plain, "default": ours, "ratio": ours / plain}
 
 
-def own_work(qubits: int, gates: int) -> Row:
-    """The time to analyse a circuit, build all its rows and read their shots, which are random."""
-    backend, rng = device("fez"), np.random.default_rng(0)
-    edges = sorted({tuple(sorted(edge)) for edge in backend.coupling_map if max(edge) < qubits})
-    logical = QuantumCircuit(qubits)
-    for index in range(gates):
-        low, high = edges[index % len(edges)]
-        logical.rx(rng.uniform(0, np.pi), low)
-        logical.cz(low, high)
-    logical.measure_all()
-    options = {"initial_layout": range(qubits), "optimization_level": 1, "seed_transpiler": 0}
-    transpiling, circuit = timed(lambda: transpile(logical, backend, **options))
-    inner, start = _Instant(backend), time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        MitigatedSampler(inner).run([circuit], shots=4096).result()
-    seconds = time.perf_counter() - start
-    return {"transpiling": transpiling, "seconds": seconds, "ratio": seconds / transpiling}
-
-
 def many_circuits(entries: int, bound: bool) -> Row:
     """Our own time for so many kernel entries of ten qubits and 256 shots, each a PUB."""
     features, rng = zz_feature_map(10, entanglement="linear"), np.random.default_rng(0)
@@ -179,39 +128,13 @@ def many_circuits(entries: int, bound: bool) -> Row:
     circuit = on_chain(features.compose(other.inverse()).measure_all(inplace=False), "fez")
     points = rng.normal(2.6, 0.12, (entries, 20))
     pubs = [circuit.assign_parameters(each) if bound else (circuit, each) for each in points]
-    inner, start = _CalibratedInstant("fez"), time.perf_counter()
+    before = _peak_gigabytes()
+    inner, start = _MostlyInstant("fez"), time.perf_counter()
     warnings.simplefilter("ignore")
     result = MitigatedSampler(inner).run(pubs, shots=256).result()
     seconds = time.perf_counter() - start - inner.seconds
     assert all(pub.report().solver for pub in result)
-    return {"seconds_each": seconds / entries, "peak_gigabytes": _peak_gigabytes()}
-
-
-def reading(form: str, size: int) -> Row:
-    """A circuit file of so many gates, or a saved result of a hundred times as many shots."""
-    rng, circuit = np.random.default_rng(0), QuantumCircuit(20)
-    for qubit, angle in zip(
-        rng.integers(19, size=size // 2).tolist(), rng.random(size // 2), strict=True
-    ):
-        circuit.rz(angle, qubit)
-        circuit.cx(qubit, qubit + 1)
-    circuit.measure_all()
-    with TemporaryDirectory() as folder:
-        path, read = Path(folder) / "file", read_circuit
-        if form == "saved result":
-            small, read = on_device(algorithms.build("qaoa", 5, 1)[0], "jakarta"), load_result
-            save_result(
-                MitigatedSampler(DeviceSampler("jakarta")).run([small], shots=100 * size).result(),
-                path,
-            )
-        else:
-            path.write_text((qasm2 if form == "OpenQASM 2" else qasm3).dumps(circuit))
-        seconds = timed(lambda: read(path), repeats=1)[0]
-        return {
-            "megabytes": path.stat().st_size / 1e6,
-            "seconds": seconds,
-            "peak_gigabytes": _peak_gigabytes(),
-        }
+    return {"seconds_each": seconds / entries, "before": before, "peak": _peak_gigabytes()}
 
 
 def _peak_gigabytes() -> float:
@@ -231,13 +154,6 @@ _WALL_TIMES = [
 ]
 STUDIES = [
     Study("solving", _solving_cases, solving, alone=True),
-    Study("redrawing", grid(shots=(8192, 81_920)).copy, redrawing, alone=True),
-    Study(
-        "reading",
-        grid(form=("OpenQASM 2", "OpenQASM 3", "saved result"), size=(5000, 50_000)).copy,
-        reading,
-        alone=True,
-    ),
     Study("estimating", grid(width=(20, 100)).copy, estimating, alone=True),
     Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
     Study(
@@ -246,5 +162,4 @@ STUDIES = [
         many_circuits,
         alone=True,
     ),
-    Study("own_work", grid(qubits=156, gates=3500).copy, own_work, alone=True),
 ]

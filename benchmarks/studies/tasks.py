@@ -8,6 +8,8 @@ from qiskit.primitives import DataBin, StatevectorSampler
 
 from sgem_primitive import MitigatedSampler
 
+from ..baseline import RuntimeTwirled
+from ..contest import EXPERT
 from ..runner import Row, Study, seed_of
 from ..simulator import DeepSampler, Harshness
 from ..tasks.problems import PROBLEMS
@@ -16,7 +18,7 @@ from .comparison import grid
 
 DEVICE = "marrakesh"
 KERNEL_DIAGONAL = 15 / 105  # the entries that rescaling adds
-M3_SHARE = 0.1  # of all shots
+M3_SHARE = 0.05  # of all shots
 
 
 class Ours(Arm):
@@ -43,12 +45,10 @@ def measure(task: str, seed: int) -> Row:
     scores["raw"] = problem.solve(ours)
     scores["noiseless"] = problem.solve(Arm(StatevectorSampler(seed=rng), problem.shots))
     scores["plain"] = problem.solve(Arm(device, round(shots), place))
-    if problem.remedy is None:
-        corrected = ReadoutCorrected(
-            device, round((1 - M3_SHARE) * shots), place, round(M3_SHARE * total)
-        )
-        scores["remedy"] = problem.solve(corrected)
-    else:
+    for name, inner in {"M3": device, EXPERT: RuntimeTwirled(device)}.items():
+        own, calibrating = round((1 - M3_SHARE) * shots), round(M3_SHARE * total)
+        scores[name] = problem.solve(ReadoutCorrected(device, inner, own, place, calibrating))
+    if problem.remedy:
         shots /= 1 + KERNEL_DIAGONAL if task == "kernel" else 1
         scores["remedy"] = problem.remedy(Arm(device, round(shots), place))
     return {"overhead": overhead, "scores": scores}

@@ -30,7 +30,7 @@ class Problem:
 
     Attributes:
         solve: It returns the score of the final answer.
-        remedy: It does the same with the usual remedy, on plain shots. None stands for M3.
+        remedy: It does the same with the usual remedy, on plain shots, where that is not M3.
     """
 
     shots: int

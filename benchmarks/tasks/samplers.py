@@ -62,18 +62,23 @@ class Arm(BaseSamplerV2):
 
 
 class ReadoutCorrected(Arm):
-    """Corrects each binding by M3, with one calibration for each call. It returns one register."""
+    """Corrects each binding's one register by M3, which it calibrates once a call."""
 
     def __init__(
-        self, inner: DeviceSampler, shots: int, place: Callable, calibration_shots: int
+        self,
+        device: DeviceSampler,
+        inner: BaseSamplerV2,
+        shots: int,
+        place: Callable,
+        calibration_shots: int,
     ) -> None:
         super().__init__(inner, shots, place)
-        self._calibration_shots = calibration_shots
+        self._device, self._calibration_shots = device, calibration_shots
 
     def _sample(self, pubs: list[tuple]) -> list[DataBin]:
         orders = [measured_qubits(circuit) for circuit, _ in pubs]
         qubits = sorted({qubit for order in orders for qubit in order})
-        m3 = M3.calibrate(self.inner, self.inner.backend, qubits, self._calibration_shots)
+        m3 = M3.calibrate(self._device, self._device.backend, qubits, self._calibration_shots)
         corrected = []
         for order, data in zip(orders, super()._sample(pubs), strict=True):
             ((name, bits),) = data.items()
