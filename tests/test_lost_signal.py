@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from benchmarks.simulator import DeviceSampler, FermionSampler, Harshness, device, good_line
 from benchmarks.simulator.gates import Error
 from benchmarks.studies.wide import ChainCase
-from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
+from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning, mitigate_counts
 from sgem_primitive._cli.main import main
 from sgem_primitive._results.observables import z_label
 
@@ -179,3 +179,10 @@ def test_the_command_warns_before_it_runs(tmp_path, capsys):
     path.write_text(f'OPENQASM 3; include "stdgates.inc"; bit c; {gates} c = measure $1;')
     main(["run", str(path), "--backend", "fake_manila", "--shots", "64", "--no-twirl"])
     assert "sgem: warning: PUB 0 is so deep" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("wrong", "finding"), [(58, "at random"), (90, "not the prepared state")])
+def test_a_bit_is_called_inverted_only_beyond_its_shot_noise(wrong, finding):
+    calibration = [("0", {"0": 100 - wrong, "1": wrong}), ("1", {"1": 100 - wrong, "0": wrong})]
+    with pytest.warns(MitigationWarning, match=finding):
+        mitigate_counts({"0": 50, "1": 50}, calibration)

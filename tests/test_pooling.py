@@ -14,6 +14,11 @@ from benchmarks.simulator import DeviceSampler, Noise, device
 from benchmarks.simulator.ion_trap import IonTrap
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 from sgem_primitive._circuits.families import as_templates
+from sgem_primitive._counts.outcomes import from_labels
+from sgem_primitive._counts.parsing import parse_counts
+from sgem_primitive._folds import MIRROR
+from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
+from sgem_primitive._numerics.pooling import SiteCounts, with_checks
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model
@@ -252,3 +257,16 @@ def test_a_family_of_bound_circuits_is_the_same_as_its_template():
     for position, (template, values) in templates.items():
         assert template.num_parameters == 3
         assert Statevector(template.assign_parameters(values)) == Statevector(circuits[position])
+
+
+def test_a_pool_whose_folds_saw_no_flip_is_fitted():
+    def record(counts):
+        return CalibrationRecord(from_labels(["0"], 1)[0], parse_counts(counts, 1, "counts"))
+
+    folds, readout = (record({"0": 64}),), (record({"0": 127, "1": 1}),)
+    counts = parse_counts({"0": 200, "1": 56}, 1, "counts")
+    sites = [SiteCounts(counts, counts, folds)] * 2
+    shared, own = with_checks(Calibration.of(folds * 2, MIRROR, readout), sites, [0])
+    for calibration in (shared, *own):
+        assert abs(calibration.fit.log_strength) < 1
+        assert calibration.fit.disagreement == 0

@@ -76,7 +76,7 @@ def fold_likelihood(own: Calibration, pool: Calibration, departures: Floats) -> 
         return mean
 
     by_spread = contrast(departures + FOLD_SPREAD) - contrast(departures)
-    noise = np.sqrt(_contrast_variance(pool) / own.shots.sum() + by_spread**2 + TINY)
+    noise = np.sqrt(_contrast_variance(pool) / own.shots.sum() + by_spread**2)
     found: Floats = stats.t.pdf(own.contrasts.mean(), HEAVY_TAILS, contrast(departures), noise)
     return found
 
@@ -88,7 +88,9 @@ def _contrast_variance(calibration: Calibration) -> float:
         [np.bitwise_count(r.outcomes.strings ^ r.prepared).sum(1) for r in records]
     )
     weights = np.concatenate([record.outcomes.weights for record in records])
-    return float(np.cov(2 * flips / calibration.width, aweights=weights, ddof=0))
+    variance = float(np.cov(flips, aweights=weights, ddof=0))
+    least = 1 / weights.sum()  # shots with no flip do not show that there can be none
+    return float(max(variance, least) * (2 / calibration.width) ** 2)
 
 
 def _fits(

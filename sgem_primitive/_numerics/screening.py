@@ -12,7 +12,6 @@ from .._errors import listing
 from .calibration import Calibration, CalibrationRecord
 from .weighing import SIGNIFICANCE, STANDS_OUT
 
-_SURELY_INVERTED = 0.55
 SOUND_FLIPS = 0.2  # a qubit that is wrong no more often than this is not called random
 _LEAST_SHOTS_TO_BLAME = 16
 MAX_SURVIVAL_ERROR = 0.25  # relative
@@ -96,7 +95,8 @@ def _random(calibration: Calibration, bits: Sequence[int], names: Sequence[str])
         return ()
     flips = (1 - calibration.contrasts) / 2
     listed = listing([f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits])
-    if flips[list(bits)].max() > _SURELY_INVERTED:
+    noise = 1 / np.sqrt(calibration.shots.sum())  # of a random bit's contrast
+    if calibration.contrasts[list(bits)].min() < -SIGNIFICANCE * noise:
         return (f"the calibration's commonest outcome is not the prepared state on {listed}",)
     return (f"{listed} {'reads' if len(bits) == 1 else 'read'} at random in the calibration",)
 
