@@ -41,7 +41,7 @@ def mitigated(gate=0.03, **settings):
     return MitigatedSampler(noisy(gate), pass_manager=manager(), seed=1, **settings)
 
 
-@pytest.mark.parametrize(("aggregation", "reuse"), [(None, False), (None, True), (0.95, True)])
+@pytest.mark.parametrize(("aggregation", "reuse"), [(None, False), (None, True), (0.98, True)])
 def test_sampling_vqe(aggregation, reuse):
     def solve(sampler):
         vqe = algorithms.SamplingVQE(

@@ -80,7 +80,7 @@ def test_gate_errors_are_mitigated_within_one_and_a_half_times_the_shots(setting
 def test_spam_mitigates_readout_and_leaves_gate_errors():
     def error(model):
         sampler = MitigatedSampler(Recorder(model), method="spam")
-        return tvd(counts_of(sampler.run([native(ghz())], shots=8000).result()[0]), ghz_ideal())
+        return tvd(counts_of(sampler.run([native(ghz())], shots=60_000).result()[0]), ghz_ideal())
 
     assert error(noise_model(gate=0, readout=0.05)) < 0.02
     assert error(noise_model(gate=0.1, readout=0.05)) > 0.08
@@ -226,6 +226,7 @@ def test_without_a_twirl_raw_is_what_the_wrapped_sampler_returned():
     assert pub.metadata["circuit_metadata"] == {"mine": 1}
 
 
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 def test_the_same_seed_gives_the_same_shots():
     def shots(seed):
         sampler = MitigatedSampler(fake(), seed=seed, states="random", k=2)

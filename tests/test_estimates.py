@@ -36,7 +36,9 @@ def test_the_error_bar_is_the_scatter_between_runs_and_holds_the_truth():
     )
     ones = np.bitwise_count(np.arange(8))
     ideal = np.array([chances @ ones**2 - (chances @ ones) ** 2, chances[0]])
-    pubs = MitigatedSampler(inner, seed=1).run([circuit] * 80, shots=2048).result()
+    # In one call they would share a calibration, and its noise would not show in their scatter.
+    samplers = [MitigatedSampler(inner, seed=seed) for seed in range(80)]
+    pubs = [each.run([circuit], shots=2048).result()[0] for each in samplers]
     values = np.array([spread_and_zeros(each.data.meas) for each in pubs])
     raw = np.array([spread_and_zeros(each.raw.data.meas) for each in pubs])
     found = [pubs[index].estimate(spread_and_zeros) for index in range(6)]

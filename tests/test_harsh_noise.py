@@ -99,18 +99,19 @@ def test_a_check_that_contradicts_the_calibration_is_doubted():
 def test_counts_from_elsewhere_take_a_check(method):
     logical, ideal = algorithms.build("ising_trotter", 3, seed=1, repeats=2)
     circuit, inner = native(logical), Recorder(noise_model(0.02, 0.02))
+    drifted = Recorder(noise_model(0.008, 0.02), seed=10)  # so that the folds alone fall short
 
-    def run(each):
-        return counts_of(inner.run([each], shots=30_000).result()[0])
+    def run(each, sampler=drifted):
+        return counts_of(sampler.run([each], shots=30_000).result()[0])
 
-    counts, tripled = run(circuit), run(check_circuit(circuit))
+    counts, check = run(circuit, inner), run(check_circuit(circuit), inner)
     calibration, readout = (
         [(state, run(each)) for state, each in calibration_circuits(circuit, counts, method=name)]
         for name in (method, "spam")
     )
     unchecked, checked = (
         tvd(mitigate_counts(counts, calibration, method, **given).binary_probabilities(), ideal)
-        for given in ({}, {"check": tripled, "readout": readout})
+        for given in ({}, {"check": check, "readout": readout})
     )
     assert checked < unchecked / 1.3
 

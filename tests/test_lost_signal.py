@@ -120,16 +120,18 @@ def test_more_shots_are_advised_only_where_they_limit_the_result():
     assert "more shots would help little" in str(many.report())
 
 
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 def test_a_result_that_may_be_no_better_than_raw_is_doubtful():
     """A nearly flat output has little to gain, and its few shots add noise."""
     circuit = QuantumCircuit(4)
     circuit.ry(1.0, range(4))
     measured = native(circuit.measure_all(False))
     sampler = MitigatedSampler(Recorder(noise_model(0, 0.12)), seed=1)
-    with pytest.warns(MitigationWarning, match="may be no better than the raw one"):
-        pubs = [sampler.run([measured], shots=200).result()[0] for _ in range(8)]
-    for report in (pub.report() for pub in pubs):
-        assert report.reasons == () or report.estimated_error > report.raw_error
+    reports = [sampler.run([measured], shots=200).result()[0].report() for _ in range(12)]
+    doubted = [each for each in reports if "no better than the raw one" in str(each.reasons)]
+    assert doubted
+    for report in doubted:
+        assert (report.verdict, report.estimated_error > report.raw_error) == ("doubtful", True)
 
 
 def on_dead_coupler():

@@ -21,7 +21,7 @@ def close_figures():
 @pytest.fixture(scope="module")
 def pub():
     sampler = MitigatedSampler(Recorder(noise_model(0, 0.1)), method="sgem", k=4, seed=1)
-    return sampler.run([native(ghz(2))], shots=20_000).result()[0]
+    return sampler.run([native(ghz(2))], shots=100_000).result()[0]
 
 
 def test_the_histogram(pub):

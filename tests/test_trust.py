@@ -41,7 +41,7 @@ def test_the_report_gives_the_figures_of_a_known_noise(capsys, caplog):
 def test_a_broken_idle_qubit_spoils_no_other():
     circuit = QuantumCircuit(4).compose(native(ghz(3, False)), range(3)).measure_all(inplace=False)
     with pytest.warns(MitigationWarning, match="idle and reading at random.*qubit 3"):
-        pub = MitigatedSampler(with_broken(3)).run([circuit], shots=8000).result()[0]
+        pub = MitigatedSampler(with_broken(3)).run([circuit], shots=40_000).result()[0]
     assert tvd(counts_of(pub), {"0000": 0.5, "0111": 0.5}) < 0.03
 
 
