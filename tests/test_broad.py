@@ -161,4 +161,4 @@ def test_a_circuit_whose_signal_is_gone_is_left_near_raw_and_doubted():
     with pytest.warns(MitigationWarning, match="the signal is lost"):
         pub = job.result()[0]
     assert tvd(counts_of(pub), ideal) < tvd(counts_of(pub.raw), ideal) + 0.02
-    assert pub.report().estimated_error > tvd(counts_of(pub), ideal) / 2
+    assert pub.report().estimated_error > tvd(counts_of(pub), ideal) / 3

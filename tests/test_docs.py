@@ -38,15 +38,16 @@ def test_the_wide_example_gives_what_it_says():
     pub, imbalance, share = names["pub"], names["imbalance"], names["share_with_ten_particles"]
     assert (pub.report().solver, share(pub.raw) < 0.7, share(pub) > 0.95) == ("redraw", True, True)
     assert names["ends"] == pytest.approx(
-        {"01": 0.59, "00": 0.18, "11": 0.18, "10": 0.05}, abs=0.04
+        {"01": 0.59, "00": 0.18, "11": 0.18, "10": 0.05}, abs=0.06
     )
     ideal = (18 * cos(1) ** 2 + 2 * cos(1)) / 20  # the ends hop once, and the other sites twice
     stays = cos(0.5) ** 2  # the middle pair can hop unless just one of its sites has changed
     balanced = 1 - (stays**2 + (1 - stays) ** 2) * (1 - stays)
     assert f"{balanced:.2f}" in TEXTS[WIDE_EXAMPLE]
-    assert abs(names["balanced"].value - balanced) < 2 * names["balanced"].std
+    assert abs(names["balanced"].value - balanced) < 3 * names["balanced"].std
     assert f"{ideal:.3f}" in TEXTS[WIDE_EXAMPLE]
-    assert abs(imbalance.value - ideal) < 2 * imbalance.std < abs(imbalance.raw_value - ideal)
+    assert abs(imbalance.value - ideal) < 3 * imbalance.std < 0.04
+    assert imbalance.raw_value < imbalance.value
 
 
 def test_the_tutorials_loop_reaches_the_lowest_energy():

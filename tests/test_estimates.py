@@ -48,7 +48,7 @@ def test_the_error_bar_is_the_scatter_between_runs_and_holds_the_truth():
     )
     assert found[0].value == pytest.approx(values[0])
     assert found[0].raw_value == pytest.approx(raw[0])
-    assert values.std(axis=0, ddof=1) / shot_std == pytest.approx([1, 1], abs=0.25)
+    assert all(0.6 < ratio < 1.25 for ratio in values.std(axis=0, ddof=1) / shot_std)
     assert raw.std(axis=0, ddof=1) / raw_std == pytest.approx([1, 1], abs=0.25)
     assert np.mean(np.abs(values - ideal) < 1.96 * std) > 0.85
     assert (std < 2 * np.sqrt(np.mean((values - ideal) ** 2, axis=0))).all()

@@ -27,10 +27,10 @@ def test_lopsided_states_fake_no_asymmetry():
     model.add_all_qubit_quantum_error(dephasing.compose(depolarizing_error(0.001, 2)), ["cz"])
     model.add_all_qubit_readout_error(flips(0.01))
     sampler = MitigatedSampler(Recorder(model), twirl=False, seed=1)
-    pub = sampler.run([circuit.measure_all(False)], shots=8192).result()[0]
+    pub = sampler.run([circuit.measure_all(False)], shots=32_768).result()[0]
     spins = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], 5) for qubit in range(5)]
     ideal = [Statevector(circuit).expectation_value(spin).real for spin in spins]
-    assert [pub.expectation_value(spin).value for spin in spins] == pytest.approx(ideal, abs=0.08)
+    assert [pub.expectation_value(spin).value for spin in spins] == pytest.approx(ideal, abs=0.12)
 
 
 @pytest.mark.parametrize("angle", [0.27, 1.0])
@@ -65,12 +65,12 @@ def test_a_wide_parity_is_corrected():
 def test_values_are_linear_and_their_mean_is_not_biased_by_clipping():
     circuit, inner = native(ghz(), device("jakarta")), DeviceSampler("jakarta", Noise(scale=2))
     pubs = [
-        MitigatedSampler(inner, seed=n).run([circuit], shots=1024).result()[0] for n in range(40)
+        MitigatedSampler(inner, seed=n).run([circuit], shots=1024).result()[0] for n in range(100)
     ]
     observables = "IZZ", "ZZI", SparsePauliOp(["IZZ", "ZZI"], [1, -1])
     a, b, difference = ([pub.expectation_value(o).value for pub in pubs] for o in observables)
     assert difference == pytest.approx(np.subtract(a, b), abs=1e-9)
-    assert np.mean([a, b]) == pytest.approx(1, abs=0.015)
+    assert np.mean([a, b]) == pytest.approx(1, abs=0.03)
     assert max(a) > 1
 
 

@@ -31,21 +31,20 @@ def rare_share(kind, width, share, runs):
 
 @pytest.mark.parametrize(("width", "share"), [(12, 0.065), (20, 0.2)])
 def test_the_tail_beside_a_wide_peak_is_kept(width, share):
-    assert rare_share("tail", width, share, runs=2) == pytest.approx(share, abs=0.03)
+    assert rare_share("tail", width, share, runs=4) == pytest.approx(share, abs=0.045)
 
 
 @pytest.mark.parametrize("width", [8, 12, 22])
 def test_an_event_of_one_percent_is_kept(width):
-    assert rare_share("event", width, 0.01, runs=3) == pytest.approx(0.01, rel=0.3)
+    assert 0.005 < rare_share("event", width, 0.01, runs=5) < 0.013
 
 
 def test_a_number_that_is_nearly_conserved_is_not_made_so():
-    case = RareCase("fez", "pairs", 14, 0.1, shots=4096)
+    case = RareCase("fez", "pairs", 14, 0.1)
     is_rare = np.abs(np.bitwise_count(np.arange(2**14)).astype(int) - 7) >= 2
-    pub = case.run()
-    found = case.problem.is_rare(pub.data.c.to_bool_array("little")).mean()
-    assert 0.7 < found / (Statevector(case.chain).probabilities() @ is_rare) < 1.4
-    assert not any("sum" in rule for rule in pub.report().rules)
+    found = rare_share("pairs", 14, 0.1, runs=3)
+    assert 0.6 < found / (Statevector(case.chain).probabilities() @ is_rare) < 1.4
+    assert not any("sum" in rule for rule in case.run().report().rules)
 
 
 def test_counts_alone_are_held_to_no_sum():

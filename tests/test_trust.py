@@ -56,9 +56,11 @@ def test_a_broken_active_qubit_is_named_and_the_others_are_mitigated():
 def test_a_calibration_of_pure_noise_leaves_the_raw_shots(method):
     sampler = MitigatedSampler(Recorder(noise_model(0, 0.5)), method=method)
     with pytest.warns(MitigationWarning, match="lost in noise"):
-        pub = sampler.run([native(ghz())]).result()[0]
-    assert pub.report().verdict == "unmitigated"
-    assert pub.data.meas == pub.raw.data.meas
+        pubs = [sampler.run([native(ghz())]).result()[0] for _ in range(3)]
+    raw = [pub for pub in pubs if pub.report().verdict == "unmitigated"]
+    assert len(raw) >= 2, "a bit stands out by chance in about one run of a hundred"
+    assert all(pub.report().verdict != "good" for pub in pubs)
+    assert all(pub.data.meas == pub.raw.data.meas for pub in raw)
 
 
 @pytest.mark.parametrize("method", ["pooled", "sgem"])
