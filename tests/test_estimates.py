@@ -71,7 +71,7 @@ def test_a_sweep_under_reuse_has_its_axes_first_and_spends_no_shot():
     pub = sampler.run([(native(circuit.measure_all(False)), angles[..., None])]).result()[0]
     spent, found = (
         inner.shots,
-        pub.estimate(lambda bits: np.bincount(bits.bitcount(), minlength=3) / 1024),
+        pub.estimate(lambda bits: np.bincount(bits.bitcount().astype(int), minlength=3) / 1024),
     )
     assert (found.value.shape, found.std.shape, inner.shots) == ((2, 2, 3), (2, 2, 3), spent)
     assert (abs(found.value[..., 2] - np.sin(angles / 2) ** 2) < 3 * found.std[..., 2]).all()

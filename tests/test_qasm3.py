@@ -99,10 +99,22 @@ RIGHT = {
 }
 
 
+def takes_counters_for_parameters():
+    circuit = QuantumCircuit(1)
+    with circuit.for_loop(range(2)) as counter:
+        circuit.rx(counter, 0)
+    return circuit.num_parameters > 0
+
+
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_program_gives_its_right_answer(read, name):
     body, wanted = RIGHT[name]
-    assert outcomes(read(f"{BITS}{body} c = measure q;")) == {wanted}
+    program = f"{BITS}{body} c = measure q;"
+    if name == "a loop that a measurement ends" and takes_counters_for_parameters():
+        with pytest.raises(ValueError, match="This Qiskit takes such a counter"):
+            read(program)
+    else:
+        assert outcomes(read(program)) == {wanted}
 
 
 def test_a_subroutine_returns_what_it_measured(read):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
 
-from ..._circuits.instructions import has_blocks
+from ..._circuits.instructions import flattened, has_blocks
 from ..._circuits.loops import unrolled
 from . import limits
 from .own_gates import resolve_own_gates
@@ -51,6 +51,12 @@ def read_circuit(path: Path) -> QuantumCircuit:
             f"{path} is nested deeper than the limit of {limits.MAX_NESTING} levels."
         ) from None
     if circuit.num_parameters:
+        counters = {item.params[1] for item, _ in flattened(circuit) if item.name == "for_loop"}
+        if counters.issuperset(circuit.parameters):
+            raise ValueError(
+                f"{path} uses the counter of a loop that cannot be written out. This Qiskit takes "
+                "such a counter for an unbound parameter, so upgrade it."
+            )
         names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
         raise ValueError(f"{path} has unbound parameters ({names}). Assign them values.")
     if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
