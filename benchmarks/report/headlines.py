@@ -7,12 +7,11 @@ import numpy as np
 from ..contest import EXPERT
 from ..runner import Row, grouped, results
 from .markdown import NONE, column, of_means, of_shots, table, times
-from .size_tables import deep
+from .size_tables import ARMS, deep
 
 Scores = dict[str, np.ndarray]
 """Each arm's score in each run."""
 
-_ARMS = ("raw", "M3", EXPERT, "ZNE", "default")
 _WITHOUT_EXPERT = ("raw", "M3", "ZNE", "default")
 _MEANS = "error of ⟨Z⟩, ⟨ZZ⟩"
 
@@ -20,7 +19,7 @@ _MEANS = "error of ⟨Z⟩, ⟨ZZ⟩"
 def _line(name: str, score: str, scores: Scores) -> list[Any]:
     """Ours is compared with whichever peer has the lowest mean."""
     peers = [each for arm, each in scores.items() if arm != "default"]
-    cells = [float(scores[arm].mean()) if arm in scores else NONE for arm in _ARMS]
+    cells = [float(scores[arm].mean()) if arm in scores else NONE for arm in ARMS]
     gain = times(min(peers, key=np.mean), scores["default"])
     return [name, score, len(scores["default"]), *cells, gain]
 
@@ -30,7 +29,7 @@ def _shots(rows: list[Row], arms: tuple[str, ...], score: str = "tvd") -> Scores
 
 
 def _means(rows: list[Row]) -> Scores:
-    return {arm: of_means(rows, arm) for arm in _ARMS}
+    return {arm: of_means(rows, arm) for arm in ARMS}
 
 
 def _nearly_simple() -> Scores:
@@ -67,9 +66,9 @@ def _task(name: str) -> Scores:
 def headlines() -> str:
     usual, severe, chains = deep()["10, harsh"], deep()["10, severe"], results("chains")
     body = [
-        _line("deep circuits, 10 qubits", "TVD", _shots(usual, _ARMS)),
+        _line("deep circuits, 10 qubits", "TVD", _shots(usual, ARMS)),
         _line("", _MEANS, _means(usual)),
-        _line("with 3× the errors", "TVD", _shots(severe, _ARMS)),
+        _line("with 3× the errors", "TVD", _shots(severe, ARMS)),
         _line("deep chains, 50–100 qubits", "TVD of ten bits", _shots(chains, _WITHOUT_EXPERT)),
         _line("", "error of far ⟨ZZ⟩", _shots(chains, _WITHOUT_EXPERT, "far")),
         _line("nearly simple, 6–40 qubits", "error of the rare share", _nearly_simple()),

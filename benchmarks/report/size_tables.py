@@ -8,7 +8,7 @@ from ..contest import EXPERT
 from ..runner import Row, grouped, results
 from .markdown import NONE, column, gates, of_means, of_shots, span, table
 
-_ARMS = ("raw", "M3", EXPERT, "ZNE", "default")
+ARMS = ("raw", "M3", EXPERT, "ZNE", "default")
 _NAMES = ("raw", "M3", EXPERT, "ZNE", "ours")
 
 
@@ -22,7 +22,7 @@ def deep() -> dict[str, list[Row]]:
 def deep_shots() -> str:
     body = []
     for name, rows in deep().items():
-        tvds = [float(of_shots(rows, arm).mean()) for arm in ("noiseless", *_ARMS)]
+        tvds = [float(of_shots(rows, arm).mean()) for arm in ("noiseless", *ARMS)]
         losses = (of_shots(rows, "ZNE") < of_shots(rows, "default")).sum()
         body.append([name, gates(rows), *tvds, f"{losses}/{len(rows)}"])
     return table(["qubits, model", "cz", "noiseless", *_NAMES, "ZNE wins"], body)
@@ -31,7 +31,7 @@ def deep_shots() -> str:
 def deep_means() -> str:
     body = []
     for name, rows in deep().items():
-        errors = [float(of_means(rows, arm).mean()) for arm in _ARMS]
+        errors = [float(of_means(rows, arm).mean()) for arm in ARMS]
         body.append([name, *errors, f"{np.mean([row['covered'] for row in rows]):.0%}"])
     return table(["qubits, model", *_NAMES, "95% intervals hold"], body)
 

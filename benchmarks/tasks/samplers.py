@@ -16,6 +16,8 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import CouplingMap
 
+from sgem_primitive._counts.outcomes import rounded
+
 from ..baseline import M3, measured_qubits
 from ..simulator import DeviceSampler, device, finished_job, good_line
 
@@ -93,7 +95,8 @@ def _corrected(m3: M3, bits: BitArray, places: list[int]) -> np.ndarray:
     """As many shots, with the distribution nearest to M3's, rounded without bias."""
     nearest = m3.quasi(bits.get_counts(), places).nearest_probability_distribution()
     shares = np.array(list(nearest.values()), dtype=float)
-    offset = np.random.default_rng(bits.array.ravel()).uniform(1e-6, 1 - 1e-6)
-    edges = np.floor(shares.cumsum() / shares.sum() * bits.num_shots + offset)
-    counts = dict(zip(nearest, np.diff(edges, prepend=0).astype(int).tolist(), strict=True))
+    parts = rounded(
+        shares / shares.sum(), bits.num_shots, np.random.default_rng(bits.array.ravel())
+    )
+    counts = dict(zip(nearest, parts.tolist(), strict=True))
     return BitArray.from_counts(counts, bits.num_bits).array

@@ -18,6 +18,8 @@ from .._counts.outcomes import Floats, Indices, num_batches
 
 _ATTEMPTS = 8
 
+MIN_FRAMES = 16  # the fewest that can make the four frame bits at a gate independent
+
 
 class FrameBits(dict[int, Floats]):
     """By code, its value in every row. Each is worked out when it is first needed."""

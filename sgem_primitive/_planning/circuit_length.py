@@ -8,11 +8,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from .._circuits.folding import plain_circuits, tripled_circuit
+from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirling import twirl
 from .._counts.outcomes import pack
 from .._folds import INVERSE_FIRST
 from .._transport.limits import Limits
-from .policy import MIN_FRAMES, Policy
+from .policy import Policy
 from .tasks import Task
 from .twirl_choice import choose_twirl
 

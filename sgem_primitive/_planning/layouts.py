@@ -17,10 +17,11 @@ from math import ceil, floor, inf
 
 import numpy as np
 
+from .._circuits.frames import MIN_FRAMES
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .plan import Site
-from .policy import MIN_FRAMES, Policy
+from .policy import Policy
 from .shares import FRUGAL_ROWS, SiteShares, own_shots, runs_early
 from .tasks import Task
 from .twirl_choice import frames_for, wanted_rows
@@ -295,8 +296,8 @@ def _weighted_rows(tasks: Sequence[Task], mean: int) -> dict[Task, int]:
     """Return the rows of the tasks that divide their shots by weight."""
     by_budget: dict[Hashable, list[Task]] = defaultdict(list)
     for task in tasks:
-        if task.parts and task.portion:
-            by_budget[task.portion.budget].append(task)
+        if task.parts:
+            by_budget[task.budget].append(task)
     rows: dict[Task, int] = {}
     for alike in (each for each in by_budget.values() if len(each) > 1):
         weights, least = [task.weight for task in alike], min(mean, _LEAST_WEIGHTED_ROWS)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._circuits.frames import MIN_FRAMES
 from .._settings import Settings
 from .._transport.packing import RowLayout
 from .._transport.traits import Traits
@@ -15,7 +16,7 @@ from .circuit_length import length_notes, within_length
 from .cost import fits_budget
 from .layouts import lay_out, lay_out_alone
 from .plan import Plan, Pool, Site
-from .policy import MIN_FRAMES, Policy
+from .policy import Policy
 from .pools import CacheLookup, make_pools
 from .shares import SiteShares, share_shots
 from .states import state_counts, states_in_advance

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .._circuits.frames import MIN_FRAMES
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.traits import RowPrice, Traits
 
-MIN_FRAMES = 16  # the fewest that can make the four frame bits at a gate independent
 FEW_FRAMES = 8
 _MOST_FRAMES = {RowPrice.FREE: 1024, RowPrice.SLOW_SIMULATION: MIN_FRAMES}
 COSTLY_ROW_FRAMES = 64

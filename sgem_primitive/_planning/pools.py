@@ -67,9 +67,9 @@ def _skeleton_keys(bindings: Sequence[Binding]) -> list[Hashable]:
     first_of_budget: dict[Hashable, Task] = {}
     keys: list[Hashable] = []
     for binding, delays in zip(bindings, _delays(bindings), strict=True):
-        task = first = binding.task
-        if task.portion:  # an estimator's groups differ only in their bases
-            first = first_of_budget.setdefault(task.portion.budget, task)
+        task = binding.task
+        # An estimator's groups differ only in their bases.
+        first = first_of_budget.setdefault(task.budget, task)
         if (first.parts, delays) not in skeletons:
             skeletons[first.parts, delays] = skeleton_of(binding.parts, binding.values)
         design = task.too_long, binding.parts.unfoldable_reason, task.pub.shots is None

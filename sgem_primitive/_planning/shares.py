@@ -146,7 +146,7 @@ def _extra_shots(
         extra, largest = sum(each[t] * counts[t] for t in counts), max(largest, *each.values())
     else:
         # An estimator adds up its groups, and with them their errors, so they count as one.
-        bindings = {(task.portion.budget if task.portion else task, n) for task, n in pool.members}
+        bindings = {(task.budget, n) for task, n in pool.members}
         extra = default_extra_shots(asked, len(bindings))
         if _keeps_least_shots(is_alone, settings):
             least = min(_least_extra_shots(pool.members[0], largest, policy), 2 * largest)

@@ -63,6 +63,11 @@ class Task:
         return parameter_rows(self.pub)
 
     @property
+    def budget(self) -> Hashable:
+        """It is equal for tasks that divide their shots. Any other task is its own."""
+        return self.portion.budget if self.portion else self
+
+    @property
     def weight(self) -> float:
         return self.portion.weight if self.portion else 1.0
 

@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirl_rules import frame_phase_gate, twirl_notes
 from .._transport.limits import MAX_UPLOAD_BYTES, Limits
 from .._transport.packing import RowLayout, pack
-from .policy import MIN_FRAMES, Policy
+from .policy import Policy
 from .tasks import Task
 
 SHOTS_PER_FRAME = 32
@@ -72,7 +73,7 @@ def wanted_rows(
         pooled: The mean number of bindings in their pools.
         policy: The call's.
     """
-    groups = Counter(task.portion.budget if task.portion else task for task in tasks)
+    groups = Counter(task.budget for task in tasks)
     if not twirled and max(groups.values()) == 1:
         return 1
     usual = min(_USUAL_FRAMES, int(_POOL_FRAMES / max(1, pooled)))

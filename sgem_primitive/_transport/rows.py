@@ -13,6 +13,7 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._circuits.frames import MIN_FRAMES
 from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
 from .._circuits.loops import unrolled
 from .._circuits.twirling import twirl
@@ -20,7 +21,6 @@ from .._counts.outcomes import Floats
 from .packing import RowLayout
 
 GateSets = Callable[[QuantumCircuit], GateSet]
-_BALANCED = 16  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
     if layout.frames:
         rng, circuit = np.random.default_rng(requests[0].seed), unrolled(circuit)
         # A PUB with too few rows to balance its frames goes on where the one before it ended.
-        frames = np.concatenate(list(map(np.arange, rows))) if min(rows) >= _BALANCED else None
+        frames = np.concatenate(list(map(np.arange, rows))) if min(rows) >= MIN_FRAMES else None
         gates = gates_for(circuit)
         circuit, values = twirl(circuit, values, bindings, layout.frames, gates, rng, frames)
     else:
