@@ -124,7 +124,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(sampler_state(state))
+        self.__dict__.update(sampler_state(state, Pipeline))
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else the wrapped sampler offers, such as ``backend`` and ``mode``."""
@@ -231,4 +231,4 @@ def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[s
     solved = [SolvedPub.of(each, solver, tick) for each in pub_data]
     named = zip(run.plan.tasks, solved, strict=True)
     messages = [message for task, pub in named for message in pub.warnings(task.name)]
-    return list(map(MitigatedPubResult, solved)), messages
+    return list(map(MitigatedPubResult.of, solved)), messages

@@ -5,6 +5,7 @@ import gzip
 import inspect
 import json
 import pickle
+from importlib import import_module
 from importlib.metadata import version
 from operator import attrgetter
 from pathlib import Path
@@ -15,7 +16,7 @@ from qiskit import qasm2, qpy
 import sgem_primitive
 import sgem_primitive.plots
 from benchmarks.metrics import tvd
-from sgem_primitive import MitigatedEstimator, MitigatedSampler
+from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 from sgem_primitive._cli.main import main
 
 from .cloud import StoredJob
@@ -223,9 +224,58 @@ def test_a_job_and_a_result_pickled_with_one_fit_open_whole():
     assert estimated[0].data.evs == pytest.approx(0.9785, abs=1e-4)
 
 
-def test_primitives_pickled_by_an_earlier_release_still_run():
+def test_a_job_and_a_result_pickled_with_a_pool_open_whole():
+    job, estimated = pickle.loads((DATA / "results-6.pickle").read_bytes())
+    sweep, bell = job.result()
+    assert counts_of(sweep, 1) == {"000": 500, "111": 509, "110": 10, "001": 5}
+    assert counts_of(bell) == {"11": 490, "00": 503, "01": 27, "10": 4}
+    assert sweep.metadata["sample"] == ("second", "cooldown")
+    assert sweep.report(1).estimated_error == pytest.approx(0.02214, abs=1e-5)
+    assert sweep.expectation_value("ZZI").value == pytest.approx([1] * 3, abs=0.06)
+    assert tvd(counts_of(sweep.remitigate(), 1), ghz_ideal()) < 0.05
+    assert estimated[0].data.evs == pytest.approx([1.03959, 1.08194], abs=1e-5)
+
+
+@pytest.mark.parametrize("number", [2, 4, 5, 6])
+def test_an_old_pickle_can_be_saved_and_pickled_anew(number, tmp_path):
+    job, estimated = pickle.loads((DATA / f"results-{number}.pickle").read_bytes())
+    before = [job.result()[0], estimated[0]]
+    save_result(before, tmp_path / "old.sgem")
+    for pub, estimate in load_result(tmp_path / "old.sgem"), pickle.loads(pickle.dumps(before)):
+        assert (pub.data.meas, pub.report()) == (before[0].data.meas, before[0].report())
+        assert pub.remitigate().data.meas == before[0].remitigate().data.meas
+        assert (estimate.data.evs == estimated[0].data.evs).all()
+
+
+PICKLED_NAMES = {
+    "_counts.measurement_map": "MeasurementMap",
+    "_counts.outcomes": "Outcomes",
+    "_counts.sums": "ConservedSum",
+    "_estimator.results": "MitigatedEstimatorResult",
+    "_execution.job": "MitigatedJob",
+    "_numerics.calibration": "Calibration CalibrationRecord Check CheckFit PatchFit StrengthFit",
+    "_results.binding": "MitigatedBinding SolverOptions",
+    "_results.container": "MitigatedResult",
+    "_results.estimates": "MitigatedEstimatorResult TermGroup",
+    "_results.observables": "ExpectationValue",
+    "_results.pub_data": "BindingCalibration PubData",
+    "_results.pub_result": "MitigatedPubResult",
+    "_results.report": "Report",
+    "_results.saved_format": "unpickled",
+    "_results.solved_pub": "SolvedPub",
+}
+
+
+@pytest.mark.parametrize("module", PICKLED_NAMES)
+def test_the_names_that_pickled_results_hold_can_still_be_imported(module):
+    for name in PICKLED_NAMES[module].split():
+        assert callable(getattr(import_module(f"sgem_primitive.{module}"), name))
+
+
+@pytest.mark.parametrize("number", [1, 6])
+def test_primitives_pickled_by_an_earlier_release_still_run(number):
     """Machine-learning models are saved with their sampler inside."""
-    sampler, estimator = pickle.loads((DATA / "primitives-1.pickle").read_bytes())
+    sampler, estimator = pickle.loads((DATA / f"primitives-{number}.pickle").read_bytes())
     pub = sampler.run([ghz(3).measure_all(inplace=False)]).result()[0]
     assert (pub.data.meas.num_shots, pub.report().k, len(sampler.cache)) == (77, 2, 1)
     estimate = estimator.run([(ghz(2, False), "ZZ")]).result()[0]

@@ -2,15 +2,17 @@
 
 import json
 import pickle
+import pickletools
 import re
 import zipfile
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.metrics import tvd
-from sgem_primitive import MitigatedSampler, load_result, save_result
+from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native
 
@@ -47,6 +49,42 @@ def test_a_round_trip_changes_nothing(tmp_path):
     for pair in zip(before, load_result(tmp_path / "copy.sgem"), strict=True):
         assert_same(*pair)
     assert_same(before[0], pickle.loads(pickle.dumps(before))[0])
+
+
+def test_a_pickle_names_no_private_class_and_keeps_any_metadata():
+    job = MitigatedSampler(Recorder(), seed=1).run([native(ghz())] * 2)
+    estimates = MitigatedEstimator(Recorder(), seed=1).run([(native(ghz(2, False)), "ZZ")]).result()
+    result, when = job.result(), datetime(2026, 1, 2)
+    result[0].metadata["cooled"] = when
+    pickled = pickle.dumps((job, result[1], estimates, estimates[0]))
+    texts = {text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith("sgem_primitive")} == {
+        "sgem_primitive._execution.job",
+        "sgem_primitive._results.saved_format",
+    }
+    new_job, second, new_estimates, estimate = pickle.loads(pickled)
+    assert_same(result[0], new_job.result()[0])
+    assert_same(result[1], second)
+    assert new_job.result()[0].remitigate().metadata == result[0].metadata
+    assert second.expectation_value("ZZI") == result[1].expectation_value("ZZI")
+    assert estimate.data.evs == new_estimates[0].data.evs == estimates[0].data.evs
+
+
+def test_a_pickle_of_a_newer_release_is_refused_with_the_cause(result, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("sgem_primitive._results.saved_format.VERSION", 99)
+        pickled = pickle.dumps(result)
+    with pytest.raises(ValueError, match=r"pickle has format version 99.*Upgrade"):
+        pickle.loads(pickled)
+
+
+def test_a_file_keeps_what_was_added_to_the_metadata(tmp_path):
+    (pub,) = load_result(VERSION_2)[:1]
+    pub.metadata["sample"] = "second cooldown"
+    save_result(pub, tmp_path / "run.sgem")
+    (loaded,) = load_result(tmp_path / "run.sgem")
+    assert loaded.metadata["sample"] == "second cooldown"
+    assert "sample" not in loaded.raw.metadata
 
 
 def test_a_runtime_result_is_saved_with_its_metadata(tmp_path):
@@ -96,7 +134,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 7}, "version 7.*Upgrade"),
+        ({"format": "sgem-result", "version": 8}, "version 8.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )

@@ -50,7 +50,7 @@ def measure(**fields) -> Row:
         unfitted, active = replace(own.calibration, fit=None), data.measurement_map.active
         fitted = with_check(unfitted, data.counts[0], unfitted.check_counts, active)
         refitted = replace(data, calibrated=(replace(own, calibration=fitted),))
-        shots = MitigatedPubResult(SolvedPub.of(refitted, solved.solver)).join_data()
+        shots = MitigatedPubResult.of(SolvedPub.of(refitted, solved.solver)).join_data()
         scores = case.score_shots(shots.to_bool_array("little"))
         found = {"tvd": scores["tvd"]}
         if "rare" in scores:

@@ -12,9 +12,9 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import PauliList
 
 from .._circuits.gates import GateSet
-from .._results.estimates import TermGroup
 from .._results.observables import support
 from .._results.plain import plain
+from .._results.pub_data import TermGroup
 
 Cell = tuple[int, dict[str, float]]
 """An element of a PUB's broadcast: its row of parameter values, and its observable."""

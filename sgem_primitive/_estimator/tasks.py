@@ -11,7 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from .._circuits.endings import without_final_measurements
 from .._planning.tasks import Portion, Task, TaskMaker, values_for
-from .._results.estimates import TermGroup
+from .._results.pub_data import TermGroup
 from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .grouping import PubLayout, basis_of, broadcast_cells, commuting_groups, measure_group

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
 from .._errors import MitigationWarning
-from .._legacy.results import job_state
+from .._legacy.pickles import job_state
 from .._results.container import MitigatedResult
 from .._results.pub_data import PubData
 from .._transport.adapter import status_name

@@ -21,7 +21,6 @@ from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
 from .._folds import FOLDS
 from .._legacy.manifests import upgraded
-from .._legacy.plan_v1 import plan_of_version_1
 from .._planning.plan import Plan, Pool, Site
 from .._planning.tasks import Binding, Task, TaskMaker
 from .._results.plain import plain
@@ -29,6 +28,7 @@ from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
 from .._transport.runtime import RuntimeAdapter
+from .manifest_v1 import plan_of_version_1
 
 logger = logging.getLogger(__name__)
 

@@ -1,4 +1,5 @@
-"""All that exists only to open the files, manifests and pickles of earlier releases.
+"""Turns the files, manifests and pickles of earlier releases into today's saved formats.
 
-Each module turns an old form into today's, which is the only one that other packages know.
+It works on plain data: mappings, lists and arrays. So it needs none of the library's classes, and
+those can change without a thought for what was saved before.
 """

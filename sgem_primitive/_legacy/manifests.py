@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._folds import FOLDS
-from .calibrations import tells_of_few_circuits
+from .files import tells_of_few_circuits
 
 
 def upgraded(content: dict[str, Any]) -> dict[str, Any]:

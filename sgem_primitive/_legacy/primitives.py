@@ -8,24 +8,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .._execution.pipeline import Pipeline
-
 State = dict[str, Any]
 
 
-def sampler_state(state: State) -> State:
-    """In 0.1.0 it held what its pipeline holds now."""
+def sampler_state(state: State, make_pipeline: Callable[..., Any]) -> State:
+    """Upgrade a sampler's state, which in 0.1.0 held what its pipeline holds now."""
     if "_pipeline" in state:
         return state
     state = dict(state)
     given = {name: state.pop(f"_{name}") for name in ("pass_manager", "seed")}
     settings = vars(state.pop("_settings"))
-    pipeline = Pipeline(state.pop("_sampler"), None, **given, **settings)
+    pipeline = make_pipeline(state.pop("_sampler"), None, **given, **settings)
     return state | {"_pipeline": pipeline}
 
 
 def estimator_state(state: State, make_estimator: Callable[..., Any]) -> State:
-    """In 0.1.0 it held a whole ``MitigatedSampler``."""
+    """Upgrade an estimator's state, which in 0.1.0 held a whole ``MitigatedSampler``."""
     if "_pipeline" in state:
         return state
     pipeline = vars(state["_sampler"])["_pipeline"]

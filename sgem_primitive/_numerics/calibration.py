@@ -10,6 +10,7 @@ import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
 from .._folds import Fold
+from .._legacy.pickles import RETIRED_CLASSES
 from .weighing import Measured, drawn_towards, mean_of, shrink
 
 
@@ -277,3 +278,10 @@ def geometric_mean(by_half: Floats, axis: int = 0) -> Floats:
     """
     mean: Floats = np.prod(by_half, axis=axis) ** (1 / by_half.shape[axis])
     return mean
+
+
+def __getattr__(name: str) -> type:
+    """Give old pickles the classes that this module once had."""
+    if name not in RETIRED_CLASSES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return RETIRED_CLASSES[name]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -12,18 +11,11 @@ from qiskit.primitives import DataBin, PubResult
 
 from .._counts.outcomes import Floats
 from .._html import html_table, side_by_side
-from .._legacy.results import estimator_result_state
-from .pub_data import PubData
+from .._legacy.pickles import estimator_index
+from .file_reader import Reader
+from .pub_data import PubData, TermGroup
 
 _SHOWN_VALUES = 16
-
-
-@dataclass(frozen=True)
-class TermGroup:
-    """Paulis that one circuit measures, each with its classical bits, and the rows it runs at."""
-
-    bits: dict[str, tuple[int, ...]]
-    rows: list[int]
 
 
 class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
@@ -45,11 +37,18 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         measured: Sequence[tuple[TermGroup, PubData]] = (),
     ) -> None:
         super().__init__(data, metadata)
-        self.raw, self.reasons, self.shot_stds, self._measured = raw, reasons, shot_stds, measured
+        self.raw = raw
+        self.reasons = reasons
+        self.shot_stds = shot_stds
+        self._measured = measured
 
-    def __setstate__(self, state: Any) -> None:
-        for name, value in estimator_result_state(state).items():
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        """Open a pickle of release 0.3 or earlier. Later ones go through ``saved_format.py``."""
+        attributes, slots = state
+        for name, value in (attributes | slots).items():
             setattr(self, name, value)
+        index = estimator_index(attributes.get("_measured", ()))
+        self._measured = Reader(index).groups(index["pubs"][0])
 
     def _repr_html_(self) -> str:
         cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))

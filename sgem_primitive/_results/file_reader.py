@@ -1,158 +1,130 @@
-"""Reads the members of a saved result."""
+"""Rebuilds the contents of results from an index in the saved format."""
 
 from __future__ import annotations
 
-import zipfile
+from collections.abc import Callable
 from dataclasses import replace
-from math import ceil, prod
+from math import ceil
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BitArray, DataBin, PrimitiveResult, PubResult, SamplerPubResult
+from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
 from .binding import MitigatedBinding, SolverOptions
-from .container import MitigatedResult
-from .estimates import MitigatedEstimatorResult, TermGroup
-from .pub_data import BindingCalibration, PubData
-from .pub_result import MitigatedPubResult
+from .pub_data import BindingCalibration, PubData, TermGroup
 from .report import Report
 from .solved_pub import SolvedPub
 
-
-class TooLarge(Exception):
-    """A file would take more memory than it may."""
+Entry = dict[str, Any]
 
 
 class Reader:
-    """Rebuilds a result from an archive and its index, within so many bytes."""
+    """Reads the entries of one index, whose PUBs share its calibrations.
 
-    def __init__(self, archive: zipfile.ZipFile, index: dict[str, Any], max_bytes: int) -> None:
-        self._archive, self._index, self._bytes_left = archive, index, max_bytes
+    Args:
+        index: It has today's version.
+        read_array: Returns the array that an entry names. By default, entries hold their arrays.
+    """
+
+    def __init__(self, index: Entry, read_array: Callable[[Any], Any] = lambda array: array):
+        self.array = read_array
         self._calibrations: list[Calibration] = []
-
-    def result(self) -> PrimitiveResult:
-        for entry in self._index["calibrations"]:
+        for entry in index["calibrations"]:
             self._calibrations.append(self._calibration(entry))
-        return MitigatedResult([self._pub(p) for p in self._index["pubs"]], self._index["metadata"])
 
-    def _array(self, name: str) -> Any:
-        with self._archive.open(name) as member:  # the header is checked before it is believed
-            is_first = np.lib.format.read_magic(member) == (1, 0)
-            header = (
-                np.lib.format.read_array_header_1_0
-                if is_first
-                else np.lib.format.read_array_header_2_0
-            )
-            shape, _, dtype = header(member)
-            self._spend(prod(max(1, length) for length in shape) * max(1, dtype.itemsize))
-            member.seek(0)
-            array = np.lib.format.read_array(member, allow_pickle=False)
-            member.read()  # reaching the end checks the checksum
-        return array
-
-    def _spend(self, size: int) -> None:
-        """An index can name one array many times, so each reading counts."""
-        self._bytes_left -= size
-        if self._bytes_left < 0:
-            raise TooLarge
-
-    def _data(self, fields: list[dict[str, Any]], shape: list[int]) -> DataBin:
+    def data(self, fields: list[Entry], shape: list[int]) -> DataBin:
+        """Return the registers, or an estimator's arrays, that these entries describe."""
         arrays = {}
         for field in fields:
-            array = self._array(field["array"])
+            array = self.array(field["array"])
             arrays[field["name"]] = (
                 array if field["bits"] is None else BitArray(array, field["bits"])
             )
         return DataBin(**arrays, shape=tuple(shape))
 
-    def _outcomes(self, entry: dict[str, Any] | None) -> list[Outcomes]:
+    def solved_pub(self, entry: Entry) -> SolvedPub:
+        """Return all that a sampler's PUB holds beside its mitigated shots."""
+        pub_data, reports = self._measured(entry)
+        distributions = self._outcomes(entry["distributions"])
+        solver = SolverOptions(**entry["recipe"])
+        bindings = []
+        for index, (report, losses) in enumerate(zip(reports, entry["losses"], strict=True)):
+            mitigated = None if report.verdict == "unmitigated" else distributions.pop(0)
+            bindings.append(
+                MitigatedBinding(pub_data, index, solver, report, mitigated, losses=tuple(losses))
+            )
+        return SolvedPub(pub_data, solver, bindings)
+
+    def groups(self, entry: Entry) -> list[tuple[TermGroup, PubData]]:
+        """Return each group of terms of an estimator's PUB, with what was measured for it."""
+        return [
+            (TermGroup(_as_tuples(group["paulis"]), group["rows"]), self._measured(group)[0])
+            for group in entry["groups"]
+        ]
+
+    def _outcomes(self, entry: Entry | None) -> list[Outcomes]:
         if entry is None:
             return []
         cuts = np.cumsum(entry["lengths"])[:-1]
         strings, weights = (
-            np.split(self._array(entry[key]), cuts) for key in ("strings", "weights")
+            np.split(self.array(entry[key]), cuts) for key in ("strings", "weights")
         )
         if strings[0].shape[1] != ceil(entry["width"] / 8):
             raise ValueError("a set of strings does not have its stated width")
         # Tallying restores the order by key, which the format does not promise.
         return [Outcomes.tally(s, entry["width"], w) for s, w in zip(strings, weights, strict=True)]
 
-    def _calibration(self, entry: dict[str, Any]) -> Calibration:
+    def _calibration(self, entry: Entry) -> Calibration:
         check = next(iter(self._outcomes(entry["check_counts"])), None)
-        if check and entry["batches"]:
-            strings = self._array(entry["check_counts"]["strings"])
-            check = Outcomes.tally(strings, check.width, self._array(entry["batches"]))
+        if check and entry["batches"] is not None:
+            strings = self.array(entry["check_counts"]["strings"])
+            check = Outcomes.tally(strings, check.width, self.array(entry["batches"]))
         is_shared = "records_of" in entry
         shared = self._calibrations[entry["records_of"]] if is_shared else self._unchecked(entry)
-        return replace(shared, check_counts=check, fit=self._fit(entry["fit"]))
+        fit = (
+            None
+            if entry["fit"] is None
+            else replace(StrengthFit.neutral(shared.width), **_as_tuples(entry["fit"]))
+        )
+        return replace(shared, check_counts=check, fit=fit)
 
-    def _unchecked(self, entry: dict[str, Any]) -> Calibration:
+    def _unchecked(self, entry: Entry) -> Calibration:
+        columns = self.array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
         return Calibration(
-            self._records(entry),
+            tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True)),
             passes=entry["passes"],
             readout=entry["readout"] and self._unchecked(entry["readout"]),
-            coupled=as_tuples(entry["coupled"]),
+            coupled=_as_tuples(entry["coupled"]),
             is_dynamic=entry["is_dynamic"],
         )
 
-    def _records(self, entry: dict[str, Any]) -> tuple[CalibrationRecord, ...]:
-        columns = self._array(entry["prepared"]), self._outcomes(entry["counts"]), entry["halves"]
-        return tuple(CalibrationRecord(*row) for row in zip(*columns, strict=True))
-
-    def _fit(self, entry: Any) -> StrengthFit | None:
-        return None if entry is None else StrengthFit(**as_tuples(entry))
-
-    def _pub(self, entry: dict[str, Any]) -> MitigatedPubResult | MitigatedEstimatorResult:
-        data = self._data(entry["data"], entry["shape"])
-        if "groups" in entry:
-            return MitigatedEstimatorResult(
-                data,
-                entry["metadata"],
-                PubResult(self._data(entry["raw"], entry["shape"]), dict(entry["metadata"])),
-                tuple(entry["reasons"]),
-                self._array(entry["shot_stds"]),
-                [
-                    (TermGroup(as_tuples(group["paulis"]), group["rows"]), self._measured(group)[0])
-                    for group in entry["groups"]
-                ],
-            )
-        (pub_data, reports), solved = self._measured(entry), self._outcomes(entry["distributions"])
-        solver = SolverOptions(**entry["recipe"])
-        bindings = []
-        for index, (report, losses) in enumerate(zip(reports, entry["losses"], strict=True)):
-            mitigated = None if report.verdict == "unmitigated" else solved.pop(0)
-            bindings.append(
-                MitigatedBinding(pub_data, index, solver, report, mitigated, losses=tuple(losses))
-            )
-        return MitigatedPubResult(SolvedPub(pub_data, solver, bindings), data)
-
-    def _measured(self, entry: dict[str, Any]) -> tuple[PubData, list[Report]]:
+    def _measured(self, entry: Entry) -> tuple[PubData, list[Report]]:
         shape = entry["shape"]
-        raw = SamplerPubResult(self._data(entry["raw"], shape), entry["metadata"])
+        raw = SamplerPubResult(self.data(entry["raw"], shape), entry["metadata"])
         calibrated, reports = [], []
         for binding in entry["bindings"]:
-            report, number = Report(**as_tuples(binding["report"])), binding["calibration"]
-            calibration = None if number is None else self._calibrations[number]
+            report = Report(**_as_tuples(binding["report"]))
+            number = binding["calibration"]
             calibrated.append(
                 BindingCalibration(
-                    calibration,
+                    None if number is None else self._calibrations[number],
                     fold=report.fold,
                     reused=report.reused,
                     circuits=report.calibration_circuits,
                     shots=report.calibration_shots,
                     problems=tuple(binding["problems"]),
                     notes=tuple(binding["notes"]),
-                    sums=tuple(ConservedSum(**as_tuples(each)) for each in binding["sums"]),
+                    sums=tuple(ConservedSum(**_as_tuples(each)) for each in binding["sums"]),
                 )
             )
             reports.append(report)
-        measured = raw.data if entry["measured"] is None else self._data(entry["measured"], shape)
-        measurement_map = entry["readout"] and MeasurementMap(**as_tuples(entry["readout"]))
-        randomizations = max((each.randomizations for each in reports), default=0)
+        measured = raw.data if entry["measured"] is None else self.data(entry["measured"], shape)
+        measurement_map = entry["readout"] and MeasurementMap(**_as_tuples(entry["readout"]))
+        randomizations = max((report.randomizations for report in reports), default=0)
         pub_data = PubData(
             raw=raw,
             measured=measured,
@@ -167,7 +139,8 @@ class Reader:
         return pub_data, reports
 
 
-def as_tuples(value: Any) -> Any:
+def _as_tuples(value: Any) -> Any:
+    """Undo what JSON does to tuples, at any depth."""
     if isinstance(value, dict):
-        return {key: as_tuples(item) for key, item in value.items()}
-    return tuple(map(as_tuples, value)) if isinstance(value, list) else value
+        return {key: _as_tuples(item) for key, item in value.items()}
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

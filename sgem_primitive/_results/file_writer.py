@@ -1,9 +1,8 @@
-"""Writes the members of a saved result."""
+"""Describes the contents of results as entries of an index in the saved format."""
 
 from __future__ import annotations
 
-import zipfile
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import asdict
 from typing import Any
 
@@ -13,7 +12,6 @@ from qiskit.primitives import BitArray, DataBin
 from .._counts.outcomes import Outcomes
 from .._numerics.calibration import Calibration
 from .estimates import MitigatedEstimatorResult, groups_of
-from .plain import plain
 from .pub_data import PubData
 from .pub_result import MitigatedPubResult, contents_of
 from .report import Report
@@ -21,18 +19,18 @@ from .solving import unsolved_report
 
 
 class Writer:
-    """Writes arrays into an archive, and returns the entries of its index."""
+    """Makes the entries of one index, and numbers the calibrations that they refer to.
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
+    Args:
+        array: Stores an array, and returns what the index should hold for it.
+        metadata: Returns what the index should hold for a mapping of metadata.
+    """
+
+    def __init__(self, array: Callable[[Any], Any], metadata: Callable[[Any], Any]) -> None:
+        self.array = array
+        self.metadata = metadata
         self.calibrations: dict[Calibration, int] = {}
         self._first_with: dict[Hashable, int] = {}
-
-    def array(self, array: Any) -> str:
-        name = f"arrays/{len(self._archive.filelist)}.npy"
-        with self._archive.open(name, "w", force_zip64=True) as member:
-            np.save(member, array, allow_pickle=False)
-        return name
 
     def data(self, data: DataBin) -> list[dict[str, Any]]:
         return [
@@ -82,6 +80,7 @@ class Writer:
         return self._measured(solved.pub_data, [each.report for each in solved.bindings]) | {
             "losses": [each.losses for each in solved.bindings],
             "data": self.data(pub.data),
+            "own_metadata": self.metadata(pub.metadata),
             "recipe": asdict(solved.solver),
             "distributions": self.outcomes([b.mitigated for b in solved.bindings if b.mitigated]),
         }
@@ -98,7 +97,7 @@ class Writer:
             "data": self.data(pub.data),
             "raw": self.data(pub.raw.data),
             "shot_stds": self.array(pub.shot_stds),
-            "metadata": plain(pub.metadata),
+            "metadata": self.metadata(pub.metadata),
             "reasons": pub.reasons,
             "groups": groups,
         }
@@ -109,7 +108,7 @@ class Writer:
             "shape": raw.data.shape,
             "raw": self.data(raw.data),
             "measured": None if pub_data.measured is raw.data else self.data(pub_data.measured),
-            "metadata": plain(raw.metadata),
+            "metadata": self.metadata(raw.metadata),
             "readout": measurement_map and asdict(measurement_map),
             "has_few_circuits": pub_data.has_few_circuits,
             "job_ids": pub_data.job_ids,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin, SamplerPubResult
@@ -14,7 +13,6 @@ from .._counts.measurement_map import MeasurementMap, holds_bits, join, num_bits
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .._folds import FoldName
-from .._legacy.calibrations import pub_data_state, unpickled
 from .._numerics.calibration import Calibration
 
 
@@ -39,9 +37,6 @@ class BindingCalibration:
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     sums: tuple[ConservedSum, ...] = ()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, calibration=unpickled(state["calibration"], state["fold"]))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,9 +65,6 @@ class PubData:
     job_ids: tuple[str, ...] = ()
     job_times: tuple[tuple[str, str, str], ...] = ()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(pub_data_state(state))
-
     @property
     def shots(self) -> int:
         """The shots of each binding in the raw data."""
@@ -92,6 +84,14 @@ class PubData:
     def measured_counts(self) -> list[Outcomes]:
         """The same with any further shots that were run."""
         return self.raw_counts if self.measured is self.raw.data else _joined_counts(self.measured)
+
+
+@dataclass(frozen=True)
+class TermGroup:
+    """Paulis that one circuit measures, each with its classical bits, and the rows it runs at."""
+
+    bits: dict[str, tuple[int, ...]]
+    rows: list[int]
 
 
 def _joined_counts(data: DataBin) -> list[Outcomes]:

@@ -15,12 +15,13 @@ from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
-from .._legacy.results import split_pub_result_state
+from .._legacy.pickles import sampler_index
 from .._numerics.expectation import raw_expectation, total
 from .._numerics.methods import MethodName
 from .._settings import find_method, valid_k, valid_positive
 from .binding import MitigatedBinding
 from .distributions import average, to_quasi
+from .file_reader import Reader
 from .labels import likeliest
 from .means import BindingMeans
 from .observables import ExpectationValue, diagonal_terms, stacked
@@ -41,20 +42,33 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     _latest_means: BindingMeans | None = None
     _latest_resamples: BindingResamples | None = None
 
-    def __init__(self, solved: SolvedPub, data: DataBin | None = None) -> None:
-        metadata = {**solved.pub_data.raw.metadata, "shots": solved.pub_data.shots}
-        super().__init__(solved.shots() if data is None else data, metadata)
+    def __init__(
+        self, solved: SolvedPub, data: DataBin, metadata: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(data, metadata)
         self._solved = solved
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._solved, self.data), {"_metadata": self.metadata}
+    @classmethod
+    def of(
+        cls, solved: SolvedPub, data: DataBin | None = None, metadata: dict[str, Any] | None = None
+    ) -> MitigatedPubResult:
+        """Wrap what was solved. Unless given, the shots are made and the metadata is the raw's."""
+        if metadata is None:
+            metadata = {**solved.pub_data.raw.metadata, "shots": solved.pub_data.shots}
+        return cls(solved, solved.shots() if data is None else data, metadata)
 
     def __setstate__(self, state: Any) -> None:
-        if isinstance(state, tuple):
-            solved, state = split_pub_result_state(state)
-            self._solved = SolvedPub(**solved)
+        """Open a pickle of release 0.3 or earlier. Later ones go through ``saved_format.py``."""
+        names = ("pub_data", "solver", "bindings")
+        if isinstance(state, tuple):  # at first, the result held these itself
+            attributes, state = state
+            contents = [attributes[f"_{name}"] for name in names]
+        else:
+            contents = [vars(self._solved)[name] for name in names]
         for name, value in state.items():
             setattr(self, name, value)
+        index = sampler_index(*contents)
+        self._solved = Reader(index).solved_pub(index["pubs"][0])
 
     def __repr__(self) -> str:
         verdict = self.report().verdict if self._solved.bindings else None
@@ -197,7 +211,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         solved = SolvedPub.of(self._solved.pub_data, solver)
         for message in solved.warnings("The result"):
             warnings.warn(message, MitigationWarning, stacklevel=2)
-        return MitigatedPubResult(solved)
+        return MitigatedPubResult.of(solved, metadata=dict(self.metadata))
 
     def _average(self, distributions: Sequence[Outcomes]) -> QuasiDistribution:
         return to_quasi(distributions, self._solved.pub_data.shots * len(distributions))

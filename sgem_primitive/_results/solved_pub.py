@@ -5,14 +5,12 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin
 
 from .._counts.measurement_map import join, split
 from .._folds import FOLDS
-from .._legacy.results import solved_pub_state
 from .._settings import DEFAULT_K
 from .binding import MitigatedBinding, SolverOptions
 from .pub_data import PubData
@@ -39,9 +37,6 @@ class SolvedPub:
             bindings.append(mitigate_binding(pub_data, index, solver))
             tick()
         return cls(pub_data, solver, bindings)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(solved_pub_state(state))
 
     def shape_at(self, loc: Loc) -> tuple[int, ...]:
         return tuple(self._indices(loc).shape)

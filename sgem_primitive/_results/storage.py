@@ -7,22 +7,21 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterable
+from functools import partial
+from math import prod
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
+import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import PrimitiveResult, PubResult
 
 from .._errors import describe
-from .._legacy.files import OldReader
-from .estimates import MitigatedEstimatorResult
-from .file_reader import Reader, TooLarge
 from .file_writer import Writer
 from .plain import plain
-from .pub_result import MitigatedPubResult
+from .saved_format import FORMAT, VERSION, OurPub, index_of, require_readable, result_of
 
-FORMAT = "sgem-result"
-VERSION = 6
 MAX_BYTES = 2 * 10**9
 _INDEX = "result.json"
 _INDEX_GROWTH = 10  # parsed JSON takes about so many times the memory of its text
@@ -42,7 +41,7 @@ def save_result(
     """
     pubs = list(result) if isinstance(result, PrimitiveResult | Iterable) else [result]
     for pub in pubs:
-        if not isinstance(pub, MitigatedPubResult | MitigatedEstimatorResult):
+        if not isinstance(pub, OurPub):
             raise TypeError(
                 f"save_result takes a MitigatedJob's result(), not a {type(pub).__name__}."
             )
@@ -54,14 +53,8 @@ def save_result(
     try:
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                writer = Writer(archive)
-                index = {
-                    "format": FORMAT,
-                    "version": VERSION,
-                    "metadata": plain(metadata),
-                    "pubs": [writer.pub(pub) for pub in pubs],
-                    "calibrations": [writer.calibration(each) for each in writer.calibrations],
-                }
+                writer = Writer(array=partial(_write_array, archive), metadata=plain)
+                index = index_of(pubs, metadata, writer)
                 archive.writestr(_INDEX, json.dumps(index, indent=1))
             file.flush()
             os.fsync(file.fileno())
@@ -93,25 +86,61 @@ def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> 
                     for m in archive.filelist
                 ]
                 if sum(sizes) > max_bytes:
-                    raise TooLarge
+                    raise _TooLarge
                 index = json.loads(archive.read(_INDEX)) if _INDEX in archive.namelist() else {}
                 ours = isinstance(index, dict) and index.get("format") == FORMAT
                 if ours and index["version"] <= VERSION:
-                    reader = Reader if index["version"] == VERSION else OldReader
-                    return reader(archive, index, max_bytes).result()
-        except TooLarge:
+                    return result_of(index, _ArrayReader(archive, max_bytes))
+        except _TooLarge:
             raise ValueError(
                 f"{path} unpacks to more than the limit of {max_bytes:,} bytes. If you trust it, "
                 "raise max_bytes."
             ) from None
         except (zipfile.BadZipFile, zlib.error, *_MALFORMED) as error:
             raise ValueError(f"{path} is truncated or damaged ({describe(error)}).") from error
-    if not ours:
-        raise foreign
-    raise ValueError(
-        f"{path} has format version {index['version']}, and this release reads up to {VERSION}. "
-        "Upgrade sgem_primitive."
-    )
+    if ours:
+        require_readable(index, path)
+    raise foreign
+
+
+def _write_array(archive: zipfile.ZipFile, array: Any) -> str:
+    """Add an array to the archive, and return its name there."""
+    name = f"arrays/{len(archive.filelist)}.npy"
+    with archive.open(name, "w", force_zip64=True) as member:
+        np.save(member, array, allow_pickle=False)
+    return name
+
+
+class _TooLarge(Exception):
+    """A file would take more memory than it may."""
+
+
+class _ArrayReader:
+    """Reads an archive's arrays, within so many bytes in all."""
+
+    def __init__(self, archive: zipfile.ZipFile, max_bytes: int) -> None:
+        self._archive = archive
+        self._bytes_left = max_bytes
+
+    def __call__(self, name: Any) -> Any:
+        if isinstance(name, np.ndarray):  # the upgrade of an old index has read it already
+            return name
+        with self._archive.open(name) as member:  # the header is checked before it is believed
+            is_first = np.lib.format.read_magic(member) == (1, 0)
+            header = (
+                np.lib.format.read_array_header_1_0
+                if is_first
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, dtype = header(member)
+            # An index can name one array many times, so each reading counts.
+            self._bytes_left -= prod(max(1, length) for length in shape) * max(1, dtype.itemsize)
+            if self._bytes_left < 0:
+                raise _TooLarge
+            member.seek(0)
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            member.read()  # reaching the end checks the checksum
+        return array
 
 
 _MALFORMED = (
