@@ -13,8 +13,8 @@ import numpy as np
 from ._counts.outcomes import Outcomes, to_labels
 from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
 from ._errors import counted
-from ._numerics.choosing_k import scan_k
-from ._numerics.matrix_solver import assignment_matrix
+from ._numerics.paper.choosing_k import scan_k
+from ._numerics.paper.matrix import assignment_matrix
 from ._results.binding import MitigatedBinding
 from ._results.distributions import average
 from ._results.labels import captions, likeliest

@@ -18,7 +18,7 @@ from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
 from sgem_primitive._folds import MIRROR
 from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.pooling import SiteCounts, with_checks
+from sgem_primitive._numerics.model.pooling import SiteCounts, with_checks
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from sgem_primitive import MitigatedPubResult, MitigationWarning
-from sgem_primitive._numerics.check import with_check
+from sgem_primitive._numerics.model.check import with_check
 from sgem_primitive._results.means import BindingMeans
 from sgem_primitive._results.pub_result import contents_of
 from sgem_primitive._results.solved_pub import SolvedPub

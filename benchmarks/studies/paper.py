@@ -5,10 +5,10 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from sgem_primitive import delta_q
-from sgem_primitive._numerics import matrix_solver
 from sgem_primitive._numerics.calibration import Calibration
-from sgem_primitive._numerics.choosing_k import scan_k, settled_k
 from sgem_primitive._numerics.methods import METHODS
+from sgem_primitive._numerics.paper import matrix
+from sgem_primitive._numerics.paper.choosing_k import scan_k, settled_k
 from sgem_primitive._results.pub_result import contents_of
 
 from ..contest import Contest
@@ -82,7 +82,7 @@ def measure(device: str, width: int, index: int) -> Row:
     ks |= {"k=8": min(8, len(top.states)), "oracle": min(len(ideal), len(top.states))}
 
     def gain(calibration: Calibration) -> float:
-        solution = matrix_solver.solve(counts, calibration).distribution
+        solution = matrix.solve(counts, calibration).distribution
         return delta_q(contest.counts, solution.to_dict(), ideal)
 
     row = {

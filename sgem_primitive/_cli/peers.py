@@ -8,7 +8,7 @@ import numpy as np
 
 from .._counts.outcomes import Floats, Outcomes
 from .._numerics.mitigation import mitigate
-from .._numerics.samples import Means, Samples
+from .._numerics.model.samples import Means, Samples
 from .._numerics.simplex import project
 from .._numerics.walsh import to_probabilities
 from .._numerics.weighing import Measured

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import MitigationWarning
-from .._numerics.expectation import raw_expectation
+from .._numerics.model.expectation import raw_expectation
 from .._results.observables import z_label
 from .._results.pub_result import MitigatedPubResult, contents_of
 from .known_circuits import KnownCircuit, KnownMeans, KnownOutput, KnownParity

@@ -11,7 +11,7 @@ from qiskit.primitives import DataBin, PubResult
 
 from .._counts.outcomes import Floats
 from .._execution.run import Run
-from .._numerics.expectation import Expectation, raw_expectation, total
+from .._numerics.model.expectation import Expectation, raw_expectation, total
 from .._results.estimates import MitigatedEstimatorResult
 from .._results.means import BindingMeans
 from .._results.pub_data import PubData

@@ -11,7 +11,7 @@ from typing import Any
 from .._circuits.structure import angle_distance
 from .._counts.outcomes import Bytes, Floats
 from .._numerics.calibration import Calibration
-from .._numerics.screening import sound_part
+from .._numerics.verdict.screening import sound_part
 from .._planning.plan import Variant
 from .._settings import ReusePolicy
 

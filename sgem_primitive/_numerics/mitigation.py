@@ -7,13 +7,14 @@ from dataclasses import replace
 
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
-from . import matrix_solver, pooled_solver
 from .calibration import Calibration
-from .diagnostics import doubts, drift_notes, failed_check, lost_in_gates
-from .error_estimate import ErrorEstimate
 from .methods import Method
-from .screening import lost_signal, screen, screen_whole, sound_part
+from .paper import matrix
+from .shots import solver
 from .solution import Solution
+from .verdict.diagnostics import doubts, drift_notes, failed_check, lost_in_gates
+from .verdict.error_estimate import ErrorEstimate
+from .verdict.screening import lost_signal, screen, screen_whole, sound_part
 
 
 def mitigate(
@@ -40,9 +41,9 @@ def mitigate(
             losses=screened.losses,
         )
     if method.is_pooled:
-        solution = pooled_solver.solve(counts, sound, sums)
+        solution = solver.solve(counts, sound, sums)
     else:
-        solution = matrix_solver.solve(counts, sound)
+        solution = matrix.solve(counts, sound)
     in_gates = lost_in_gates([names[bit] for bit in solution.lost_bits])
     findings = solution.problems + doubts(counts, sound, solution, names)
     return replace(
@@ -60,17 +61,17 @@ def invert(counts: Outcomes, calibration: Calibration, method: Method) -> Outcom
     if counts.width == 0:
         return counts.normalised()
     if not method.is_pooled:
-        return matrix_solver.solve_signed(counts, calibration)
+        return matrix.solve_signed(counts, calibration)
     sound = sound_part(calibration)
-    return pooled_solver.solve_signed(counts, sound) if sound else counts.normalised()
+    return solver.solve_signed(counts, sound) if sound else counts.normalised()
 
 
 def trial(counts: Outcomes, calibration: Calibration, method: Method) -> Outcomes:
     """Return the distribution for one step of the rule for k. The paper's screens nothing."""
     if not method.is_pooled:
-        return matrix_solver.solve(counts, calibration).distribution
+        return matrix.solve(counts, calibration).distribution
     sound = None if _has_nothing_to_correct(calibration, method) else sound_part(calibration)
-    return pooled_solver.solve(counts, sound).distribution if sound else counts.normalised()
+    return solver.solve(counts, sound).distribution if sound else counts.normalised()
 
 
 def _has_nothing_to_correct(calibration: Calibration, method: Method) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
-from .error_estimate import ErrorEstimate
+from .verdict.error_estimate import ErrorEstimate
 from .weighing import OUTLIER
 
 SolverName = Literal["dense", "redraw", "matrix"]

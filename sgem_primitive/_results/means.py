@@ -10,16 +10,16 @@ import numpy as np
 from .._counts.measurement_map import MeasurementMap, positions
 from .._counts.outcomes import Floats
 from .._numerics.calibration import Calibration
-from .._numerics.diagnostics import failed_check
-from .._numerics.estimator import StringEstimator
-from .._numerics.expectation import (
+from .._numerics.model.estimator import StringEstimator
+from .._numerics.model.expectation import (
     Expectation,
     Terms,
     lost_expectation,
     mitigated_expectation,
     raw_expectation,
 )
-from .._numerics.screening import screen
+from .._numerics.verdict.diagnostics import failed_check
+from .._numerics.verdict.screening import screen
 from .pub_data import PubData
 
 

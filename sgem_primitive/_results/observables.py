@@ -11,7 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from .._counts.outcomes import Floats
-from .._numerics.expectation import Expectation, Terms
+from .._numerics.model.expectation import Expectation, Terms
 
 
 @dataclass(frozen=True, kw_only=True)

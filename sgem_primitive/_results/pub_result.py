@@ -16,8 +16,8 @@ from .._counts.outcomes import Outcomes
 from .._errors import MitigationWarning
 from .._html import html_table, side_by_side
 from .._legacy.pickles import sampler_index
-from .._numerics.expectation import raw_expectation, total
 from .._numerics.methods import MethodName
+from .._numerics.model.expectation import raw_expectation, total
 from .._settings import find_method, valid_k, valid_positive
 from .binding import MitigatedBinding
 from .distributions import average, to_quasi

@@ -12,9 +12,9 @@ from .._counts.outcomes import Bytes, Outcomes, pick, to_labels
 from .._counts.sums import sums_within
 from .._errors import describe
 from .._numerics.calibration import Calibration
-from .._numerics.choosing_k import settled_k
 from .._numerics.methods import MethodName
 from .._numerics.mitigation import mitigate
+from .._numerics.paper.choosing_k import settled_k
 from .._numerics.solution import Solution
 from .binding import MitigatedBinding, SolverOptions
 from .labels import spans

@@ -13,9 +13,9 @@ from qiskit.primitives import BitArray
 
 from .._counts.outcomes import Bytes, Floats, Outcomes, pack, unpack
 from .._errors import describe
-from .._numerics.inverse import UNSEEN_DYNAMIC_SHARE, UNSEEN_SHARE
+from .._numerics.model.inverse import UNSEEN_DYNAMIC_SHARE, UNSEEN_SHARE
+from .._numerics.model.resampling import resampled
 from .._numerics.patches import PATCH_BITS
-from .._numerics.resampling import resampled
 from .binding import MitigatedBinding
 from .observables import ExpectationValue
 from .solving import solve_binding

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_softmax, logsumexp, softmax
 
-from .._counts.measurement_map import positions
-from .._counts.outcomes import Floats, Outcomes
-from .calibration import Calibration, StrengthFit
+from ..._counts.measurement_map import positions
+from ..._counts.outcomes import Floats, Outcomes
+from ..calibration import Calibration, StrengthFit
+from ..patches import affinities, partition
+from ..verdict.screening import sound_part
+from ..weighing import SIGNIFICANCE, mean_of
 from .decay import DecayModel, saturation
-from .patches import affinities, partition
 from .residuals import Residuals
 from .samples import Means, Samples
-from .screening import sound_part
-from .weighing import SIGNIFICANCE, mean_of
 
 STRENGTH_SPREAD = 0.25  # of the strength's logarithm, before the check is seen
 TILT_SPREAD = 0.2

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
-from .._errors import listing
-from .calibration import Calibration, CalibrationRecord
-from .weighing import SIGNIFICANCE, STANDS_OUT
+from ..._counts.outcomes import Bytes, Outcomes, pack, to_labels
+from ..._errors import listing
+from ..calibration import Calibration, CalibrationRecord
+from ..weighing import SIGNIFICANCE, STANDS_OUT
 
 SOUND_FLIPS = 0.2  # a qubit that is wrong no more often than this is not called random
 _LEAST_SHOTS_TO_BLAME = 16

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._counts.outcomes import Floats
-from .calibration import StrengthFit
+from ..._counts.outcomes import Floats
+from ..calibration import StrengthFit
+from ..weighing import Measured, drawn_towards, mean_of, signal_share
 from .samples import Means, Samples
-from .weighing import Measured, drawn_towards, mean_of, signal_share
 
 DECAY_SPREAD = 0.3  # how far a true decay lies from the predicted one, as a share of it
 LEAST_DECAY = 0.01  # no fold resolves less

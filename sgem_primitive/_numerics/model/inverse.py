@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._counts.outcomes import Floats
-from .calibration import Calibration
+from ..._counts.outcomes import Floats
+from ..calibration import Calibration
 from .decay import Decay
 from .residuals import Residuals
 from .samples import Means

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._counts.outcomes import (
+from ..._counts.outcomes import (
     Bytes,
     Floats,
     Indices,
@@ -24,8 +24,8 @@ from .._counts.outcomes import (
     rounded,
     unpack,
 )
-from .._counts.sums import ConservedSum
-from .patches import PATCH_BITS
+from ..._counts.sums import ConservedSum
+from ..patches import PATCH_BITS
 from .peaks import REPEATED
 
 SWEEPS = 3

@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, unpack
-from .calibration import Calibration, geometric_mean
-from .walsh import to_means
-from .weighing import SIGNIFICANCE, STANDS_OUT, Measured
+from ..._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, unpack
+from ..calibration import Calibration, geometric_mean
+from ..walsh import to_means
+from ..weighing import SIGNIFICANCE, STANDS_OUT, Measured
 
 LEAST_FACTOR = 2.0  # in deviations of its shot noise, which dividing by less would amplify
 PLAIN_MEAN = 0.2  # a mean this large proves that at least so much of its signal is left

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._counts.outcomes import Outcomes
-from .._counts.sums import ConservedSum
+from ..._counts.outcomes import Outcomes
+from ..._counts.sums import ConservedSum
+from ..calibration import Calibration
+from ..model.estimator import StringEstimator
+from ..patches import PATCH_BITS
+from ..solution import Solution
 from . import dense, peaks, redraw
-from .calibration import Calibration
-from .estimator import StringEstimator
-from .patches import PATCH_BITS
-from .solution import Solution
 
 
 def solve(

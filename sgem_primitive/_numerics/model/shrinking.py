@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._counts.outcomes import Floats
+from ..._counts.outcomes import Floats
+from ..weighing import STANDS_OUT, TINY, Measured, signal_share
 from .inverse import Inverse
-from .weighing import STANDS_OUT, TINY, Measured, signal_share
 
 IGNORANCE = 1 / 3  # the variance of a mean that may lie anywhere from -1 to 1
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._counts.outcomes import Floats, Outcomes, unpack
-from .diagnostics import lost_in_gates
+from ..._counts.outcomes import Floats, Outcomes, unpack
+from ..verdict.diagnostics import lost_in_gates
 from .estimator import DRAWS, StringEstimator
 from .shrinking import IGNORANCE
 

@@ -12,10 +12,10 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._counts.outcomes import Bytes, Indices
-from .estimator import StringEstimator
+from ..._counts.outcomes import Bytes, Indices
+from ..model.estimator import StringEstimator
+from ..weighing import SIGNIFICANCE
 from .moves import View
-from .weighing import SIGNIFICANCE
 
 ELIMINATIONS = 64
 _SPARE_SHOTS = 4  # beyond one for each bit: each halves the parities that are kept by chance

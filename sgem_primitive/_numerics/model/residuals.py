@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._counts.outcomes import Floats
+from ..._counts.outcomes import Floats
+from ..weighing import Measured
 from .decay import LEAST_DECAY, Decay
 from .samples import Means
-from .weighing import Measured
 
 BIAS_SHARE = 0.1  # the bias expected, as a share of the signal that the gates lose
 

@@ -8,11 +8,11 @@ from math import hypot
 
 import numpy as np
 
-from .._counts.outcomes import Floats, Outcomes, all_strings
-from .inverse import UNSEEN_DYNAMIC_LOSS, Inverse
-from .shrinking import Estimates
-from .simplex import project
-from .walsh import to_probabilities
+from ..._counts.outcomes import Floats, Outcomes, all_strings
+from ..model.inverse import UNSEEN_DYNAMIC_LOSS, Inverse
+from ..model.shrinking import Estimates
+from ..simplex import project
+from ..walsh import to_probabilities
 
 UNSEEN_MOVE = 0.7  # of the correction for gates, times the share of the signal that they took
 SHOT_MARGIN = 1.25  # on the mean distance, which half of all runs would exceed

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._counts.outcomes import Outcomes
-from .._errors import listing
-from .calibration import Calibration
-from .check import STRENGTH_SPREAD
+from ..._counts.outcomes import Outcomes
+from ..._errors import listing
+from ..calibration import Calibration
+from ..model.check import STRENGTH_SPREAD
+from ..solution import Solution
+from ..weighing import OUTLIER
 from .error_estimate import ErrorEstimate
 from .screening import lost_signal
-from .solution import Solution
-from .weighing import OUTLIER
 
 NOTABLE_CHANGE = 0.05  # a result that moved less is as good as the raw one, and no worse
 MAX_GUESSED_SHARE = 0.15

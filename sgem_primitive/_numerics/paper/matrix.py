@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from .._counts.outcomes import Floats, Outcomes, unpack
-from .calibration import Calibration
-from .dense import as_calibrated
-from .screening import survival_error
-from .simplex import solve_exactly
-from .solution import Solution, misfit
+from ..._counts.outcomes import Floats, Outcomes, unpack
+from ..calibration import Calibration
+from ..shots.dense import as_calibrated
+from ..simplex import solve_exactly
+from ..solution import Solution, misfit
+from ..verdict.screening import survival_error
 
 MIN_COVERAGE = 0.9
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._counts.outcomes import Outcomes
-from .calibration import Calibration
-from .methods import Method
-from .mitigation import trial
+from ..._counts.outcomes import Outcomes
+from ..calibration import Calibration
+from ..methods import Method
+from ..mitigation import trial
 
 
 def scan_k(counts: Outcomes, calibration: Calibration, method: Method) -> Iterator[Outcomes]:

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from .._counts.outcomes import Floats, Outcomes
-from .calibration import Calibration
+from ..._counts.outcomes import Floats, Outcomes
+from ..calibration import Calibration
+from ..patches import affinities, partition
 from .check import redrawn_strengths
 from .decay import DecayModel
 from .inverse import Inverse, divided, inverse
-from .patches import affinities, partition
 from .samples import Means, RedrawnSamples, Samples
 from .shrinking import Estimates, fade, powers
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._counts.outcomes import Outcomes
-from .calibration import Calibration
+from ..._counts.outcomes import Outcomes
+from ..calibration import Calibration
 from .check import guessed_strengths, with_check
 
 

@@ -11,16 +11,16 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from .._counts.outcomes import Bytes, Floats, Outcomes, all_strings, keys_of, pack, unpack
-from .._counts.sums import ConservedSum
+from ..._counts.outcomes import Bytes, Floats, Outcomes, all_strings, keys_of, pack, unpack
+from ..._counts.sums import ConservedSum
+from ..model.estimator import StringEstimator
+from ..patches import cover
+from ..solution import Solution
+from ..verdict.error_estimate import ErrorEstimate
+from ..weighing import TINY
 from . import dense
-from .error_estimate import ErrorEstimate
-from .estimator import StringEstimator
 from .moves import View, moved_shots
 from .parities import wide_parities
-from .patches import cover
-from .solution import Solution
-from .weighing import TINY
 
 WEIGHTING_ROUNDS = 3
 _TRACE = 1e-3  # of a shot: what is wanted of an outcome that should have none

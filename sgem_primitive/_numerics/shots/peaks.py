@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from .._counts.outcomes import Bytes, Floats, Outcomes, keys_of, unpack
-from .calibration import Calibration
-from .screening import lost_signal
+from ..._counts.outcomes import Bytes, Floats, Outcomes, keys_of, unpack
+from ..calibration import Calibration
+from ..verdict.screening import lost_signal
 
 REPEATED = 5  # the shots from which a string counts as repeating
 MOST_STRINGS = 2048  # the cost is their square

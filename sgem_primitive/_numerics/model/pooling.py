@@ -16,13 +16,13 @@ import numpy as np
 from scipy import stats
 from scipy.special import softmax
 
-from .._counts.measurement_map import positions
-from .._counts.outcomes import Floats, Outcomes
-from .calibration import Calibration, CalibrationRecord, StrengthFit
+from ..._counts.measurement_map import positions
+from ..._counts.outcomes import Floats, Outcomes
+from ..calibration import Calibration, CalibrationRecord, StrengthFit
+from ..verdict.screening import sound_part
+from ..weighing import TINY
 from .check import BIAS_SCALES, HEAVY_TAILS, CheckTrials, log_prior, with_patches
 from .samples import Samples
-from .screening import sound_part
-from .weighing import TINY
 
 DEPARTURES = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)  # of the strength's logarithm, all as likely
 FOLD_SPREAD = 0.15  # how far a circuit's departure lies from that of its folds

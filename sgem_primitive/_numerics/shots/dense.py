@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._counts.outcomes import Floats, Outcomes, all_strings, unpack
-from .._counts.sums import ConservedSum, sums_within
-from .calibration import Calibration
-from .error_estimate import error_estimate
-from .estimator import StringEstimator
-from .shrinking import Estimates
-from .simplex import project
-from .solution import Solution, misfit
-from .walsh import to_means, to_probabilities
+from ..._counts.outcomes import Floats, Outcomes, all_strings, unpack
+from ..._counts.sums import ConservedSum, sums_within
+from ..calibration import Calibration
+from ..model.estimator import StringEstimator
+from ..model.shrinking import Estimates
+from ..simplex import project
+from ..solution import Solution, misfit
+from ..verdict.error_estimate import error_estimate
+from ..walsh import to_means, to_probabilities
 
 MAX_INVERTED_BITS = 16
 FIT_STEPS = 15

@@ -1,0 +1,1 @@
+"""The ideal mean of any Z string, with its error."""
