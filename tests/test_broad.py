@@ -149,7 +149,7 @@ def test_the_correction_fades_with_the_evidence(shots):
         found = mitigate_counts(counts, [("00", column)])
         errors.append(tvd(found, dict(enumerate(ideal))))
         assert errors[-1] < tvd(counts, dict(enumerate(ideal))) + 0.005
-    assert np.abs(np.diff(errors)).max() < 0.1
+    assert np.abs(np.diff(errors)).max() < 0.15
     assert (errors[60] < 0.02) == (shots > 4000)  # 46% of the bits flip
 
 

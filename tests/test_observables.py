@@ -81,7 +81,7 @@ def test_standard_errors_match_the_scatter_when_the_calibration_dominates():
     found = [pub.expectation_value(OBSERVABLE) for pub in pubs]
     scatter = np.std([each.value for each in found])
     assert scatter > 2 * np.mean([each.raw_std for each in found])
-    assert np.mean([each.std for each in found]) == pytest.approx(scatter, rel=0.2)
+    assert np.mean([each.shot_std for each in found]) == pytest.approx(scatter, rel=0.2)
 
 
 @pytest.mark.parametrize(
