@@ -30,7 +30,7 @@ from ._folds import FoldName
 from ._numerics.calibration import Calibration, CalibrationRecord
 from ._numerics.methods import MethodName
 from ._numerics.mitigation import invert, mitigate
-from ._numerics.model.check import with_check
+from ._numerics.model.strength import with_check
 from ._planning.states import state_counts, states_in_advance
 from ._results.distributions import to_quasi
 from ._settings import Settings, find_method, valid_count

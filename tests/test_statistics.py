@@ -6,9 +6,9 @@ import pytest
 from sgem_primitive._counts.outcomes import Outcomes, pack, unpack
 from sgem_primitive._folds import MIRROR
 from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model.check import with_check
 from sgem_primitive._numerics.model.estimator import StringEstimator
 from sgem_primitive._numerics.model.expectation import mitigated_expectation
+from sgem_primitive._numerics.model.strength import with_check
 
 
 def default_design(ideal, width, flip, rng, shots=8192):

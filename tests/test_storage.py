@@ -213,6 +213,16 @@ def test_a_version_6_file_opens_whole():
     assert few.remitigate(k=8).report().k == few.report().k < 8  # circuits were billed
 
 
+def test_a_file_and_a_pickle_of_version_7_open_whole():
+    job, estimated = pickle.loads(VERSION_1.with_name("results-7.pickle").read_bytes())
+    from_file = load_result(VERSION_1.with_name("version-7.sgem"))
+    for sweep, estimate in from_file, (job.result()[0], estimated[0]):
+        assert counts_of(sweep, 1) == {"111": 493, "000": 512, "110": 13, "010": 2, "001": 4}
+        assert sweep.metadata["sample"] == "second cooldown"
+        assert tvd(counts_of(sweep.remitigate(), 1), ghz_ideal()) < 0.05
+        assert estimate.data.evs == pytest.approx([1.07115, 1.09791], abs=1e-5)
+
+
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):
     def huge(name, content):
         return (

@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 
 from sgem_primitive import MitigatedPubResult, MitigationWarning
-from sgem_primitive._numerics.model.check import with_check
+from sgem_primitive._numerics.model.strength import with_check
 from sgem_primitive._results.means import BindingMeans
 from sgem_primitive._results.pub_result import contents_of
 from sgem_primitive._results.solved_pub import SolvedPub
@@ -22,17 +22,13 @@ from .development import CASES, case_of
 # For each constant, a lower and a higher value to try.
 CONSTANTS = {
     "DECAY_SPREAD": (0.1, 1.0),
+    "PATH_SPREAD": (0.03, 0.3),
+    "STRENGTH_SPREAD": (0.02, 0.75),
     "LEAST_DECAY": (0.002, 0.05),
-    "STRENGTH_SPREAD": (0.08, 0.75),
-    "TILT_SPREAD": (0.02, 0.6),
-    "BIAS_SHARE": (0.03, 0.3),
-    "BIAS_SCALE_SPREAD": (0.2, 2.0),
-    "FITTED_STRINGS": (16, 512),
-    "OWN_DOUBT": (0.005, 1.0),
-    "LEAST_DOUBT": (1, 1000),
-    "FIT_STEPS": (0, 60),
+    "UNSPILLED_SHARE": (0.005, 10.0),
+    "SCALE_OFFSET": (1, 2000),
+    "FIT_STEPS": (0, 40),
     "PATCH_BITS": (6, 11),
-    "SWEEPS": (1, 8),
     "JUMPS": (0, 12),
     "WEIGHTING_ROUNDS": (0, 10),
 }

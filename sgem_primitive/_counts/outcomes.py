@@ -36,9 +36,21 @@ def unpack(strings: Bytes, width: int) -> Bytes:
     return np.unpackbits(strings[..., ::-1], axis=-1, count=width, bitorder="little")
 
 
+def bit_rows(strings: Bytes, width: int) -> Bytes:
+    """Turn strings into 0s and 1s by bit and string, far quicker than by transposing ``unpack``."""
+    by_byte = np.ascontiguousarray(strings.T[::-1])
+    rows = by_byte[:, None] >> np.arange(8, dtype=np.uint8)[:, None]
+    rows &= 1
+    return rows.reshape(8 * len(by_byte), len(strings))[:width]
+
+
 def pick(strings: Bytes, bits: Sequence[int]) -> Bytes:
     """Make strings whose bit ``i`` is bit ``bits[i]`` of the given ones, or 0 for a -1."""
-    return pack(unpack(strings, 8 * strings.shape[-1] + 1)[..., list(bits)])
+    used_bytes = sorted({bit // 8 for bit in bits if bit >= 0})  # the others need no unpacking
+    start_of = {byte: 8 * place for place, byte in enumerate(used_bytes)}
+    places = [start_of[bit // 8] + bit % 8 if bit >= 0 else -1 for bit in bits]
+    shortened = strings[..., [-1 - byte for byte in reversed(used_bytes)]]
+    return pack(unpack(shortened, 8 * len(used_bytes) + 1)[..., places])
 
 
 def to_labels(strings: Bytes, width: int) -> list[str]:

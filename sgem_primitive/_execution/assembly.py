@@ -16,8 +16,8 @@ from .._counts.sums import ConservedSum
 from .._errors import describe
 from .._folds import MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
-from .._numerics.model.check import with_check
 from .._numerics.model.pooling import SiteCounts, with_checks
+from .._numerics.model.strength import with_check
 from .._planning.plan import Plan, Pool
 from .._planning.rounds import Progress
 from .._planning.states import top_states
@@ -168,7 +168,7 @@ def _exact(plan: Plan, binding: Binding, data: PubData) -> Calibration:
     records = (
         CalibrationRecord(each, Outcomes(each[None], shots, counts.width)) for each in states
     )
-    return Calibration(tuple(records), fit=StrengthFit.neutral(counts.width))
+    return Calibration(tuple(records), fit=StrengthFit())
 
 
 def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:

@@ -77,10 +77,7 @@ def _joined_fit(by_bit: list[Entry]) -> Entry | None:
 def _fit(fit: Entry) -> Entry:
     """Keep the figures of a fit that today's model has."""
     names = ("log_strength", "strength_variance", "disagreement")
-    later = ("patches", "saturations", "tilt", "bias_scale")
-    return {name: fit[name] for name in names + later if name in fit} | {
-        "pool_strength": fit.get("pool_strength")
-    }
+    return {name: fit[name] for name in names} | {"pool_strength": fit.get("pool_strength")}
 
 
 def _calibration_before_version_3(entry: Entry, fold: str | None, read_array: ArrayReader) -> Entry:

@@ -11,7 +11,7 @@ import numpy as np
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
 from .._folds import Fold
 from .._legacy.pickles import RETIRED_CLASSES
-from .weighing import Measured, drawn_towards, mean_of, shrink
+from .weighing import Measured, mean_of, posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,42 +31,22 @@ class CalibrationRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class StrengthFit:
-    """What the check showed. ``check.py`` fits it, and ``decay.py`` gives the model.
+    """What the check showed: the factor by which the folds' decays have to be multiplied.
 
     Attributes:
-        patches: For each bit, the number of its patch.
-        saturations: For each bit, the power of their size to which its patch's strings decay.
-        log_strength: The logarithm of the factor on the folds' decay, for two Zs.
+        log_strength: The logarithm of that factor.
         strength_variance: That logarithm's variance.
-        tilt: The power of a string's size to which that factor grows.
-        bias_scale: The size of the bias, as a multiple of what is expected.
-        disagreement: The bias that is beyond doubt, as a share of the signal.
+        disagreement: The bias that no strength explains, as a share of the signal.
+        coherent_chance: For a poorly twirled check, the chance that it has coherent errors.
         pool_strength: If other circuits' checks were fitted too, the logarithm of the strength that
             all have in common, and its variance.
     """
 
-    patches: tuple[int, ...]
-    saturations: tuple[float, ...]
     log_strength: float = 0.0
     strength_variance: float = 0.0
-    tilt: float = 0.0
-    bias_scale: float = 1.0
     disagreement: float = 0.0
+    coherent_chance: float = 1.0
     pool_strength: tuple[float, float] | None = None
-
-    @classmethod
-    def neutral(cls, width: int) -> StrengthFit:
-        """Return the fit that leaves the folds as they are."""
-        return cls(patches=(0,) * width, saturations=(1.0,) * width)
-
-    def pick(self, bits: Sequence[int]) -> StrengthFit:
-        """Return the fit of these bits. A -1 adds a bit that is in no patch."""
-        patches, saturations = (*self.patches, -1), (*self.saturations, 1.0)
-        return replace(
-            self,
-            patches=tuple(patches[bit] for bit in bits),
-            saturations=tuple(saturations[bit] for bit in bits),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +62,6 @@ class Calibration:
         fit: What the check showed, if there was one.
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
         is_dynamic: Whether the circuit measures or resets qubits before its end.
-        known_balance: The ``balance`` of a wider calibration from which these bits were picked.
         random_bits: Those that screening found to read at random, and made to read as prepared.
     """
 
@@ -93,7 +72,6 @@ class Calibration:
     fit: StrengthFit | None = None
     coupled: tuple[tuple[int, int], ...] = ()
     is_dynamic: bool = False
-    known_balance: Floats | None = None
     random_bits: tuple[int, ...] = ()
 
     @classmethod
@@ -172,18 +150,6 @@ class Calibration:
         return np.array([record.outcomes.z_means() for record in self.records])
 
     @cached_property
-    def balance(self) -> Floats:
-        """For each bit, from 0 to 1, how well the states tell its asymmetry from the gates' errors.
-
-        Gates scatter a lone flipped bit more than an aligned one. So if the other bits are much the
-        same whichever value a bit is prepared with, a difference says little about its readout.
-        """
-        if self.known_balance is not None:
-            return self.known_balance
-        others = np.abs(self._even_weights.T @ self.signs).sum(axis=1) / max(1, self.width - 1)
-        return 1 - others if self.passes else np.ones(self.width)
-
-    @cached_property
     def offsets(self) -> Floats:
         """Each bit's mean Z over both prepared values: P(read 0 | 1) − P(read 1 | 0)."""
         return self.shallowest.offsets_from(self.shallowest.z_means)
@@ -191,15 +157,17 @@ class Calibration:
     def offsets_from(self, z_means: Floats) -> Floats:
         """Return the offsets that these means of Z show, which are by record and bit.
 
-        Few shots measure them poorly, so each is drawn towards the mean of all, and that to 0.
+        Few shots measure them poorly, so each is drawn towards the mean of all. That gains a tenth
+        on peaked outputs.
         """
-        weights = self._even_weights * self.balance
+        weights = self._even_weights
         own = (weights * z_means).sum(axis=-2)
         noise = (1 / self.shots) @ weights**2 * (1 - self.z_means**2).mean(axis=0)
-        apart = own - mean_of(own)
-        spread = mean_of(apart**2 - noise).clip(min=0)
-        apart = drawn_towards(Measured(0 * apart, spread), Measured(apart, noise)).values
-        return shrink(Measured(mean_of(own), mean_of(noise) / self.width)) + apart - mean_of(apart)
+        mean = mean_of(own)
+        spread = mean_of((own - mean) ** 2 - noise).clip(min=0)
+        apart = posterior(Measured(np.zeros_like(own), spread), Measured(own - mean, noise)).values
+        offsets: Floats = mean + apart - mean_of(apart)
+        return offsets
 
     @cached_property
     def contrasts(self) -> Floats:
@@ -221,10 +189,8 @@ class Calibration:
             ),
             readout=self.readout and self.readout.pick(bits),
             check_counts=self.check_counts and self.check_counts.pick(bits),
-            fit=self.fit and self.fit.pick(bits),
             coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
             random_bits=tuple(index[bit] for bit in self.random_bits if bit in index),
-            known_balance=self.balance[list(bits)],
         )
 
     def ranked(self, counts: Outcomes, bits: Sequence[int]) -> Calibration:

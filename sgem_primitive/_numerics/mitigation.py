@@ -50,7 +50,6 @@ def mitigate(
         solution,
         problems=screened.problems + in_gates + findings,
         notes=solution.notes + drift_notes(sound),
-        error=solution.error if sound.fit else None,
         lost_bits=tuple(sorted(screened.random_bits + solution.lost_bits)),
         losses=screened.losses + in_gates,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .verdict.error_estimate import ErrorEstimate
-from .weighing import OUTLIER
+from .weighing import UNUSUAL
 
 SolverName = Literal["dense", "redraw", "matrix"]
 
@@ -27,6 +27,7 @@ class Solution:
         error: Its distance from the ideal. Without a check it covers shot noise alone.
         signal: The share of its mean that the median bit kept through the noise.
         lost_bits: Those whose signal is lost, in the gates or in the readout.
+        contradicted_bits: Those of the short strings on which the check contradicts the mirror.
         guessed_share: The share of the others whose factor is only predicted, as the folds and
             the check are both too faint to show it.
         sums: The conserved sums to which it was held.
@@ -46,6 +47,7 @@ class Solution:
     error: ErrorEstimate | None = None
     signal: float | None = None
     lost_bits: tuple[int, ...] = ()
+    contradicted_bits: tuple[int, ...] = ()
     guessed_share: float = 0.0
     sums: tuple[ConservedSum, ...] = ()
     parities: tuple[tuple[int, ...], ...] = ()
@@ -53,5 +55,5 @@ class Solution:
 
 def misfit(residual: float, noise: float, counts: Outcomes) -> float:
     """Return the part of a residual beyond its noise, as a share of the frequencies' norm."""
-    beyond = np.sqrt(max(0, residual**2 - (OUTLIER * noise) ** 2))
+    beyond = np.sqrt(max(0, residual**2 - (UNUSUAL * noise) ** 2))
     return float(beyond / np.linalg.norm(counts.frequencies))

@@ -1,4 +1,4 @@
-"""The few rules by which noisy figures are weighed. All work along the last axis."""
+"""Noisy figures, and the rules by which they are weighed."""
 
 from __future__ import annotations
 
@@ -8,9 +8,14 @@ import numpy as np
 
 from .._counts.outcomes import Floats
 
-SIGNIFICANCE = 4.0  # the standard deviations that count as evidence
-STANDS_OUT = 3.0  # those from which a mean or a factor is told from 0
-OUTLIER = 2.0  # those beyond which a figure is no longer taken to be like the others
+# Thresholds in standard errors.
+UNUSUAL = 2.0
+"""From here on a figure is more than its noise would usually make it."""
+STANDS_OUT = 3.0
+"""From here on one figure is told from 0."""
+SIGNIFICANCE = 4.0
+"""From here on a figure counts as evidence, even if it is the largest of many."""
+
 TINY = 1e-300  # it keeps 0 / 0 at 0
 
 
@@ -26,20 +31,19 @@ def signal_share(signal: Floats, noise: Floats) -> Floats:
     return signal / (signal + noise + TINY)
 
 
-def shrink(measured: Measured) -> Floats:
-    """Return each value as far as it stands out from its own noise."""
-    return measured.values * signal_share(measured.values**2, measured.variances)
+def posterior(prior: Measured, measured: Measured) -> Measured:
+    """Join a normal prior and a normal measurement."""
+    share = signal_share(prior.variances, measured.variances)
+    values = prior.values + share * (measured.values - prior.values)
+    return Measured(values, share * measured.variances)
 
 
-def drawn_towards(expected: Measured, measured: Measured) -> Measured:
-    """Weigh a measurement against what was expected, and trust it more where it is an outlier."""
-    gap = measured.values - expected.values
-    spread = np.maximum(expected.variances, (gap / OUTLIER) ** 2 - measured.variances)
-    share = signal_share(spread, measured.variances)
-    return Measured(expected.values + share * gap, (1 - share) * spread)
+def square_beyond_noise(measured: Measured, standard_errors: float) -> Floats:
+    """Return each value's square, less that of so many of its standard errors, but at least 0."""
+    return (measured.values**2 - standard_errors**2 * measured.variances).clip(min=0)
 
 
 def mean_of(values: Floats) -> Floats:
     """Return the mean along the last axis, which is kept."""
-    mean: Floats = values.mean(axis=-1, keepdims=True)
+    mean: Floats = np.mean(values, axis=-1, keepdims=True)
     return mean

@@ -85,11 +85,7 @@ class Reader:
             check = Outcomes.tally(strings, check.width, self.array(entry["batches"]))
         is_shared = "records_of" in entry
         shared = self._calibrations[entry["records_of"]] if is_shared else self._unchecked(entry)
-        fit = (
-            None
-            if entry["fit"] is None
-            else replace(StrengthFit.neutral(shared.width), **_as_tuples(entry["fit"]))
-        )
+        fit = None if entry["fit"] is None else StrengthFit(**_as_tuples(entry["fit"]))
         return replace(shared, check_counts=check, fit=fit)
 
     def _unchecked(self, entry: Entry) -> Calibration:

@@ -38,7 +38,7 @@ class BindingMeans:
             return replace(raw, problems=problems)
         (measurement_map, calibration), counts = self._calibration, pub_data.counts[self.index]
         active = measurement_map.active
-        terms = [(self._on_active(bits), coefficient) for bits, coefficient in terms]
+        terms = [(self.on_active(bits), coefficient) for bits, coefficient in terms]
         support = sorted({active[index] for indices, _ in terms for index in indices})
         if not support:
             return replace(raw_expectation(counts, terms), problems=problems)
@@ -48,8 +48,7 @@ class BindingMeans:
             return replace(raw, problems=problems + screened_out)
         own = calibration.pick(support)
         problems += screen(own, measurement_map.names(support)).problems + failed_check(own)
-        source, names = (calibration.records, active), measurement_map.names(active)
-        found = mitigated_expectation(estimator, terms, source, names)
+        found = mitigated_expectation(estimator, terms, (calibration.records, active), self.names)
         return replace(found, problems=problems + found.problems)
 
     def signals(self) -> Floats:
@@ -74,6 +73,12 @@ class BindingMeans:
         counts, sound = self._pub_data.counts[self.index].pick(active), screened.calibration
         return StringEstimator(counts, sound) if sound else None, screened.problems
 
+    @cached_property
+    def names(self) -> list[str]:
+        """How messages name each of the estimator's bits."""
+        measurement_map = self._calibration[0]
+        return measurement_map.names(measurement_map.active)
+
     @property
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:
         measurement_map, calibration = self._pub_data.measurement_map, self._calibrated.calibration
@@ -81,8 +86,8 @@ class BindingMeans:
         assert calibration is not None
         return measurement_map, calibration
 
-    def _on_active(self, bits: tuple[int, ...]) -> tuple[int, ...]:
-        """A string by its positions among the active measurements. Z·Z = 1 on one read twice."""
+    def on_active(self, bits: tuple[int, ...]) -> tuple[int, ...]:
+        """Return a string by its places among the active measurements. Z·Z = 1 on a qubit."""
         measurement_map = self._calibration[0]
         held, times = np.unique(measurement_map.active_in(bits), return_counts=True)
         odd = held[(held >= 0) & (times % 2 == 1)].tolist()

@@ -20,7 +20,7 @@ class ExpectationValue:
 
     Attributes:
         value: The mitigated value. It is not clipped, so noise can take it past the ideal range.
-        std: Its standard error. It covers shot noise and, with a check, the remaining bias.
+        std: Its standard error. It covers shot noise and the remaining bias.
         shot_std: The part of ``std`` that comes from drawing shots and randomisations.
         raw_value: The value in the raw counts.
         raw_std: Its standard error.

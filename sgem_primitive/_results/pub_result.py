@@ -135,8 +135,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     def expectation_value(self, observable: ObservableLike, loc: Loc = None) -> ExpectationValue:
         """Estimate a diagonal observable on the classical bits, at any width.
 
-        Each term's measured mean is divided by the factor that noise gave it in the calibration,
-        whichever method ran that.
+        Each term gets the default method's estimate, whichever method ran the calibration.
 
         Args:
             observable: A string of I and Z, a ``SparsePauliOp``, or a mapping of such strings.
@@ -164,7 +163,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         """Give an error bar to anything that is computed from the shots. No shot is spent.
 
         The shots of the circuit and of its calibration are drawn anew, and mitigated again, 48
-        times, or 16 times beyond ten bits. The draws are the same in each call.
+        times, or 16 times beyond ten bits. That gives ``shot_std``, the same in each call. The
+        statistic is also called on slightly altered shots, to find the Z strings that it depends
+        on, and ``std`` adds their bias as ``expectation_value`` does.
 
         Args:
             statistic: It takes a ``BitArray`` of one binding, with all registers as ``join_data()``
@@ -180,7 +181,11 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         """
         bindings, shape = self._solved.at(loc), self._solved.shape_at(loc)
         checked = CheckedStatistic(statistic, bindings[0].raw.width)
-        found = stacked([self._resamples(binding).estimate(checked) for binding in bindings], shape)
+        by_binding = [
+            self._resamples(binding).estimate(checked, self._means(binding.index))
+            for binding in bindings
+        ]
+        found = stacked(by_binding, shape)
         _warn("The estimate", found.reasons)
         return found
 

@@ -1,9 +1,12 @@
-"""Gives an error bar to anything that is computed from one binding's shots, by resampling."""
+"""Gives an error bar to anything that is computed from one binding's shots.
+
+A bootstrap gives the shot noise, and the model of the Z strings gives the bias.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,20 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
-from .._counts.outcomes import Bytes, Floats, Outcomes, pack, unpack
+from .._counts.outcomes import Bytes, Floats, Outcomes
 from .._errors import describe
-from .._numerics.model.inverse import UNSEEN_DYNAMIC_SHARE, UNSEEN_SHARE
 from .._numerics.model.resampling import resampled
 from .._numerics.patches import PATCH_BITS
 from .binding import MitigatedBinding
+from .linearising import Linearisation
+from .means import BindingMeans
 from .observables import ExpectationValue
 from .solving import solve_binding
+from .statistic_bias import Bootstrap, statistic_bias
 
 Statistic = Callable[[BitArray], ArrayLike]
 
 NARROW_DRAWS = 48
 WIDE_DRAWS = 16  # each takes a whole solve
-UNFITTED_SHARE = 0.35  # of a wide result's correction, as a statistic may span its patches
 
 
 class BindingResamples:
@@ -37,36 +41,37 @@ class BindingResamples:
     """
 
     def __init__(self, binding: MitigatedBinding, shots: Bytes, raw_shots: Bytes) -> None:
-        self.index, self._binding = binding.index, binding
-        self._shots, self._raw_shots = shots, raw_shots
+        self.index = binding.index
+        self._binding = binding
+        self._shots = shots
+        self._raw_shots = raw_shots
 
-    def estimate(self, statistic: CheckedStatistic) -> ExpectationValue:
-        report = self._binding.report
+    def estimate(self, statistic: CheckedStatistic, means: BindingMeans) -> ExpectationValue:
+        """Return the statistic with its errors. ``means`` is the model of the same binding."""
         raw = statistic(self._raw_shots)
-        raw_std = np.std([statistic(self._raw_draw(n)) for n in range(NARROW_DRAWS)], 0, ddof=1)
-        found = ExpectationValue(
-            value=raw,
-            std=raw_std,
-            shot_std=raw_std,
-            raw_value=raw,
-            raw_std=raw_std,
-            reasons=report.reasons,
+        raw_draws = np.array([statistic(self._raw_draw(draw)) for draw in range(NARROW_DRAWS)])
+        value, draws = raw, raw_draws
+        if self._binding.report.solver is not None:
+            value = statistic(self._shots)
+            draws = np.array([statistic(shots) for shots in self._draws])
+        width = self._binding.raw.width
+        probe = Linearisation(lambda shots: statistic(shots).ravel(), self._shots, width)
+        shot_std = _scatter(draws)
+        mean_draw = np.ma.filled(np.ma.masked_invalid(draws).mean(axis=0), np.nan)
+        bootstrap = Bootstrap(
+            corrections=np.nan_to_num(value - raw).ravel(),
+            shot_stds=shot_std.ravel(),
+            shifts=(mean_draw - value).ravel(),
         )
-        if report.solver is not None:
-            value, draws = statistic(self._shots), [statistic(each) for each in self._draws]
-            shot_std = np.std(draws, axis=0, ddof=1)
-            bias = self._unseen_share * (value - raw)
-            # A solver that shifts the draws from the result has shifted that from the truth too.
-            shift = np.mean(draws, axis=0) - value
-            std = np.sqrt(shot_std**2 + bias**2 + shift**2)
-            found = replace(found, value=value, std=std, shot_std=shot_std)
-        return self._with_lost_bits(found, statistic) if report.lost_bits else found
-
-    @cached_property
-    def _unseen_share(self) -> float:
-        if self._binding.report.solver == "redraw":
-            return UNFITTED_SHARE
-        return UNSEEN_DYNAMIC_SHARE if self._binding.system()[1].is_dynamic else UNSEEN_SHARE
+        bias = statistic_bias(self._binding, means, probe, bootstrap)
+        return ExpectationValue(
+            value=value,
+            std=np.sqrt(shot_std**2 + bias.variances.reshape(value.shape)),
+            shot_std=shot_std,
+            raw_value=raw,
+            raw_std=_scatter(raw_draws),
+            reasons=bias.reasons + _undefined([value, *draws], [raw, *raw_draws]),
+        )
 
     @cached_property
     def _draws(self) -> list[Bytes]:
@@ -94,29 +99,22 @@ class BindingResamples:
         width, randomizations = self._binding.raw.width, self._binding.pub_data.randomizations
         return Outcomes.of_shots(self._raw_shots, width, randomizations)
 
-    def _with_lost_bits(
-        self, found: ExpectationValue, statistic: CheckedStatistic
-    ) -> ExpectationValue:
-        """Widen the error to all that the lost bits could make of the statistic."""
-        bits = unpack(self._shots, self._binding.raw.width)
-        lost = list(self._binding.report.lost_bits)
-        values = [np.asarray(found.value)]
-        for setting in _settings(len(lost)):
-            bits[:, lost] = setting
-            values.append(statistic(pack(bits)))
-        low, high = np.min(values, axis=0), np.max(values, axis=0)
-        if (low == high).all():
-            about_lost = self._binding.losses
-            return replace(found, reasons=tuple(r for r in found.reasons if r not in about_lost))
-        ignorance = (high - low) ** 2 / 12 + ((high + low) / 2 - found.value) ** 2
-        return replace(found, std=np.sqrt(found.std**2 + ignorance))
+
+def _scatter(draws: Floats) -> Floats:
+    """Return the standard deviation of the finite draws, or NaN where there are under two."""
+    scatter: Floats = np.ma.filled(np.ma.masked_invalid(draws).std(axis=0, ddof=1), np.nan)
+    return scatter
 
 
-def _settings(count: int) -> Sequence[Bytes]:
-    """All 0, all 1, and enough others that each pair of so many bits differs in one."""
-    digits = (np.arange(count) >> np.arange((count - 1).bit_length())[:, None] & 1).astype(np.uint8)
-    some = [np.zeros(count, dtype=np.uint8), *digits]
-    return [*some, *(1 - each for each in some)]
+def _undefined(mitigated: list[Floats], raw: list[Floats]) -> tuple[str, ...]:
+    """Return a reason to doubt the error bar if the statistic was not always a finite number."""
+    for name, values in (("mitigated", mitigated), ("raw", raw)):
+        if count := sum(not np.isfinite(value).all() for value in values):
+            return (
+                f"the statistic is not finite on {count} of {len(values)} sets of {name} shots, as "
+                "when a selection keeps no shot, so its error bar is unreliable or missing",
+            )
+    return ()
 
 
 @dataclass

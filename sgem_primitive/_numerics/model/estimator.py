@@ -1,4 +1,4 @@
-"""The one estimator: the ideal mean of any Z string, with its uncertainty.
+"""Puts the model together for one circuit's counts.
 
 Expectation values, marginals, shots and the error estimate are all derived from it.
 """
@@ -6,20 +6,19 @@ Expectation values, marginals, shots and the error estimate are all derived from
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse.csgraph import shortest_path
 
 from ..._counts.outcomes import Floats, Outcomes
 from ..calibration import Calibration
-from ..patches import affinities, partition
-from .check import redrawn_strengths
-from .decay import DecayModel
-from .inverse import Inverse, divided, inverse
+from .decay import DecayLaw
+from .estimates import Estimates
+from .lost import LostBits
+from .readings import Readings, typical_squares
 from .samples import Means, RedrawnSamples, Samples
-from .shrinking import Estimates, fade, powers
+from .strength import redrawn_strengths, strength_of
 
 DRAWS = 128  # they give a standard deviation to about 6%
 
@@ -28,104 +27,92 @@ class StringEstimator:
     """Estimates Z strings from a circuit's counts and the sound part of its calibration."""
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
-        self.counts, self.calibration = counts, calibration
+        self.counts = counts
+        self.calibration = calibration
+        self._strength = strength_of(calibration)
 
     @cached_property
     def samples(self) -> Samples:
         return Samples(self.counts, self.calibration)
 
     @cached_property
-    def affinity(self) -> Floats:
-        return affinities(self.counts, self.calibration.coupled)
-
-    @cached_property
-    def is_lost(self) -> NDArray[np.bool_]:
-        """For each bit, whether nothing shows how much of its signal the gates left."""
-        return self.samples.single_bits.is_lost & ~self._is_random
-
-    @cached_property
-    def distances_to_lost(self) -> Floats:
-        """For each bit, the couplers between it and the nearest bit that the gates have lost."""
-        is_coupled = np.zeros((self.counts.width,) * 2)
-        for pair in self.calibration.coupled:
-            is_coupled[pair] = 1
-        distances: Floats = shortest_path(is_coupled, directed=False)[self.is_lost]
-        nearest: Floats = distances.min(axis=0, initial=np.inf)
-        return nearest
+    def lost_bits(self) -> LostBits:
+        return LostBits.of(self.samples, self._readings(self.samples.single_bits))
 
     @cached_property
     def signals(self) -> Floats:
         """For each bit, the share of its mean that the noise left: 0 if that is lost."""
-        factors = self._inverse(self.samples.single_bits, self._model, 0.0).factors
-        return np.where(self.is_lost | self._is_random, 0, factors)
+        factors = self._readings(self.samples.single_bits).factors
+        return np.where(self.lost_bits.in_gates | self.lost_bits.in_readout, 0, factors)
 
     def all_on(self, bits: Sequence[int]) -> Estimates:
-        """Estimate all 2ⁿ strings on these bits."""
-        means = self.samples.all_on(bits)
-        return self._estimates(means, self._model, self._powers([means]))
+        """Estimate all 2ⁿ strings on these bits, which set their own typical squares."""
+        readings = self._readings(self.samples.all_on(bits))
+        return self._estimates(readings, typical_squares([readings]), self._law)
 
     def listed(self, strings: Sequence[Sequence[int]]) -> Estimates:
         """Estimate these strings. None depends on which others are listed."""
-        return self._estimates(self.samples.listed(strings), self._model, self._typical_powers)
+        readings = self._readings(self.samples.listed(strings))
+        return self._estimates(readings, self._typical_squares, self._law)
+
+    def contradicted_bits(self) -> tuple[int, ...]:
+        """Return the bits of the strings of one or two Zs that are gravely contradicted."""
+        if self.calibration.check_counts is None:
+            return ()
+        bits: list[int] = []
+        for patch in self.samples.patches:
+            readings = self._readings(self.samples.short_on(patch))
+            estimates = self._estimates(readings, self._typical_squares, self._law)
+            is_grave = estimates.contradictions.is_grave & ~estimates.is_lost
+            bits += np.compress(readings.means.members[is_grave].any(axis=0), patch).tolist()
+        return tuple(sorted(bits))
 
     def redrawn(self, strings: Sequence[Sequence[int]]) -> Floats:
-        """Return their estimates as other shots might have given them, by draw and string."""
+        """Return the estimates of these strings as other shots might have given them.
+
+        This is a bootstrap of all four circuits, by draw and string.
+        """
         means = self._redrawn_samples.listed(strings)
-        return self._estimates(means, self._redrawn_model, self._typical_powers).values
+        law = self._law.redrawn(self._redrawn_samples)
+        decay = law.decay(means).scaled(self._redrawn_strengths[:, None])
+        readings = Readings(means, decay, self.calibration)
+        return self._estimates(readings, self._typical_squares, law).values
 
     @cached_property
     def strength_bias_share(self) -> float:
-        """The share of the strength's deviation that its scatter between runs does not explain."""
-        model = self._redrawn_model
-        if model is None or not model.fit.strength_variance:
+        """The share of the strength's standard error that is not its scatter between runs."""
+        variance = self._strength.strength_variance
+        if not variance:
             return 0.0
-        return float(np.sqrt(max(0, 1 - np.var(model.log_strength) / model.fit.strength_variance)))
+        return float(np.sqrt(max(0, 1 - np.var(self._redrawn_strengths) / variance)))
 
     @cached_property
-    def _model(self) -> DecayModel | None:
-        fit = self.calibration.fit
-        return DecayModel.of(self.samples, fit) if fit else None
+    def _law(self) -> DecayLaw:
+        return DecayLaw.fitted(self.samples)
+
+    @cached_property
+    def _typical_squares(self) -> Floats:
+        return typical_squares([self._readings(means) for means in self.samples.patch_means])
 
     @cached_property
     def _redrawn_samples(self) -> Samples:
         return RedrawnSamples(self.counts, self.calibration, DRAWS)
 
     @cached_property
-    def _redrawn_model(self) -> DecayModel | None:
-        if (fit := self.calibration.fit) is None:
-            return None
-        logs = redrawn_strengths(self.samples, self._redrawn_samples, fit)
-        return DecayModel.of(self._redrawn_samples, fit).at(logs[:, None], fit.tilt)
+    def _redrawn_strengths(self) -> Floats:
+        return redrawn_strengths(self.samples, self._law, self._redrawn_samples)
 
-    @cached_property
-    def _is_random(self) -> NDArray[np.bool_]:
-        return np.isin(np.arange(self.counts.width), self.calibration.random_bits)
+    def _readings(self, means: Means) -> Readings:
+        decay = self._law.decay(means).scaled(self._strength.log_strength)
+        return Readings(means, decay, self.calibration)
 
-    @cached_property
-    def _fades(self) -> Floats:
-        bits = self.samples.single_bits
-        return fade(bits.readout if self.calibration.fit and bits.readout else bits.folds)
-
-    @cached_property
-    def _typical_powers(self) -> Floats:
-        return self._powers([self.samples.all_on(patch) for patch in partition(self.affinity)])
-
-    def _powers(self, patches: Sequence[Means]) -> Floats:
-        return powers([self._inverse(means, self._model, 0.0) for means in patches])
-
-    def _estimates(self, means: Means, model: DecayModel | None, by_size: Floats) -> Estimates:
-        is_typical = means.sizes < len(by_size)
-        power = np.where(is_typical, by_size[means.sizes * is_typical], 0)
-        found = self._inverse(means, model, power)
-        # Of sizes beyond a patch nothing is known, so their means may be as large as their noise.
-        power = np.where(is_typical, power, found.noise_variances)
-        fades = np.where(means.members, self._fades[means.bits], 1).min(axis=1)
-        lost, random = (
-            means.members @ each[means.bits] for each in (self.is_lost, self._is_random)
+    def _estimates(self, readings: Readings, squares_by_size: Floats, law: DecayLaw) -> Estimates:
+        sizes = readings.means.sizes
+        has_typical = sizes < len(squares_by_size)
+        readings = replace(
+            readings,
+            typical_squares=np.where(has_typical, squares_by_size[sizes * has_typical], 0),
+            strength_variance=self._strength.strength_variance,
+            coherent_chance=self._strength.coherent_chance * self.calibration.has_coherent_check,
         )
-        return Estimates(found, power, fades, has_lost_bit=lost > 0, has_random_bit=random > 0)
-
-    def _inverse(self, means: Means, model: DecayModel | None, power: Floats | float) -> Inverse:
-        if model is None:
-            return divided(means, self.calibration.passes)
-        return inverse(means, model.decay(means), self.calibration, power)
+        return Estimates(readings, law.decay(readings.means), has_typical, self.lost_bits)

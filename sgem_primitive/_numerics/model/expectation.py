@@ -6,13 +6,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._counts.outcomes import Floats, Outcomes, unpack
-from ..verdict.diagnostics import lost_in_gates
+from ..._counts.outcomes import Floats, Outcomes, bit_rows
+from ..verdict.diagnostics import contradicted, lost_in_gates
+from .biases import Biases, ignorance
+from .estimates import Estimates
 from .estimator import DRAWS, StringEstimator
-from .shrinking import IGNORANCE
-
-FALL_OFF = 3  # each further coupler from a lost bit divides its effect by this
 
 Terms = Sequence[tuple[tuple[int, ...], float]]
 """Z strings, each as its bits and its coefficient."""
@@ -64,7 +64,7 @@ def total(parts: Sequence[Expectation]) -> Expectation:
 
 
 def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
-    bits = np.ascontiguousarray(unpack(counts.strings, counts.width).T)
+    bits = bit_rows(counts.strings, counts.width)
     scores = np.zeros(len(counts.weights))
     for string, coefficient in terms:
         scores += coefficient * (1 - 2.0 * np.bitwise_xor.reduce(bits[list(string)]))
@@ -75,8 +75,10 @@ def raw_expectation(counts: Outcomes, terms: Terms) -> Expectation:
 
 def lost_expectation(counts: Outcomes, terms: Terms) -> Expectation:
     """Return the raw value, with an error that allows each term any ideal mean."""
-    unknown = [(c, raw_expectation(counts, [(bits, 1.0)]).value) for bits, c in terms if bits]
-    variance = sum(c**2 * (IGNORANCE + mean**2) for c, mean in unknown)
+    strings = [bits for bits, _ in terms if bits]
+    coefficients = np.array([coefficient for bits, coefficient in terms if bits])
+    means = np.array([raw_expectation(counts, [(bits, 1.0)]).value for bits in strings])
+    variance = float(ignorance(coefficients, means))
     return replace(raw_expectation(counts, terms), own_bias_variance=variance)
 
 
@@ -92,41 +94,29 @@ def mitigated_expectation(
     if not strings or estimator.calibration.survival == 1:
         return raw_expectation(estimator.counts, terms)
     coefficients = np.array([coefficient for bits, coefficient in terms if bits])
-    estimates = estimator.listed(strings)
-    inverse, weights = estimates.inverse, coefficients * estimates.shares
-    by_strength = estimator.strength_bias_share * weights @ inverse.strength_errors
-    # A term that was asked for may be unlike others of its size, by as much as its noise can hide.
-    uncorrected = (1 - estimates.kept) ** 2 * np.maximum(
-        estimates.signal, inverse.variances.clip(max=1)
-    )
-    own_biases = estimates.kept**2 * inverse.bias_variances + uncorrected
-    own_biases += [beside_lost_bits(estimator.distances_to_lost[each].min()) for each in strings]
-    own_biases = np.where(estimates.is_lost, IGNORANCE + estimates.values**2, own_biases)
-    lost = [string for string, is_lost in zip(strings, estimates.is_lost, strict=True) if is_lost]
+    biases = Biases.of(estimator, strings)
+    constant = sum(coefficient for bits, coefficient in terms if not bits)
     return Expectation(
-        value=float(coefficients @ estimates.values + sum(c for bits, c in terms if not bits)),
+        value=float(coefficients @ biases.estimates.values + constant),
         deviations=estimator.redrawn(strings) @ coefficients,
-        own_bias_variance=float(coefficients**2 @ own_biases),
-        shared_biases={source: np.array([by_strength, weights @ inverse.unseen])},
-        problems=_losses(estimator, lost, names),
+        own_bias_variance=float(biases.own_variance(coefficients)),
+        shared_biases={source: biases.shared_biases(coefficients)},
+        problems=string_doubts(estimator, biases.estimates, names),
     )
 
 
-def beside_lost_bits(distance: float) -> float:
-    """Return the variance of a mean so many couplers from a lost bit.
-
-    A dead coupler changes what its neighbours do, and no calibration shows that.
-    """
-    return float(IGNORANCE / FALL_OFF ** (2 * max(0, distance - 1)))
-
-
-def _losses(
-    estimator: StringEstimator, lost: list[list[int]], names: Sequence[str] | None
+def string_doubts(
+    estimator: StringEstimator, estimates: Estimates, names: Sequence[str] | None
 ) -> tuple[str, ...]:
-    """Name the bits that the gates have lost. Screening has named those that read at random."""
-    bits = sorted({bit for string in lost for bit in string if estimator.is_lost[bit]})
-    reasons = lost_in_gates([names[bit] if names else f"bit {bit}" for bit in bits])
-    explained = {*bits, *estimator.calibration.random_bits}
-    if long := sum(explained.isdisjoint(string) for string in lost):
+    """Return the reasons to doubt some listed strings. Screening names the bits that are random."""
+
+    def named(is_chosen: NDArray[np.bool_]) -> list[str]:
+        return [names[bit] if names else f"bit {bit}" for bit in np.flatnonzero(is_chosen).tolist()]
+
+    means, lost_bits = estimates.readings.means, estimator.lost_bits
+    reasons = lost_in_gates(named(means.members[estimates.is_lost].any(0) & lost_bits.in_gates))
+    is_explained = means.holds_any(lost_bits.in_gates | lost_bits.in_readout)
+    if long := (estimates.is_lost & ~is_explained).sum():
         reasons += (f"the signal is lost in noise for {long} of the terms, which have many Zs",)
-    return reasons
+    is_grave = estimates.contradictions.is_grave & ~estimates.is_lost
+    return reasons + contradicted(named(np.asarray(means.members[is_grave].any(axis=0))))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..._counts.outcomes import Outcomes
 from ..calibration import Calibration
-from .check import guessed_strengths, with_check
+from .strength import guessed_strengths, with_check
 
 
 def resampled(

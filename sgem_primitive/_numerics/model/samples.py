@@ -6,20 +6,19 @@ Each Z is taken less its bit's offset, which leaves errors that are the same for
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, unpack
+from ..._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, bit_rows, unpack
 from ..calibration import Calibration, geometric_mean
+from ..patches import affinities, partition
 from ..walsh import to_means
-from ..weighing import SIGNIFICANCE, STANDS_OUT, Measured
+from ..weighing import SIGNIFICANCE, STANDS_OUT, UNUSUAL, Measured
 
-LEAST_FACTOR = 2.0  # in deviations of its shot noise, which dividing by less would amplify
-PLAIN_MEAN = 0.2  # a mean this large proves that at least so much of its signal is left
 _UNSEEN_FLIPS = 1  # a mean of ±1 is given the variance of so many
 
 
@@ -62,10 +61,28 @@ class Means:
         return self.is_lost_in_folds & ~_is_significant(self.check)
 
     @property
-    def is_lost(self) -> NDArray[np.bool_]:
-        """Whether not even a large mean of its own shows that."""
-        is_plain = _is_significant(self.circuit) & (np.abs(self.circuit.values) > PLAIN_MEAN)
-        return self.is_unresolved & ~is_plain
+    def shows_signal(self) -> NDArray[np.bool_]:
+        """Whether each string can be told from 0 in the circuit, the check or the folds."""
+        return _is_significant(self.circuit) | ~self.is_unresolved
+
+    def holds_any(self, is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return whether each string has a Z on a marked bit. The marks are for all bits."""
+        return np.asarray(self.members[:, is_marked[self.bits]].any(axis=1))
+
+    def subset(self, chosen: NDArray[np.bool_]) -> Means:
+        """Return the chosen strings."""
+
+        def of(figures: Measured) -> Measured:
+            return Measured(figures.values[..., chosen], figures.variances[..., chosen])
+
+        return replace(
+            self,
+            members=self.members[chosen],
+            circuit=of(self.circuit),
+            check=self.check and of(self.check),
+            folds=of(self.folds),
+            readout=self.readout and of(self.readout),
+        )
 
 
 class Samples:
@@ -85,7 +102,23 @@ class Samples:
         self._slices = [slice(*pair) for pair in pairwise(ends)]
         self._source_of = np.repeat(np.arange(len(self.sources)), np.diff(ends))
         strings = np.concatenate([each.strings for each in self.sources])
-        self.bits = np.ascontiguousarray(unpack(strings, counts.width).T)
+        self.bits = bit_rows(strings, counts.width)
+        self._all_on: dict[tuple[int, ...], Means] = {}
+
+    @cached_property
+    def affinity(self) -> Floats:
+        """How closely each pair of bits belongs together."""
+        return affinities(self.counts, self.calibration.coupled)
+
+    @cached_property
+    def patches(self) -> list[list[int]]:
+        """Groups of up to ten bits that belong together. They hold each bit once."""
+        return partition(self.affinity)
+
+    @property
+    def patch_means(self) -> list[Means]:
+        """All strings of each patch."""
+        return [self.all_on(bits) for bits in self.patches]
 
     @cached_property
     def frequencies(self) -> Floats:
@@ -98,6 +131,17 @@ class Samples:
 
     def all_on(self, bits: Sequence[int]) -> Means:
         """Return all 2ⁿ strings on these bits, each at the index whose set bits are its Zs."""
+        if (key := tuple(bits)) not in self._all_on:
+            self._all_on[key] = self._transformed(bits)
+        return self._all_on[key]
+
+    def short_on(self, bits: Sequence[int]) -> Means:
+        """Return the strings of one or two Zs on these bits."""
+        means = self.all_on(bits)
+        return means.subset((means.sizes == 1) | (means.sizes == 2))
+
+    def _transformed(self, bits: Sequence[int]) -> Means:
+        """Measure all strings on these bits at once, by a Walsh-Hadamard transform."""
         chosen, size = np.array(bits), 2 ** len(bits)
         cells = size * self._source_of + (1 << np.arange(len(bits))) @ self.bits[chosen]
         tables = np.bincount(cells, self.frequencies, size * len(self.sources)).astype(np.float64)
@@ -160,6 +204,9 @@ class RedrawnSamples(Samples):
         super().__init__(counts, calibration)
         self._by_source = [each.redrawn_frequencies(draws) for each in self.sources]
 
+    def short_on(self, bits: Sequence[int]) -> Means:
+        return self.listed([*combinations(bits, 1), *combinations(bits, 2)])
+
     @cached_property
     def offsets(self) -> Floats:
         return self.calibration.shallowest.offsets_from(self._by_part(self._z_means)[-1])
@@ -188,9 +235,10 @@ class RedrawnSamples(Samples):
 
 def factor(by_half: Floats, part: Calibration) -> Measured:
     """Combine the factors measured in each half, which lie along the second last axis."""
-    factors = by_half.clip(min=min(1.0, LEAST_FACTOR / np.sqrt(part.shots.sum())))
+    factors = by_half.clip(min=min(1.0, UNUSUAL / np.sqrt(part.shots.sum())))
     shots = (part.half_weights > 0) @ part.shots
-    variances = (factors**-2 - 1).clip(min=np.finfo(float).eps ** 2) / shots[:, None]
+    of_one_shot = (factors**-2 - 1).clip(min=4 * _UNSEEN_FLIPS / shots[:, None])
+    variances = of_one_shot / shots[:, None]
     return Measured(geometric_mean(factors, axis=-2), variances.sum(axis=-2) / len(shots) ** 2)
 
 

@@ -28,12 +28,14 @@ from ..._counts.sums import ConservedSum
 from ..patches import PATCH_BITS
 from .peaks import REPEATED
 
-SWEEPS = 3
-JUMPS = 4  # the moves to any lacking outcome of its patch that a shot is offered
+CLOSE_ENOUGH = 0.005  # a view whose shots miss it by a larger share gets a second sweep
+JUMPS = 4  # moves to any outcome that its patch lacks, offered to a shot: 7% better on far pairs
 CHOICE = 8  # the shots that are considered for each one that has to move
-REPEATED_GAIN = 2.0  # in flips: what it is worth that a shot ends on a string that repeats
+REPEATED_GAIN = 2.0  # in flips, for ending on a string that repeats: a third better on many peaks
 _HALF_SHOT = 0.5  # added to each count, it keeps the logarithms finite
 _TIE = 0.1  # a random part of each score, which breaks ties
+
+Cells = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,17 @@ class View:
         target = np.eye(size)[conserved.value % size]
         return cls(list(conserved.bits), np.array(conserved.signs), target)
 
-    def cells(self, bits: Bytes) -> Indices:
+    def cells(self, bits: Bytes) -> Cells:
         """Return the number of each shot, given their bits by bit and shot."""
-        cells: Indices = self.coefficients @ bits[self.bits] % len(self.target)
+        cells = np.zeros(bits.shape[1], dtype=np.int16)  # a million shots make the size matter
+        for bit, coefficient in zip(self.bits, self.coefficients.astype(np.int16), strict=True):
+            cells += coefficient * bits[bit]
+        return self.wrapped(cells)
+
+    def wrapped(self, sums: Cells) -> Cells:
+        """Return the sums modulo the number of cells, which is quicker for a power of two."""
+        size = len(self.target)
+        cells: Cells = sums & (size - 1) if size.bit_count() == 1 else sums % size
         return cells
 
     def missed_by(self, bits: Bytes, weights: Floats) -> float:
@@ -78,17 +88,20 @@ class _Moves(NamedTuple):
 
 def moved_shots(
     measured: Bytes,
+    keys: Keys,
     views: Sequence[View],
     sums: Sequence[ConservedSum],
     is_spared: NDArray[np.bool_],
     rng: np.random.Generator,
 ) -> Bytes:
-    """Return the shots after their moves. They are given by bit and shot."""
-    shots = _Shots(measured.copy(), [*views, *map(View.of_sum, sums)], rng)
+    """Return the shots after their moves. They are given by bit and shot, with their keys."""
+    shots = _Shots(measured.copy(), keys.copy(), [*views, *map(View.of_sum, sums)], rng)
     quotas = [rounded(view.target, measured.shape[1], rng) for view in views]
-    for _ in range(SWEEPS):
+    # The moves for one view disturb those that overlap it.
+    for tolerance in (0, CLOSE_ENOUGH * len(keys)):
         for index, quota in enumerate(quotas):
-            shots.approach(index, quota, is_spared)
+            if shots.surplus(index, quota).clip(min=0).sum() > tolerance:
+                shots.approach(index, quota, is_spared)
     for each in sums:
         shots.restore(each)
     return shots.bits
@@ -97,20 +110,30 @@ def moved_shots(
 class _Shots:
     """The shots' bits, and their numbers in each view, as moves change them."""
 
-    def __init__(self, bits: Bytes, views: Sequence[View], rng: np.random.Generator) -> None:
+    def __init__(
+        self, bits: Bytes, keys: Keys, views: Sequence[View], rng: np.random.Generator
+    ) -> None:
         self.bits, self._views, self._rng = bits, views, rng
         self._cells = [view.cells(bits) for view in views]
-        self._keys = keys_of(pack(bits.T))
-        keys, counts = np.unique(self._keys, return_counts=True)
-        self._repeated = keys[counts >= REPEATED]
+        self._counts = [
+            np.bincount(cells, minlength=len(view.target))
+            for cells, view in zip(self._cells, views, strict=True)
+        ]
+        self._keys = keys
+        distinct, counts = np.unique(keys, return_counts=True)
+        self._repeated = distinct[counts >= REPEATED]
         self._bit_keys = keys_of(pack(np.eye(len(bits), dtype=np.uint8)))
+
+    def surplus(self, index: int, quota: Indices) -> Indices:
+        """Return how many shots each cell of a view has too many, or if negative too few."""
+        return self._counts[index] - quota
 
     def approach(self, index: int, quota: Indices, is_spared: NDArray[np.bool_]) -> None:
         """Move shots from a view's overfull cells to near ones that lack some."""
         cells, rng = self._cells[index], self._rng
         free = self._some_of(self._views[index].bits)
-        counts = np.bincount(cells, minlength=len(quota))
-        surplus = counts - quota
+        counts = self._counts[index]
+        surplus = self.surplus(index, quota)
         is_considered = rng.random(len(cells)) < (CHOICE * surplus / counts.clip(min=1))[cells]
         shots = np.flatnonzero(is_considered & ~is_spared)
         moves = self._offers(shots, free, surplus if len(quota) == 2 ** len(free) else None)
@@ -152,51 +175,63 @@ class _Shots:
             *(each.ravel() for each in np.broadcast_arrays(shots[:, None], before, after))
         )
 
-    def _shifts(self, free: list[int]) -> dict[int, Indices]:
+    def _shifts(self, free: list[int]) -> dict[int, Cells]:
         """For each view that holds any of these bits, what each value of them adds to it."""
         shifts = {}
         for index, view in enumerate(self._views):
             by_bit = dict(zip(view.bits, view.coefficients.tolist(), strict=True))
             if any(coefficients := [by_bit.get(bit, 0) for bit in free]):
-                shifts[index] = _patterns(len(free)) @ np.array(coefficients)
+                shifts[index] = (_patterns(len(free)) @ coefficients).astype(np.int16)
         return shifts
 
-    def _arrivals(self, index: int, shifts: dict[int, Indices], moves: _Moves) -> Indices:
+    def _arrivals(self, index: int, shifts: dict[int, Cells], moves: _Moves) -> Cells:
         change = shifts[index][moves.after] - shifts[index][moves.before]
-        cells: Indices = (self._cells[index][moves.shots] + change) % len(self._views[index].target)
-        return cells
+        return self._views[index].wrapped(self._cells[index][moves.shots] + change)
 
-    def _best_first(self, moves: _Moves, free: list[int], shifts: dict[int, Indices]) -> _Moves:
+    def _best_first(self, moves: _Moves, free: list[int], shifts: dict[int, Cells]) -> _Moves:
         """Each shot's best move. It flips few bits, and brings all views nearest their targets.
 
         A string that repeats is probably real, so a move would rather end on one than leave it.
         """
         scores = _TIE * self._rng.random(len(moves.shots))
         scores -= np.bitwise_count(moves.before ^ moves.after)
-        scores += REPEATED_GAIN * np.isin(self._keys_after(moves, free), self._repeated)
-        scores -= REPEATED_GAIN * np.isin(self._keys[moves.shots], self._repeated)
+        scores += REPEATED_GAIN * self._repeats(self._keys_after(moves, free))
+        scores -= REPEATED_GAIN * self._repeats(self._keys[moves.shots])
         for index in shifts:
             cells, target = self._cells[index], self._views[index].target
             wanted = target * len(cells) + _HALF_SHOT
-            counts = np.bincount(cells, minlength=len(target)) + _HALF_SHOT
+            counts = self._counts[index] + _HALF_SHOT
             leaving, arriving = cells[moves.shots], self._arrivals(index, shifts, moves)
-            gains = (
-                np.log(wanted / (counts + _HALF_SHOT))[arriving] - np.log(wanted / counts)[leaving]
-            )
+            gains = np.log(wanted / (counts + _HALF_SHOT)).take(arriving)
+            gains -= np.log(wanted / counts).take(leaving)
             scores += gains * (arriving != leaving)
-        moves = moves.subset(np.argsort(-scores))
-        return moves.subset(np.sort(np.unique(moves.shots, return_index=True)[1]))
+        best_of_shot = np.full(len(self._keys), -np.inf)
+        np.maximum.at(best_of_shot, moves.shots, scores)
+        best = np.flatnonzero(scores == best_of_shot[moves.shots])
+        return moves.subset(best[np.argsort(-scores[best])])
+
+    def _repeats(self, keys: Keys) -> NDArray[np.bool_]:
+        """Return whether each of these strings was measured often."""
+        if not len(self._repeated):
+            return np.zeros(len(keys), dtype=bool)
+        places = np.searchsorted(self._repeated, keys).clip(max=len(self._repeated) - 1)
+        repeats: NDArray[np.bool_] = self._repeated[places] == keys
+        return repeats
 
     def _keys_after(self, moves: _Moves, free: list[int]) -> Keys:
         of_flips = np.bitwise_xor.reduce(_patterns(len(free)) * self._bit_keys[free], axis=1)
         keys: Keys = self._keys[moves.shots] ^ of_flips[moves.before ^ moves.after]
         return keys
 
-    def _make(self, moves: _Moves, free: list[int], shifts: dict[int, Indices]) -> None:
+    def _make(self, moves: _Moves, free: list[int], shifts: dict[int, Cells]) -> None:
         self._keys[moves.shots] = self._keys_after(moves, free)
         self.bits[np.ix_(np.array(free), moves.shots)] = _patterns(len(free))[moves.after].T
         for index in shifts:
-            self._cells[index][moves.shots] = self._arrivals(index, shifts, moves)
+            cells, counts = self._cells[index], self._counts[index]
+            arriving = self._arrivals(index, shifts, moves)
+            counts += np.bincount(arriving, minlength=len(counts))
+            counts -= np.bincount(cells[moves.shots], minlength=len(counts))
+            cells[moves.shots] = arriving
 
 
 @cache
@@ -205,7 +240,7 @@ def _patterns(width: int) -> Bytes:
     return unpack(all_strings(width), width)
 
 
-def _rank(labels: Indices) -> Indices:
+def _rank(labels: Cells) -> Indices:
     """For each item, how many earlier ones have its label."""
     order = np.argsort(labels, kind="stable")
     ranks = np.empty_like(order)

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._counts.outcomes import Bytes, Indices
+from ..._counts.outcomes import Bytes
 from ..model.estimator import StringEstimator
 from ..weighing import SIGNIFICANCE
 from .moves import View
@@ -20,6 +20,8 @@ from .moves import View
 ELIMINATIONS = 64
 _SPARE_SHOTS = 4  # beyond one for each bit: each halves the parities that are kept by chance
 _MARGIN = 2  # by which a parity must exceed the product of its parts
+
+Parity = frozenset[int]
 
 
 def wide_parities(
@@ -29,17 +31,16 @@ def wide_parities(
     counts, bits = estimator.counts, _distinct_shots(estimator)
     size = ELIMINATIONS, counts.width + _SPARE_SHOTS
     some_shots = rng.choice(bits.shape[1], size, p=counts.frequencies)
-    kept = (parity for shots in some_shots for parity in _kept_by_all(bits[:, shots]))
     groups = _groups(estimator)
-    candidates = np.unique([*groups, *kept], axis=0)
-    suggested = {frozenset(np.flatnonzero(each).tolist()) for each in groups}
+    kept = [parity for shots in some_shots for parity in _kept_by_all(bits[:, shots])]
+    suggested = set(groups)
     in_patch = [frozenset(patch) for patch in patches]
 
     @cache
-    def size_of(parity: frozenset[int]) -> float:
+    def size_of(parity: Parity) -> float:
         return abs(1 - 2 * float(counts.frequencies @ np.bitwise_xor.reduce(bits[list(parity)])))
 
-    def is_wide(parity: frozenset[int]) -> bool:
+    def is_wide(parity: Parity) -> bool:
         # The shots that a parity was found in keep it, so they are no evidence for it.
         fitted = 0 if parity in suggested else size[1] / counts.total
         beyond_noise = size_of(parity) - fitted - SIGNIFICANCE / np.sqrt(counts.total)
@@ -47,8 +48,7 @@ def wide_parities(
         parts = ((parity & patch, parity - patch) for patch in in_patch if parity & patch)
         return all(beyond_noise > _MARGIN * size_of(a) * size_of(b) for a, b in parts)
 
-    parities = [frozenset(np.flatnonzero(each).tolist()) for each in candidates]
-    by_size = sorted(parities, key=size_of, reverse=True)
+    by_size = sorted(dict.fromkeys(groups + kept), key=size_of, reverse=True)
     strings = [sorted(each) for each in islice(filter(is_wide, by_size), len(patches))]
     if not strings:
         return []
@@ -62,13 +62,14 @@ def _distinct_shots(estimator: StringEstimator) -> Bytes:
     return estimator.samples.bits[:, : len(estimator.counts.weights)]
 
 
-def _groups(estimator: StringEstimator) -> list[Indices]:
-    """All bits, and each set that gates connect, as rows of 0s and 1s."""
-    count, labels = connected_components(estimator.affinity >= 1)
-    return [np.ones_like(labels), *(1 * (labels == label) for label in range(count))]
+def _groups(estimator: StringEstimator) -> list[Parity]:
+    """Return all bits, and each set of them that gates connect."""
+    count, labels = connected_components(estimator.samples.affinity >= 1)
+    connected = [frozenset(np.flatnonzero(labels == label).tolist()) for label in range(count)]
+    return [frozenset(range(len(labels))), *connected]
 
 
-def _kept_by_all(shots: Bytes) -> Iterator[Indices]:
+def _kept_by_all(shots: Bytes) -> Iterator[Parity]:
     """The parities that are equal in all these shots, by Gaussian elimination.
 
     With a few more shots than bits, a rule shows whenever they all happen to keep it.
@@ -82,4 +83,10 @@ def _kept_by_all(shots: Bytes) -> Iterator[Indices]:
         if top > width:
             pivots[top] = row
         else:
-            yield np.array([row >> bit & 1 for bit in range(width)])
+            yield frozenset(_set_bits(row))
+
+
+def _set_bits(number: int) -> Iterator[int]:
+    while number:
+        yield (top := number.bit_length() - 1)
+        number ^= 1 << top

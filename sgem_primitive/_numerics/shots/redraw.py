@@ -11,7 +11,7 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._counts.outcomes import Bytes, Floats, Outcomes, all_strings, keys_of, pack, unpack
+from ..._counts.outcomes import Bytes, Floats, Keys, Outcomes, all_strings, bit_rows, keys_of, pack
 from ..._counts.sums import ConservedSum
 from ..model.estimator import StringEstimator
 from ..patches import cover
@@ -33,16 +33,17 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     rng = np.random.default_rng(zlib.crc32(counts.strings.tobytes()))
     is_whole = (counts.weights == counts.weights.round()).all() and counts.total < 2**31
     strings = counts.shots(round(counts.total) if is_whole else _SHOTS_FOR_PROBABILITIES, rng)
-    measured = np.ascontiguousarray(unpack(strings, counts.width).T)
-    patches = cover(estimator.affinity)
+    measured = bit_rows(strings, counts.width)
+    patches = cover(estimator.samples.affinity)
     solved = [dense.solve(estimator, patch, sums) for patch in patches]
     views = [
         View(own, 1 << np.arange(len(own)), each.distribution.weights_of(all_strings(len(own))))
         for own, each in zip(patches, solved, strict=True)
     ]
     parities = wide_parities(estimator, patches, rng)
-    is_spared = spared_shots(strings, measured, sums)
-    bits = moved_shots(measured, views + parities, sums, is_spared, rng)
+    keys = keys_of(strings)
+    is_spared = spared_shots(keys, measured, sums)
+    bits = moved_shots(measured, keys, views + parities, sums, is_spared, rng)
     weights = shot_weights(bits, views, is_spared)
     # Only the widest patches count, since a few bits would have a smaller error.
     widest = max(map(len, patches))
@@ -61,7 +62,7 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
         found.with_weights(found.weights),
         solver="redraw",
         notes=(note,),
-        error=ErrorEstimate.mean_of(errors),
+        error=ErrorEstimate.mean_of(errors) if errors else None,
         residual=fmean(each.residual for each in solved),
         amplification=fmean(each.amplification for each in solved),
         misfit=fmean(each.misfit for each in solved),
@@ -70,14 +71,14 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     )
 
 
-def spared_shots(strings: Bytes, bits: Bytes, sums: Sequence[ConservedSum]) -> NDArray[np.bool_]:
+def spared_shots(keys: Keys, bits: Bytes, sums: Sequence[ConservedSum]) -> NDArray[np.bool_]:
     """Mark one copy of each string that keeps every sum, since it is probably real.
 
     With no sum, nothing but the patches tells a rare string from an error.
     """
-    is_spared = np.zeros(len(strings), dtype=bool)
+    is_spared = np.zeros(len(keys), dtype=bool)
     if sums:
-        is_spared[np.unique(keys_of(strings), return_index=True)[1]] = True
+        is_spared[np.unique(keys, return_index=True)[1]] = True
     for each in sums:
         is_spared &= each.gaps(bits) == 0
     return is_spared
@@ -86,7 +87,8 @@ def spared_shots(strings: Bytes, bits: Bytes, sums: Sequence[ConservedSum]) -> N
 def shot_weights(bits: Bytes, views: Sequence[View], is_spared: NDArray[np.bool_]) -> Floats:
     """Return weights that settle what the moves left, by half steps of proportional fitting.
 
-    They remove errors that span many patches, such as a flipped branch of a GHZ state.
+    They remove errors that span many patches, such as a flipped branch of a GHZ state. That
+    leaves a third of the error around wide peaks.
     """
     shots, cells = len(is_spared), [view.cells(bits) for view in views]
     weights = np.ones(shots)

@@ -25,11 +25,12 @@ def solve(
         solution = redraw.solve(estimator, sums)
     else:
         solution = dense.solve(estimator, range(counts.width), sums)
-    is_guessed = estimator.samples.single_bits.is_unresolved & ~estimator.is_lost
+    is_guessed = estimator.samples.single_bits.is_unresolved & ~estimator.lost_bits.in_gates
     return replace(
         solution,
         signal=float(np.median(estimator.signals)),
-        lost_bits=tuple(np.flatnonzero(estimator.is_lost).tolist()),
+        lost_bits=tuple(np.flatnonzero(estimator.lost_bits.in_gates).tolist()),
+        contradicted_bits=estimator.contradicted_bits(),
         guessed_share=float(is_guessed.mean()),
     )
 

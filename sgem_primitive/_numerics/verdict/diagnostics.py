@@ -9,13 +9,13 @@ import numpy as np
 from ..._counts.outcomes import Outcomes
 from ..._errors import listing
 from ..calibration import Calibration
-from ..model.check import STRENGTH_SPREAD
+from ..model.constants import STRENGTH_SPREAD
 from ..solution import Solution
-from ..weighing import OUTLIER
+from ..weighing import UNUSUAL
 from .error_estimate import ErrorEstimate
 from .screening import lost_signal
 
-NOTABLE_CHANGE = 0.05  # a result that moved less is as good as the raw one, and no worse
+NOTABLE_MOVE = 0.05  # a result that moved less is as good as the raw one, and no worse
 MAX_GUESSED_SHARE = 0.15
 MAX_ADDED_NOISE = 0.1
 MAX_MISFIT = 0.3
@@ -35,7 +35,8 @@ def doubts(
             _misfit(calibration, solution),
             _unconfirmed_peak(calibration, solution),
         ]
-    return failed_check(calibration) + tuple(filter(None, findings))
+    contradictions = contradicted([names[bit] for bit in solution.contradicted_bits])
+    return failed_check(calibration) + contradictions + tuple(filter(None, findings))
 
 
 def lost_in_gates(names: Sequence[str]) -> tuple[str, ...]:
@@ -48,7 +49,18 @@ def lost_in_gates(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
+def contradicted(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the reason to doubt strings on the bits of these names, if there are any."""
+    if not names:
+        return ()
+    return (
+        f"the mirror and the check contradict each other on {listing(names)}: one error may be "
+        "too heavy for either to measure, or the device drifted between the jobs",
+    )
+
+
 def _guessed(solution: Solution) -> str | None:
+    """Catch a result whose decays are mostly predicted. Nothing else finds these very deep ones."""
     if solution.guessed_share <= MAX_GUESSED_SHARE:
         return None
     return (
@@ -58,7 +70,8 @@ def _guessed(solution: Solution) -> str | None:
 
 
 def _no_gain(error: ErrorEstimate) -> str | None:
-    if error.total <= error.raw or error.moved <= NOTABLE_CHANGE:
+    """Catch a result that few shots have made noisier than the raw one."""
+    if error.total <= error.raw or error.moved <= NOTABLE_MOVE:
         return None
     return (
         f"the result may be no better than the raw one: its error is about {error.total:.2g}, "
@@ -69,6 +82,7 @@ def _no_gain(error: ErrorEstimate) -> str | None:
 def _amplified_noise(
     counts: Outcomes, calibration: Calibration, solution: Solution, names: Sequence[str]
 ) -> str | None:
+    """Catch a correction so strong that the result is mostly shot noise."""
     share_solved = 1 if solution.solver in ("dense", "redraw") else calibration.survival
     shot_noise = np.sqrt(share_solved / counts.total + share_solved / calibration.shots.sum())
     if (solution.amplification - 1) * shot_noise <= MAX_ADDED_NOISE:
@@ -81,6 +95,7 @@ def _amplified_noise(
 
 
 def _misfit(calibration: Calibration, solution: Solution) -> str | None:
+    """Catch a calibration of other noise than the circuit had."""
     # With no check, a strong correction turns even a small misfit into a large error.
     if solution.misfit * (1 if calibration.fit else solution.amplification) <= MAX_MISFIT:
         return None
@@ -91,6 +106,7 @@ def _misfit(calibration: Calibration, solution: Solution) -> str | None:
 
 
 def _unconfirmed_peak(calibration: Calibration, solution: Solution) -> str | None:
+    """Catch a peak that redrawing may have put together from the patches' likeliest outcomes."""
     peak = solution.distribution.frequencies.max()
     if solution.solver != "redraw" or peak <= LARGE_PEAK:
         return None
@@ -112,10 +128,10 @@ def failed_check(calibration: Calibration) -> tuple[str, ...]:
 def drift_notes(calibration: Calibration) -> tuple[str, ...]:
     """Say so if the check found the folds to be much too strong or too weak."""
     fit = calibration.fit
-    if not (fit and calibration.readout) or abs(fit.log_strength) < OUTLIER * STRENGTH_SPREAD:
+    if not (fit and calibration.readout) or abs(fit.log_strength) < UNUSUAL * STRENGTH_SPREAD:
         return ()
     return (
         f"the folds show {np.exp(-fit.log_strength):.2g} times the gate errors that the check "
-        "shows, as when the device drifts between jobs, so the check set the strength of the "
-        "correction",
+        "shows, as when the device drifts between jobs or one error is very heavy, so the check "
+        "set the strength of the correction, and the error bars allow for both",
     )

@@ -1,4 +1,7 @@
-"""Estimates how far a distribution, and the raw counts, lie from the ideal output."""
+"""Estimates how far a distribution, and the raw counts, lie from the ideal output.
+
+The errors of the Z strings, which also make the error bars, are turned into errors of the outcomes.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +10,16 @@ from dataclasses import astuple, dataclass
 from math import hypot
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..._counts.outcomes import Floats, Outcomes, all_strings
-from ..model.inverse import UNSEEN_DYNAMIC_LOSS, Inverse
-from ..model.shrinking import Estimates
+from ..._counts.outcomes import Floats, Outcomes
+from ..model.estimates import Estimates
 from ..simplex import project
 from ..walsh import to_probabilities
 
-UNSEEN_MOVE = 0.7  # of the correction for gates, times the share of the signal that they took
 SHOT_MARGIN = 1.25  # on the mean distance, which half of all runs would exceed
-_RESAMPLES = 16
+_TRIALS = 16
+_NORMAL_QUANTILES = ndtri((np.arange(_TRIALS) + 0.5) / _TRIALS)
 
 
 @dataclass(frozen=True)
@@ -45,59 +48,67 @@ class ErrorEstimate:
 
     @classmethod
     def of_raw(cls, counts: Outcomes) -> ErrorEstimate:
-        """Return that of counts which have shot noise alone."""
-        error = sampling_error(counts)
+        """Return the estimate for counts that have shot noise alone."""
+        error = _sampling_error(counts)
         return cls(shots=error, bias=0.0, raw=error, moved=0.0)
 
 
-def error_estimate(
-    estimates: Estimates, counts: Outcomes, solution: Outcomes, is_dynamic: bool
-) -> ErrorEstimate:
-    """Return that of a solution for one patch, from the estimates of all its strings."""
-    found, size = solution.weights_of(counts.strings), len(estimates.values)
-    moved, inverse = counts.total_variation(solution), estimates.inverse
+def error_estimate(estimates: Estimates, counts: Outcomes, solution: Outcomes) -> ErrorEstimate:
+    """Return the estimate for one patch's solution, from the estimates of all its strings."""
+    probabilities = solution.weights_of(counts.strings)
+    size = len(estimates.values)
+    is_known = ~estimates.is_lost
+    # A string that noise hides is taken for one of a random circuit, whose mean square is 1 / size.
+    random_square = 1 / size
 
-    def distance(variances: Floats) -> float:
-        return perturbed_distance(counts, found, variances[1:].sum() / size)
+    def distance(own_variances: Floats, *shared_errors: Floats) -> float:
+        """Return how far independent errors of the strings, and shared ones, move the solution."""
+        shifts = [to_probabilities(errors * is_known)[counts.keys] for errors in shared_errors]
+        return _perturbed_distance(counts, probabilities, own_variances[1:].sum() / size, shifts)
 
-    # Where noise has erased a string, its ideal mean may be that of any random circuit.
-    is_faint = ~estimates.is_lost & (inverse.factors**2 * counts.total < size)
-    faint = is_faint * (1 - estimates.kept) ** 4 / size
-    lost = estimates.is_lost * (1 - inverse.factors * ~estimates.has_random_bit) ** 4 / size
-    unseen_loss = is_dynamic * UNSEEN_DYNAMIC_LOSS * (found - 1 / size).clip(min=0).sum()
-    in_both = hypot(distance(lost), unseen_loss)
-    removable = estimates.shot_variances + estimates.kept**2 * inverse.left_variances + faint
+    sizes, noise = estimates.readings.means.sizes, estimates.readings.joined.variances
+    # The mean square of the strings of one size is known only to about their noise over √number.
+    unknown_squares = (noise / np.sqrt(np.bincount(sizes)[sizes])).clip(max=random_square)
+    hidden = is_known * estimates.filter_variances(unknown_squares)
+    of_shots = distance(is_known * estimates.shot_variances + hidden, estimates.strength_errors)
+    bias = distance(
+        np.where(is_known, estimates.own_bias_variances, random_square),
+        estimates.unseen_biases,
+        estimates.contradictions.errors,
+    )
+    moved = counts.total_variation(solution)
     return ErrorEstimate(
-        shots=SHOT_MARGIN * hypot(distance(removable), unseen_outcomes(counts, found)),
-        bias=hypot(unseen_move(inverse, solution), in_both),
-        raw=min(1.0, hypot(moved, sampling_error(counts), distance(faint), in_both)),
+        shots=SHOT_MARGIN * hypot(of_shots, _unseen_outcomes(counts, probabilities)),
+        bias=bias,
+        raw=min(1.0, hypot(moved, _sampling_error(counts), distance(hidden), bias)),
         moved=moved,
     )
 
 
-def unseen_move(inverse: Inverse, solution: Outcomes) -> float:
-    """Return the bias that no check sees. It is of second order in the gates' errors."""
-    table = project(to_probabilities(inverse.means.circuit.values / inverse.readout))
-    readout_only = Outcomes(all_strings(solution.width), table, solution.width)
-    return UNSEEN_MOVE * readout_only.total_variation(solution) * float(1 - inverse.gates.mean())
-
-
-def sampling_error(counts: Outcomes) -> float:
+def _sampling_error(counts: Outcomes) -> float:
     """Return the distance that shot noise alone puts between counts and their distribution."""
     shares = counts.frequencies
-    noise = perturbed_distance(counts, shares, float(1 - shares @ shares) / counts.total)
-    return min(1.0, SHOT_MARGIN * hypot(noise, unseen_outcomes(counts, shares)))
+    noise = _perturbed_distance(counts, shares, float(1 - shares @ shares) / counts.total)
+    return min(1.0, SHOT_MARGIN * hypot(noise, _unseen_outcomes(counts, shares)))
 
 
-def perturbed_distance(counts: Outcomes, probabilities: Floats, variance: float) -> float:
-    """Return how far a variance, shared among the outcomes by their counts, moves probabilities."""
-    if variance <= 0:
-        return 0.0
-    noise = np.random.default_rng(0).normal(size=(_RESAMPLES, len(probabilities)))
-    trials = probabilities + noise * np.sqrt(variance * counts.frequencies)
+def _perturbed_distance(
+    counts: Outcomes, probabilities: Floats, variance: float, shifts: Sequence[Floats] = ()
+) -> float:
+    """Return how far random errors move the probabilities of the outcomes seen, on average.
+
+    Args:
+        variance: That of independent errors, which the outcomes share by their counts.
+        shifts: Errors of all outcomes together, each of one standard deviation.
+    """
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(_TRIALS, len(probabilities)))
+    trials = probabilities + noise * np.sqrt(max(0, variance) * counts.frequencies)
+    for shift in shifts:
+        trials += np.outer(rng.permutation(_NORMAL_QUANTILES), shift)
     return float(np.abs(project(trials) - probabilities).sum(axis=1).mean() / 2)
 
 
-def unseen_outcomes(counts: Outcomes, probabilities: Floats) -> float:
+def _unseen_outcomes(counts: Outcomes, probabilities: Floats) -> float:
     """Return the weight of the outcomes never seen: about that of those seen once."""
     return float(probabilities[counts.weights <= 1].sum())

@@ -1,0 +1,30 @@
+"""Every tuned number of the model. docs/method.md lists them with their reasons."""
+
+# How far the truth lies from what is expected, as standard deviations.
+DECAY_SPREAD = 0.4
+"""Of a string's decay around what its bits predict, as a share of that."""
+PATH_SPREAD = 0.1
+"""Of the decays of a string's Pauli paths around their mean, as a share of it."""
+STRENGTH_SPREAD = 0.2
+"""Of the logarithm of the circuit's decay over the mirror's."""
+COHERENT_SPREAD = 0.35
+"""Of the decay of a check with coherent errors around the circuit's, as a share of it."""
+
+# The biases that no calibration shows.
+UNSEEN_SHARE = 0.15
+"""As a share of the signal that the gates take."""
+WEAK_CHECK_FACTOR = 2.0
+"""Multiplies that share if the check is missing or poorly twirled, or the circuit is dynamic."""
+DYNAMIC_LOSS = 0.05
+"""The share of a mean that a dynamic circuit may lose while it waits for a measurement."""
+FALL_OFF = 3.0
+"""Each further coupler between a string and a lost bit divides that bit's effect by this."""
+
+# Where the mirror and the check disagree on a string.
+CONTRADICTION = 0.45
+"""They contradict each other if their decays differ by this share of the larger one."""
+NOTABLE_CHANGE = 0.2
+"""That is a reason for doubt if the mirror alone would change the estimate by this much."""
+
+LEAST_DECAY = 0.01
+"""No mirror resolves less, so the typical decay of a bit is taken to be at least this."""
