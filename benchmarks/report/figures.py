@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..runner import grouped, results
+from .four_circuits import four_circuits
 from .markdown import of_shots
 from .paper_tables import PAPER_RULE
 from .size_tables import deep
@@ -99,7 +100,7 @@ _SCORES = {"delta_q": "ΔQ", "delta_r": "ΔR"}
 
 
 def draw_all(folder: Path) -> None:
-    for draw in (deep_circuits, paper_gains, paper_scan, hundred):
+    for draw in (four_circuits, deep_circuits, paper_gains, paper_scan, hundred):
         figure = Figure(figsize=(9, 3.8), layout="constrained")
         draw(figure)
         figure.savefig(folder / f"{draw.__name__}.png", dpi=110, metadata={"Software": None})
