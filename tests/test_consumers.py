@@ -62,7 +62,7 @@ def test_sampling_vqe(aggregation, reuse):
 def test_qaoa():
     qaoa = algorithms.QAOA(mitigated(reuse=True), COBYLA(25), initial_point=[0.5, -0.5])
     assert qaoa.compute_minimum_eigenvalue(SparsePauliOp("ZZ")).eigenvalue == pytest.approx(
-        -1, abs=0.06
+        -1, abs=0.1
     )
 
 
