@@ -11,6 +11,7 @@ import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, unpack
 from .._numerics.model.biases import Biases
+from .._numerics.model.constants import UNSEEN_SHARE
 from .._numerics.model.estimator import StringEstimator
 from .._numerics.model.expectation import string_doubts
 from .._numerics.weighing import TINY, Measured, square_beyond_noise
@@ -68,7 +69,9 @@ def statistic_bias(
     if report.solver is None or (estimator := means.estimator[0]) is None:
         return StatisticBias(variances, tuple(reasons))
 
-    variances += (_unsure_share(estimator, means, used) * bootstrap.corrections) ** 2
+    # Such a number also depends on long strings, which are less sure.
+    share = np.hypot(_unsure_share(estimator, means, used), UNSEEN_SHARE)
+    variances += (share * bootstrap.corrections) ** 2
     # A solver that shifts the draws from the result has shifted that from the truth too.
     variances += bootstrap.shifts**2
     for support, candidates in _expandable(probe.supports, used).items():

@@ -1,7 +1,7 @@
 """Every tuned number of the model. docs/method.md lists them with their reasons."""
 
 # How far the truth lies from what is expected, as standard deviations.
-DECAY_SPREAD = 0.4
+DECAY_SPREAD = 0.3
 """Of a string's decay around what its bits predict, as a share of that."""
 PATH_SPREAD = 0.1
 """Of the decays of a string's Pauli paths around their mean, as a share of it."""

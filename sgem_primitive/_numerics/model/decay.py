@@ -108,7 +108,9 @@ class DecayLaw:
         for patch in patches:
             measured = np.exp(-self.passes * _measured_decay(patch, self.passes).values)
             predicted = np.exp(-self.passes * self._predicted(patch, _EXPONENTS[:, None]))
-            misfits += ((predicted - measured) ** 2).sum(axis=1)
+            # A factor that is lost in noise may be anything smaller.
+            is_bound = patch.is_lost_in_folds & (predicted < measured)
+            misfits += (~is_bound * (predicted - measured) ** 2).sum(axis=1)
         return float(_EXPONENTS[misfits.argmin()])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._counts.outcomes import Floats, Outcomes, bit_rows
-from ..verdict.diagnostics import contradicted, lost_in_gates
+from ..verdict.diagnostics import contradicted, lost_in_gates, weak_signal
 from .biases import Biases, ignorance
 from .estimates import Estimates
 from .estimator import DRAWS, StringEstimator
@@ -118,5 +118,8 @@ def string_doubts(
     is_explained = means.holds_any(lost_bits.in_gates | lost_bits.in_readout)
     if long := (estimates.is_lost & ~is_explained).sum():
         reasons += (f"the signal is lost in noise for {long} of the terms, which have many Zs",)
+    is_faint = estimator.samples.single_bits.is_unresolved & ~lost_bits.in_gates
+    is_guessed = means.is_unresolved & ~estimates.is_lost
+    reasons += weak_signal(named(means.members[is_guessed].any(axis=0) & is_faint))
     is_grave = estimates.contradictions.is_grave & ~estimates.is_lost
     return reasons + contradicted(named(np.asarray(means.members[is_grave].any(axis=0))))

@@ -49,6 +49,16 @@ def lost_in_gates(names: Sequence[str]) -> tuple[str, ...]:
     )
 
 
+def weak_signal(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the reason to doubt strings on the bits of these names, whose decay is a guess."""
+    if not names:
+        return ()
+    return (
+        f"the signal is weak on {listing(names)}: neither the folds nor the check can measure how "
+        "much of it the gates leave, so the error may be far above its error bar",
+    )
+
+
 def contradicted(names: Sequence[str]) -> tuple[str, ...]:
     """Return the reason to doubt strings on the bits of these names, if there are any."""
     if not names:
