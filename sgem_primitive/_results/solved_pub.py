@@ -57,8 +57,8 @@ class SolvedPub:
         shots = join(raw).copy()
         for index, binding in enumerate(self.bindings):
             if distribution := binding.mitigated:
-                # The data seed the order too, so that no two bindings share one.
-                seeds = [self.solver.seed or 0, zlib.crc32(distribution.weights.tobytes())]
+                # The raw shots seed the order too, so that no two bindings share one.
+                seeds = [self.solver.seed or 0, index, zlib.crc32(shots[index].tobytes())]
                 shots[index] = distribution.shots(self.pub_data.shots, np.random.default_rng(seeds))
         return split(shots, raw)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
 from functools import cached_property
@@ -42,14 +42,20 @@ _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 @dataclass(frozen=True, order=True)
 class JobKey:
-    """Names a job within its call. Round 0 is the first to be submitted."""
+    """Names a job within its call. Round 0 is the first to be submitted.
+
+    Its ``angles`` stand for those of its circuits, and are no part of its name.
+    """
 
     round: int
     part: int
+    angles: int = field(default=0, compare=False)
 
     def seed_from(self, seed: int) -> int:
         """Return this job's own seed, since a simulator repeats its shots for an equal one."""
-        return (seed + _SEED_SPACING * (self.round + 7 * self.part)) % (2**31 - 1)
+        return (seed + _SEED_SPACING * (self.round + 7 * self.part + 101 * self.angles)) % (
+            2**31 - 1
+        )
 
 
 class Fault(Enum):

@@ -16,6 +16,7 @@ from qiskit.providers import JobError
 
 from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, status_name
+from .streams import with_angles
 
 logger = logging.getLogger(__name__)
 
@@ -153,7 +154,7 @@ class Ledger:
             if not (key in self.in_doubt and self._look_for(key)):
                 self._seen[key] = [datetime.now(timezone.utc)]
                 try:
-                    self._record(key, self.adapter.submit(pubs, key))
+                    self._record(key, self.adapter.submit(pubs, with_angles(key, pubs)))
                 except Exception as error:
                     if self.adapter.fault_of(error) is Fault.NO_ANSWER:
                         self.in_doubt.add(key)

@@ -7,10 +7,14 @@ same shot noise, which then does not average away as the error bars assume.
 from __future__ import annotations
 
 import copy
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .adapter import JobKey
 
@@ -20,6 +24,23 @@ def copy_with(thing: Any, **members: Any) -> Any:
     changed = copy.copy(thing)
     vars(changed).update(members)
     return changed
+
+
+def with_angles(key: JobKey, pubs: Sequence[SamplerPub]) -> JobKey:
+    """Return the key with a checksum of the job's angles, so that other angles get other shots.
+
+    The steps of a simulated loop would otherwise share their shot noise, and see a smooth surface
+    that no device gives.
+    """
+    checksum = 0
+    for circuit in {id(pub.circuit): pub.circuit for pub in pubs}.values():
+        gates = (item for item in circuit.data if item.is_standard_gate())
+        bound = [item.params for item in gates if not item.is_parameterized()]
+        checksum = zlib.crc32(repr(bound).encode(), checksum)
+    for pub in pubs:
+        values = pub.parameter_values.as_array(pub.circuit.parameters)
+        checksum = zlib.crc32(values.tobytes(), checksum)
+    return replace(key, angles=checksum)
 
 
 def with_own_streams(backend: Any, key: JobKey) -> Any:
