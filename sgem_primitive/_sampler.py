@@ -57,7 +57,8 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             all registers, which overrides ``k``. The last two need no second job.
         calibration_shots: The shots of each calibration circuit. Setting it takes the place of
             ``overhead``, and leaves the check off unless ``check=True``.
-        reuse: True or a ``ReusePolicy``, to keep calibrations across bindings and calls.
+        reuse: None keeps each structure's calibration, and adds a little to it in every call. True
+            or a ``ReusePolicy`` adds to it only now and then, and False keeps nothing.
         pass_manager: Transpiles each circuit first.
         seed: Fixes random states, the twirl, the order of shots, and the simulator that Runtime
             runs for a fake backend. Any other wrapped sampler needs its own seed.
@@ -88,7 +89,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         k: int | Literal["auto"] = 8,
         states: Literal["top", "random"] | Iterable[str] = "top",
         calibration_shots: int | None = None,
-        reuse: bool | ReusePolicy = False,
+        reuse: bool | ReusePolicy | None = None,
         pass_manager: PassManager | None = None,
         seed: int | np.random.Generator | None = None,
         *,
@@ -158,7 +159,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
 
     @property
     def cache(self) -> CalibrationCache:
-        """The calibrations kept under ``reuse``: see ``entries()`` and ``clear()``."""
+        """The calibrations kept for later calls: see ``entries()`` and ``clear()``."""
         return self._pipeline.cache
 
     def run(
@@ -199,7 +200,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         Raises:
             ValueError: If the jobs are not of one run of a ``MitigatedSampler`` on this backend.
         """
-        return MitigatedJob(self._pipeline.resume(job_ids, service), _build_results)
+        return MitigatedJob(
+            self._pipeline.resume(job_ids, service), _build_results, self._pipeline.troubles
+        )
 
     def _prepare(
         self, pubs: Iterable[SamplerPubLike], shots: int | None, adapter: SamplerAdapter

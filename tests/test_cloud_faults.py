@@ -196,9 +196,11 @@ def test_conditions_are_divided_among_jobs(cloud, monkeypatch):
             dynamic.x(1)
     dynamic.measure(1, 3)
     sampler, pubs = MitigatedSampler(cloud.backend, seed=1), [native(dynamic, cloud.backend)]
+    cost = sampler.cost(pubs, shots=2048)
     pub = sampler.run(pubs, shots=2048).result()[0]
     assert tvd(counts_of(pub), {"1111": 1}) < tvd(counts_of(pub.raw), {"1111": 1}) / 2
-    assert sampler.cost(pubs, shots=2048).jobs == len(cloud.jobs) > 2
+    assert cost.jobs == len(cloud.jobs) > 2
+    assert sampler.cost(pubs, shots=2048).jobs <= cost.jobs, "a second call is no dearer"
 
 
 def test_usage_in_resource_units_survives_a_pickle(cloud):
@@ -236,7 +238,9 @@ def test_noise_in_the_server_side_samplers_options_is_mitigated_also_once_it_cha
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_server_side_sampler_is_known_as_runtimes(cloud):
-    sampler = MitigatedSampler(server_side.SamplerV2(fake(), {"default_shots": SHOTS}), seed=1)
+    sampler = MitigatedSampler(
+        server_side.SamplerV2(fake(), {"default_shots": SHOTS}), reuse=False, seed=1
+    )
     job = sampler.run([circuit()])
     assert_mitigated(job.result()[0])
     assert job.status() == "DONE"

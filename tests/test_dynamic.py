@@ -155,7 +155,7 @@ def test_what_follows_the_last_measurement_is_no_obstacle():
 
 def test_a_budget_that_held_the_raw_circuit_still_does():
     pubs, inner = [native(ghz()), build("teleportation")[0]], Recorder()
-    sampler = MitigatedSampler(inner, shot_budget=2600)
+    sampler = MitigatedSampler(inner, shot_budget=2600, reuse=False)
     with pytest.warns(MitigationWarning, match="PUB 1 is unmitigated.*shot_budget=2,600"):
         static, dynamic = sampler.run(pubs).result()
     assert (static.report().verdict, dynamic.data.c.num_shots) == ("good", 1024)

@@ -127,7 +127,7 @@ def test_a_result_that_may_be_no_better_than_raw_is_doubtful():
     circuit = QuantumCircuit(4)
     circuit.ry(1.0, range(4))
     measured = native(circuit.measure_all(False))
-    sampler = MitigatedSampler(Recorder(noise_model(0, 0.12)), seed=1)
+    sampler = MitigatedSampler(Recorder(noise_model(0, 0.12)), reuse=False, seed=1)
     reports = [sampler.run([measured], shots=200).result()[0].report() for _ in range(12)]
     doubted = [each for each in reports if "no better than the raw one" in str(each.reasons)]
     assert doubted

@@ -29,7 +29,7 @@ def text_of(thing):
 
 
 def test_each_shows_its_figures():
-    sampler, pubs = MitigatedSampler(Recorder(), seed=1), [native(ghz())]
+    sampler, pubs = MitigatedSampler(Recorder(), reuse=False, seed=1), [native(ghz())]
     result = sampler.run(pubs).result()
     assert f"{result[0].quasi_dist()[0]:.4f}" in text_of(result)
     assert "verdict good" in text_of(result[0].report())

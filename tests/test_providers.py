@@ -77,10 +77,11 @@ def test_a_change_of_basis_takes_one_pulse(provider):
 def test_limits_on_shots_and_circuits(twirl):
     device = device_of("rz r rxx", shots=200, circuits=50)
     circuit, sampler = transpile(ghz(), device), MitigatedSampler(device, twirl=twirl, seed=1)
+    cost = sampler.cost([circuit], shots=10_000)
     pub = sampler.run([circuit], shots=10_000).result()[0]
     assert pub.raw.data.meas.num_shots == 10_000
     assert tvd(counts_of(pub), ghz_ideal()) < 0.03
-    assert sampler.cost([circuit], shots=10_000).circuits == len(device.circuits)
+    assert cost.circuits == len(device.circuits)
 
 
 @pytest.mark.parametrize("names", ["h x rx rz cx", "rz sx x cx"])

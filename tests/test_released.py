@@ -24,7 +24,7 @@ from .helpers import Recorder, counts_of, ghz, ghz_ideal, native
 
 SIGNATURES = {
     "MitigatedSampler": "mode=None, options=None, method='pooled', k=8, states='top', "
-    "calibration_shots=None, reuse=False, pass_manager=None, seed=None, *, fold=None, "
+    "calibration_shots=None, reuse=None, pass_manager=None, seed=None, *, fold=None, "
     "delta_r_threshold=0.01, k_max=32, strict=False, shot_budget=None, progress=False, "
     "twirl=None, check=None, overhead=None",
     "MitigatedSampler.run": "self, pubs, *, shots=None, dry_run=False",

@@ -77,7 +77,9 @@ def test_the_error_of_a_shared_calibration_adds_up_over_its_groups():
     witness = SparsePauliOp(labels, [(-1) ** (p.count("Y") // 2) for p in labels]) / len(labels)
     circuit = native(ghz(5, False), device("jakarta"))
     inner = DeviceSampler("jakarta", Noise(gates=False, scale=2), seed=1)
-    estimator = MitigatedEstimator(inner, check=False, twirl=False, overhead=1.1, seed=1)
+    estimator = MitigatedEstimator(
+        inner, check=False, twirl=False, overhead=1.1, reuse=False, seed=1
+    )
     placed = witness.apply_layout(circuit.layout)
     pubs = [estimator.run([(circuit, placed)]).result()[0] for _ in range(20)]
     scatter = np.std([pub.data.evs for pub in pubs])

@@ -40,11 +40,12 @@ def test_a_ghz_state_comes_back_at_the_stated_cost(name, width, wrapped):
     backend, jobs = BACKENDS[name]()
     sampler = MitigatedSampler(own_sampler(name, backend) if wrapped else backend, seed=1)
     circuit = on(backend, ghz(width))
+    cost = sampler.cost([circuit], shots=1024)
     job = sampler.run([circuit], shots=1024)
     pub = job.result()[0]
     assert counts_of(pub).keys() == counts_of(pub.raw).keys() == ghz_ideal(width).keys()
     assert tvd(counts_of(pub), ghz_ideal(width)) < 0.06
-    assert len(jobs) == len(job.job_ids()) == sampler.cost([circuit], shots=1024).jobs
+    assert len(jobs) == len(job.job_ids()) == cost.jobs
 
 
 @pytest.mark.parametrize("name", BACKENDS)
@@ -116,11 +117,12 @@ def test_ionq_gets_a_circuit_with_a_reset_alone_and_others_together():
     circuit.h(0)
     circuit.measure(0, 1)
     sampler, pubs = MitigatedSampler(backend, twirl=False, k=2), [circuit, ghz()]
+    cost = sampler.cost(pubs, shots=512)
     dynamic, _ = sampler.run(pubs, shots=512).result()
     assert tvd(counts_of(dynamic), {"01": 0.5, "11": 0.5}) < 0.08
     assert dynamic.report().verdict == "good"
     assert sum(job["type"] != "ionq.qasm3.v1" for job in jobs) == 2
-    assert len(jobs) == sampler.cost(pubs, shots=512).jobs
+    assert len(jobs) == cost.jobs
 
 
 def test_the_seed_of_ionqs_simulator_does_not_copy_shots():

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from hashlib import sha256
 from itertools import groupby
 from numbers import Real
@@ -29,26 +30,71 @@ from .parts import CircuitParts
 
 _LIKE_PULSES = 2  # in a row on one qubit, which make any turn
 _LIKE_LAST_PULSES = 4  # a change of basis may follow them
+_SPARE_SHARE = 0.15  # of all pulses, where a two-qubit gate counts as four
+
+Angles = Mapping[Hashable, float]
 
 
-def structure_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> tuple[str, Floats]:
-    """Return a digest of what determines a binding's noise, and its gates' angles.
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What determines the noise of a circuit at some angles.
 
-    That is each qubit's sequence of pulses, delays, measurements and conditions. Names, the order
-    of independent gates, further readings of a qubit and Z rotations are left out.
+    Attributes:
+        digest: It is equal for circuits with the same two-qubit gates, delays, measurements and
+            conditions on each qubit. Names, the order of independent gates, further readings of a
+            qubit and Z rotations are left out. So are short runs of pulses on one qubit, which a
+            transpiler or a change of basis varies with the angles.
+        pulses: The number of one-qubit pulses.
+        spare_pulses: By how many that may change before the noise is no longer about the same.
+        angles: Each gate's angles, by its place among the steps that the digest holds.
     """
-    wires = _Wires.of(parts, values)
-    angles = [angle for qubit in sorted(wires.steps) for angle in wires.angles[qubit]]
-    return _digest(wires.steps, parts), np.array(angles, float)
+
+    digest: str
+    pulses: int
+    spare_pulses: float
+    angles: Angles
+
+    @classmethod
+    def of(cls, parts: CircuitParts, values: Mapping[Parameter, float]) -> Structure:
+        wires = _Wires.of(parts, values)
+        steps = {qubit: _without_short_runs(own) for qubit, own in wires.steps.items()}
+        content = [(qubit, steps[qubit]) for qubit in sorted(steps) if steps[qubit]]
+        digest = sha256(repr((content, readout_of(parts))).encode()).hexdigest()
+        is_pulse = [isinstance(step, _Pulse) for own in wires.steps.values() for step, _ in own]
+        pulses, other_steps = sum(is_pulse), len(is_pulse) - sum(is_pulse)
+        spare_pulses = _LIKE_PULSES * len(wires.steps) + (pulses + 2 * other_steps) * _SPARE_SHARE
+        return cls(digest, pulses, spare_pulses, dict(wires.angles))
+
+    def is_like(self, other: Structure) -> bool:
+        """Say whether both have the same digest, and about as many pulses."""
+        spare_pulses = max(self.spare_pulses, other.spare_pulses)
+        return self.digest == other.digest and abs(self.pulses - other.pulses) <= spare_pulses
+
+    def angle_distance(self, other: Structure) -> float:
+        """Return the root mean square change of the angles that differ at all, in radians.
+
+        Transpiled circuits hold many constant angles, which would dilute a plain mean. A count of
+        a tenth of all angles at least keeps a single angle's move from passing for a large one.
+        """
+        first, second = angle_table([self, other])
+        moves = np.abs(np.angle(np.exp(1j * (first - second))))
+        return float(np.sqrt((moves**2).sum() / max(1, (moves > 1e-9).sum(), len(moves) / 10)))
 
 
-def skeleton_of(parts: CircuitParts, values: Mapping[Parameter, float]) -> str:
-    """Return such a digest that also leaves out short runs of pulses on one qubit.
+def angle_table(structures: Sequence[Structure]) -> Floats:
+    """Return the angles by structure and place. Where a gate is missing, its angle is 0."""
+    places = list(dict.fromkeys(place for each in structures for place in each.angles))
+    return np.array([[each.angles.get(place, 0.0) for place in places] for each in structures])
 
-    They have little error, and a transpiler or a change of basis varies them with the angles.
-    """
-    steps = _Wires.of(parts, values).steps
-    return _digest({qubit: _without_short_runs(own) for qubit, own in steps.items()}, parts)
+
+def readout_of(parts: CircuitParts) -> Hashable:
+    """Return what is equal for circuits whose last measurements read the same qubits alike."""
+    last = parts.segments[-1]
+    kinds = sorted((n, item.name, item.label or "") for item, n in last.then if n is not None)
+    # A delay after a qubit's last gate counts as part of its readout.
+    waiting = {parts.circuit.find_bit(i.qubits[0]).index for i in last.waits if i.name == "delay"}
+    measurement_map = parts.measurement_map
+    return measurement_map.qubits, measurement_map.active, tuple(kinds), tuple(sorted(waiting))
 
 
 def _without_short_runs(steps: list[Any]) -> list[Any]:
@@ -59,12 +105,6 @@ def _without_short_runs(steps: list[Any]) -> list[Any]:
         if not isinstance(run[0][0], _Pulse) or len(run) > most:
             kept += run
     return kept
-
-
-def _digest(steps: Mapping[int, list[Any]], parts: CircuitParts) -> str:
-    content = [(qubit, steps[qubit]) for qubit in sorted(steps) if steps[qubit]]
-    measured = parts.measurement_map.qubits, parts.measurement_map.active
-    return sha256(repr((content, measured)).encode()).hexdigest()
 
 
 def timing_parameters(circuit: QuantumCircuit) -> set[Parameter]:
@@ -90,7 +130,9 @@ class _Wires:
     def __init__(self, values: Mapping[Parameter, float]) -> None:
         self._values = values
         self.steps: dict[int, list[Any]] = defaultdict(list)
-        self.angles: dict[int, list[float]] = defaultdict(lambda: [0.0])
+        self.angles: dict[Hashable, float] = defaultdict(float)
+        # For each qubit, its steps so far other than pulses, and the pulses since the last of them.
+        self._places: dict[int, tuple[int, int]] = defaultdict(lambda: (0, 0))
 
     @classmethod
     def of(cls, parts: CircuitParts, values: Mapping[Parameter, float]) -> _Wires:
@@ -109,7 +151,7 @@ class _Wires:
             if item.is_standard_gate():
                 angles = [self._number(parameter) for parameter in item.params]
                 if item.name in PHASES and item.label is None:
-                    self.angles[qubits[0]][-1] += angles[0]
+                    self.angles[qubits[0], self._places[qubits[0]]] += angles[0]
                 elif len(qubits) == 1 and item.label is None:
                     self._append(qubits, _Pulse(item.name), angles)
                 else:
@@ -154,7 +196,12 @@ class _Wires:
     def _append(self, qubits: list[int], step: Any, angles: Iterable[float] = ()) -> None:
         for qubit in qubits:
             self.steps[qubit].append((step, qubits))
-            self.angles[qubit] += [*(angles if qubit == qubits[0] else ()), 0.0]
+            others, pulses = self._places[qubit]
+            place = (others, pulses + 1) if isinstance(step, _Pulse) else (others + 1, 0)
+            self._places[qubit] = place
+            self.angles[qubit, place] = 0.0  # that of the Z rotations that follow
+        for number, angle in enumerate(angles):
+            self.angles[qubits[0], self._places[qubits[0]], number] = angle
 
     def _number(self, parameter: Any) -> Any:
         if isinstance(parameter, ParameterExpression):
@@ -178,16 +225,6 @@ def _condition(operation: Any, index: Mapping[Any, int]) -> Any:
     if isinstance(operation, IfElseOp):
         return plain(operation.condition)
     return plain(operation.target), [labels for labels, _ in operation.cases_specifier()]
-
-
-def angle_distance(first: Floats, second: Floats) -> float:
-    """Return the root mean square change of the angles that differ at all, in radians.
-
-    Transpiled circuits hold many constant angles, which would dilute a plain mean. A count of
-    a tenth of all angles at least keeps a single angle's move from passing for a large one.
-    """
-    moves = np.abs(np.angle(np.exp(1j * (first - second))))
-    return float(np.sqrt((moves**2).sum() / max(1, (moves > 1e-9).sum(), len(moves) / 10)))
 
 
 def most_central(rows: Floats) -> int:

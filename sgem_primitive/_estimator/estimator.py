@@ -146,7 +146,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
                 "earlier release. MitigatedSampler.resume gives their counts."
             )
         layouts = list(map(PubLayout.from_json, run.plan.observables))
-        return MitigatedJob(run, partial(build_results, layouts))
+        return MitigatedJob(run, partial(build_results, layouts), self._pipeline.troubles)
 
     def _preparation(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None

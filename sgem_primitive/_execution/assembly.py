@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,13 +14,14 @@ from .._circuits.conservation import conserved_sums
 from .._counts.measurement_map import holds_bits
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
-from .._errors import describe
+from .._errors import counted, describe
 from .._folds import MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
-from .._numerics.model.pooling import SiteCounts, with_checks
-from .._numerics.model.strength import with_check
+from .._numerics.model.evidence import Contribution, agreeing, joined
+from .._numerics.model.pooling import SiteCounts, fit_pool
 from .._planning.plan import Plan, Pool
 from .._planning.rounds import Progress
+from .._planning.sites import distances_to
 from .._planning.states import top_states
 from .._planning.tasks import Binding, Task
 from .._results.pub_data import BindingCalibration, PubData
@@ -36,10 +38,17 @@ TOO_FEW_SHOTS = (
 
 @dataclass(frozen=True)
 class PoolResult:
-    """What a pool's members get: all the same, but for those that have a check of their own."""
+    """What a pool's members get.
+
+    Attributes:
+        shared: The calibration of any member that has none of its own, and the cost.
+        own: The calibrations that differ from that, in their check or in their strength.
+        evidence: What the calibration rests on, with this call's contribution last.
+    """
 
     shared: BindingCalibration
-    checked: Mapping[Binding, Calibration] = field(default_factory=dict)
+    own: Mapping[Binding, Calibration] = field(default_factory=dict)
+    evidence: tuple[Contribution, ...] = ()
 
 
 def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
@@ -51,6 +60,10 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
         obstacle = f"the sampler returned shape {data.shape} for a PUB of {task.pub.shape}"
     elif task.parts:
         measurement_map = task.parts.measurement_map.ordered_as(data)
+    if isinstance(shared := result.metadata.get("circuit_metadata"), dict):
+        result.metadata["circuit_metadata"] = dict(
+            shared
+        )  # several PUBs may have run as one circuit
     layout = plan.layouts[task]
     if layout.shots != task.pub.shots:
         ran = replace(layout, bindings=1).billed_shots(plan.limits)
@@ -82,6 +95,8 @@ def pool_result(
     if not any(site in progress for site in pool.sites):
         return PoolResult(BindingCalibration(None, problems=(TOO_FEW_SHOTS,)))
     measured = _measured(plan, pool, progress)
+    if measured.calibration is None:
+        return PoolResult(measured)
     checks = {
         site.binding: SiteCounts(
             data[site.binding.task].counts[site.binding.row], check_counts, progress[site].records
@@ -89,21 +104,60 @@ def pool_result(
         for site in pool.sites
         if site in progress and (check_counts := progress[site].check_counts)
     }
-    if measured.calibration is None or not checks:
-        return PoolResult(measured)
-    bits = pool.members[0].parts.measurement_map.active
     try:
-        if len(pool.members) == 1:
-            (only,) = checks.values()
-            own = [with_check(measured.calibration, only.circuit, only.check, bits)]
-            shared = own[0].at_other_angles
-        else:
-            shared, own = with_checks(measured.calibration, list(checks.values()), bits)
+        result = _with_earlier_calls(pool, measured)
+        return _with_checks(pool, result, checks) if checks else result
     except Exception as error:  # even a fault of ours must not cost the user the shots
         logger.exception("Fitting the check broke off")
         problem = f"the check could not be fitted ({describe(error)})"
         return PoolResult(replace(measured, problems=(*measured.problems, problem)))
-    return PoolResult(replace(measured, calibration=shared), dict(zip(checks, own, strict=True)))
+
+
+def _with_earlier_calls(pool: Pool, measured: BindingCalibration) -> PoolResult:
+    """Add this call's folds and readout to those of the earlier calls that agree with them."""
+    assert measured.calibration is not None
+    number = pool.earlier[-1].number + 1 if pool.earlier else 0
+    latest = Contribution(measured.calibration, made=time.time(), number=number)
+    earlier = [each for each in pool.earlier if each.has_design_of(latest)]
+    evidence = agreeing([*earlier, latest], pool.members[0].parts.measurement_map.active)
+    notes = []
+    if len(evidence) <= len(earlier):
+        notes.append(
+            "the latest calibration circuits disagree with those of earlier calls, as when the "
+            "device or the angles change much, so those were dropped"
+        )
+    if len(evidence) > 1:
+        notes.append(
+            f"the calibration also has {sum(each.shots for each in evidence[:-1]):,.0f} shots from "
+            f"{counted(len(evidence) - 1, 'earlier call')}, which share part of this one's error"
+        )
+    shared = replace(measured, calibration=joined(evidence), notes=tuple(notes))
+    return PoolResult(shared, evidence=evidence)
+
+
+def _with_checks(
+    pool: Pool, result: PoolResult, checks: Mapping[Binding, SiteCounts]
+) -> PoolResult:
+    """Give each member the strength that its own check shows, or else those nearest to it."""
+    calibration = result.shared.calibration
+    assert calibration is not None
+    *earlier, latest = result.evidence
+    bits = pool.members[0].parts.measurement_map.active
+    earlier_checks = [check for each in earlier for check in each.checks]
+    fit = fit_pool(calibration, list(checks.values()), bits, earlier_checks)
+    own = {
+        site: replace(calibration, check_counts=counts.check, fit=site_fit)
+        for (site, counts), site_fit in zip(checks.items(), fit.of_sites, strict=True)
+    }
+    if len(pool.members) > len(checks) > 1:
+        for member, distances in zip(pool.members, distances_to(pool.members, checks), strict=True):
+            if member not in own:
+                own[member] = calibration.with_fit(fit.between_sites(distances))
+    return PoolResult(
+        replace(result.shared, calibration=calibration.with_fit(fit.of_another)),
+        own,
+        evidence=(*earlier, replace(latest, checks=fit.kept_checks)),
+    )
 
 
 def attach_calibrations(
@@ -118,12 +172,13 @@ def attach_calibrations(
         readable = [member for member in pool.members if data[member.task].measurement_map]
         is_solved = result.shared.calibration and plan.observables is None and not pool.is_exact
         sums = _sums_of(readable) if is_solved else {}
+        pool_notes = _pool_notes(pool) + result.shared.notes
         for position, member in enumerate(readable):
-            own = replace(result.shared, notes=notes + plan.notes[member.task] + _pool_notes(pool))
+            own = replace(result.shared, notes=notes + plan.notes[member.task] + pool_notes)
             if (reason := member.parts.unfoldable_reason) and not pool.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
                 own = replace(own, problems=(*own.problems, left))
-            calibration = result.checked.get(member, own.calibration)
+            calibration = result.own.get(member, own.calibration)
             own = replace(own, calibration=calibration, sums=sums.get(member, ()))
             if position:
                 is_reused = own.reused or (own.calibration is not None and not pool.is_exact)

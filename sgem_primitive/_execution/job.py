@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, TypedDict
 from uuid import uuid4
@@ -14,12 +13,12 @@ from qiskit.providers import JobError, JobStatus
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
-from .._errors import MitigationWarning
 from .._legacy.pickles import job_state
 from .._results.container import MitigatedResult
 from .._results.pub_data import PubData
 from .._transport.adapter import status_name
 from .run import Run
+from .troubles import Troubles
 
 ResultBuilder = Callable[[list[PubData], Run], tuple[list[Any], list[str]]]
 """Turns what was measured into PUB results, and the warnings that go with them."""
@@ -49,11 +48,12 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     _ending: _Ending
 
-    def __init__(self, run: Run, build_results: ResultBuilder) -> None:
+    def __init__(self, run: Run, build_results: ResultBuilder, troubles: Troubles) -> None:
         jobs = run.ledger.jobs
         super().__init__(jobs[0].job_id() if jobs else str(uuid4()))
         self._run: Run | None = run
         self._build_results = build_results
+        self._troubles = troubles
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
         self._warnings: list[str] = []
@@ -85,7 +85,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         return state | {"_run": None, "_ending": ending}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(job_state(state), _ended=threading.Event())
+        self.__dict__.update(job_state(state), _ended=threading.Event(), _troubles=Troubles())
         self._ended.set()
 
     def __repr__(self) -> str:
@@ -104,14 +104,14 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             Exception: Whatever the job that held the user's circuits raised.
 
         Warns:
-            MitigationWarning: Once, for results that are unmitigated or doubtful.
+            MitigationWarning: For results that are unmitigated or doubtful, once for each trouble
+                that this job's sampler or estimator has not warned of yet.
         """
         self.wait_for_final_state(timeout)
         if self._error is not None:
             raise self._error
         pending, self._warnings = self._warnings, []
-        for message in pending:
-            warnings.warn(message, MitigationWarning, stacklevel=2)
+        self._troubles.warn_of_results(pending)
         return self._result
 
     def wait_for_final_state(self, timeout: float | None = None) -> None:
@@ -123,6 +123,8 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
                 raise _Timeout(
                     f"Jobs {self.job_ids()} are not done after {timeout} s; they run on."
                 )
+        if self._run is not None:
+            self._run.keep_calibrations()
 
     def status(self) -> str | JobStatus:
         """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
@@ -169,7 +171,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             raise JobError("The job is still under way. Wait for its result before a retry.")
         self._run.ledger.adapter.reopen()
         self._run.ledger.forget_failures()
-        return MitigatedJob(self._run, self._build_results)
+        return MitigatedJob(self._run, self._build_results, Troubles())
 
     def jobs(self) -> list[BasePrimitiveJob]:
         """The wrapped sampler's jobs so far, the user's circuits first."""

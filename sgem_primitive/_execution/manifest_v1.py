@@ -9,15 +9,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._circuits.structure import most_central
-from .._counts.outcomes import from_labels
+from .._counts.outcomes import Floats, from_labels
 from .._folds import FOLDS
-from .._planning.plan import Plan, Pool, Site, Variant
-from .._planning.pools import merged
+from .._planning.plan import Plan, Pool, Site
 from .._planning.states import state_counts, states_in_advance
 from .._planning.tasks import Binding, Task
 from .._settings import Settings
@@ -48,10 +47,10 @@ def plan_of_version_1(
         (each, (each,)) for each in _bindings(tasks)
     ]
     if settings.reuse:
-        by_digest: dict[str, list[Variant]] = {}
+        by_steps: dict[str, list[_WholeTask]] = {}
         for whole in (_whole(task) for task in tasks if task.parts and task.pub.size):
-            by_digest.setdefault(whole.digest, []).append(whole)
-        groups = [(each.central, each.members) for each in map(merged, by_digest.values())]
+            by_steps.setdefault(whole.steps, []).append(whole)
+        groups = [_joined(alike) for alike in by_steps.values()]
     rng, row_shots, pools = np.random.default_rng(content["seed"]), {}, []
     for (at, members), kept, early in zip(groups, content["kept"], content["early"], strict=True):
         task, shots, fold = at.task, at.task.pub.shots, FOLDS[settings.fold]
@@ -95,8 +94,24 @@ def _bindings(tasks: Sequence[Task]) -> list[Binding]:
     return [Binding(task, row) for task in tasks if task.parts for row in range(task.pub.size)]
 
 
-def _whole(task: Task) -> Variant:
-    """All bindings of a task, under a key that holds every instruction and register in order."""
+class _WholeTask(NamedTuple):
+    """A task's most central binding, with a key for its instructions and with its angles."""
+
+    central: Binding
+    steps: str
+    angles: Floats
+
+
+def _joined(alike: Sequence[_WholeTask]) -> tuple[Binding, tuple[Binding, ...]]:
+    """Return the most central binding of the tasks that have the most shots, and all bindings."""
+    most = max(each.central.task.pub.shots or 0 for each in alike)
+    candidates = [each for each in alike if (each.central.task.pub.shots or 0) == most]
+    central = candidates[most_central(np.array([each.angles for each in candidates]))].central
+    return central, tuple(_bindings([each.central.task for each in alike]))
+
+
+def _whole(task: Task) -> _WholeTask:
+    """Describe a task by a key that holds every instruction and register in order."""
     binding = most_central(task.values)
     circuit, steps = task.pub.circuit.assign_parameters(task.values[binding]), []
     angles: list[float] = []
@@ -106,10 +121,9 @@ def _whole(task: Task) -> Variant:
         qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
         steps.append((item.name, item.label, qubits, item.params if is_delay else []))
     central = Binding(task, binding)
-    return Variant(
-        members=tuple(_bindings([task])),
+    return _WholeTask(
         central=central,
-        digest=repr((steps, central.parts.measurement_map)),
+        steps=repr((steps, central.parts.measurement_map)),
         angles=np.array(angles, dtype=np.float64),
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral
@@ -13,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 
-from .._errors import CannotRewrite, MitigationWarning
+from .._errors import CannotRewrite
 from .._planning.cost import Cost, cost_of, require_within_budget
 from .._planning.forecast import forecasts
 from .._planning.plan import Plan
@@ -29,6 +28,7 @@ from .manifest import write_manifest
 from .resume import resume_run
 from .reuse import CacheAccess, CalibrationCache
 from .run import Run
+from .troubles import Troubles
 
 logger = logging.getLogger(__name__)
 
@@ -54,6 +54,8 @@ class Pipeline:
         TypeError: If a setting is unknown or has the wrong type.
     """
 
+    _learns = False  # whether calls add to a kept calibration; in old pickles they do not
+
     def __init__(
         self,
         mode: Any,
@@ -74,10 +76,11 @@ class Pipeline:
         self._pass_manager, self._seed = pass_manager, seed
         self.sampler: BaseSamplerV2 = make_sampler(mode, options)
         self.cache = CalibrationCache()
-        self._warned: set[Hashable] = set()
+        self.troubles = Troubles()
+        self._learns = settings.get("reuse") is None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _warned=set())
+        vars(self).update(state, troubles=Troubles())
 
     @property
     def default_shots(self) -> int | None:
@@ -113,7 +116,7 @@ class Pipeline:
         run = self._build_run(prepared, adapter, seed)
         self._forewarn("run", prepared.tasks, adapter)
         run.start()
-        return MitigatedJob(run, prepared.build_results)
+        return MitigatedJob(run, prepared.build_results, self.troubles)
 
     def resume(self, job_ids: str | Iterable[str], service: Any) -> Run:
         """Take over the run that these jobs belong to."""
@@ -129,9 +132,7 @@ class Pipeline:
             distinct.setdefault((id(task.pub.circuit), task.pub.shots), task)
         for task in distinct.values():
             for trouble, message in forecasts(task, adapter.target):
-                if (call, trouble) not in self._warned:
-                    warnings.warn(message, MitigationWarning, stacklevel=4)
-                    self._warned.add((call, trouble))
+                self.troubles.warn_once((call, trouble), message, stacklevel=4)
 
     def _build_run(self, prepared: Prepared, adapter: SamplerAdapter, seed: int) -> Run:
         """A task whose circuit cannot be rewritten is planned anew, to run as it was given."""
@@ -162,6 +163,8 @@ class Pipeline:
     ) -> tuple[Plan, CacheAccess | None]:
         circuits = {id(task.pub.circuit): task.pub.circuit for task in tasks}
         limits = adapter.limits_for(list(circuits.values()))
-        reuse, policy = self.settings.reuse, Policy(self.settings, limits, adapter.traits)
-        cache = CacheAccess(self.cache, reuse, adapter.fingerprint()) if reuse else None
+        policy, cache = Policy(self.settings, limits, adapter.traits), None
+        learns = self._learns and self.settings.pools_bindings and not policy.traits.is_noiseless
+        if self.settings.reuse or learns:
+            cache = CacheAccess(self.cache, self.settings, adapter.fingerprint())
         return make_plan(tasks, policy, seed, cache.lookup if cache else None), cache

@@ -29,7 +29,7 @@ from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
 from .._transport.submission import Submission
 from .assembly import PoolResult, attach_calibrations, pool_result, read_result
-from .reuse import CacheAccess
+from .reuse import CacheAccess, Finding
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Run:
     Args:
         plan: What to run.
         ledger: It holds the jobs, including any that an earlier process submitted.
-        cache: Where to keep the calibrations, under reuse.
+        cache: Where to keep the calibrations for later calls, if anywhere.
         manifest: What another process needs to resume this run, or empty text.
 
     Raises:
@@ -53,6 +53,9 @@ class Run:
         self, plan: Plan, ledger: Ledger, cache: CacheAccess | None, manifest: str
     ) -> None:
         self.plan, self.ledger, self._cache = plan, ledger, cache
+        self._findings: list[Finding] = []
+        self._kept_pools: set[Pool] = set()
+        self._keeping = threading.Lock()
         self._early_pubs = build_pubs(first_round(plan), plan.seed)
         # Equal frames give PUBs at nearby angles equal residual errors, as a gradient needs.
         requests = [
@@ -112,7 +115,7 @@ class Run:
         if self.ledger.adapter.dry_run:
             dry = BindingCalibration(None, problems=("it was a dry run, so no device measured it",))
             calibrations = dict.fromkeys(calibrations, PoolResult(dry))
-        self._update_cache(data, calibrations)
+        self._findings = self._findings_of(data, calibrations)
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
         ids, times = tuple(job.job_id() for job in self.ledger.jobs), self.ledger.job_times()
         calibrated = attach_calibrations(plan, data, calibrations, notes)
@@ -183,20 +186,35 @@ class Run:
             progress = {k: done.without_folds(describe(error)) for k, done in progress.items()}
         return progress
 
-    def _update_cache(self, data: dict[Task, PubData], results: dict[Pool, PoolResult]) -> None:
-        if self._cache is None:
-            return
-        method, k = self.plan.settings.algorithm, self.plan.settings.max_states
+    def keep_calibrations(self) -> None:
+        """Hand what the finished call has measured to later calls, once.
+
+        It is called from the user's thread, so that what a later call finds does not depend on
+        when a background thread happened to finish.
+        """
+        with self._keeping:
+            findings, self._findings = self._findings, []
+            for finding in findings:
+                if self._cache and finding.pool not in self._kept_pools:  # a retry finds it again
+                    self._kept_pools.add(finding.pool)
+                    self._cache.store(finding)
+
+    def _findings_of(
+        self, data: dict[Task, PubData], results: dict[Pool, PoolResult]
+    ) -> list[Finding]:
+        """Return what is worth keeping of each pool."""
+        settings, findings = self.plan.settings, []
         for pool, result in results.items():
-            if (calibration := result.shared.calibration) is None or result.shared.problems:
-                continue
-            for variant in pool.variants:
-                own = data[variant.central.task]
-                if own.measurement_map:
-                    counts = own.counts[variant.central.row]
-                    latest = top_states(counts, own.measurement_map, method, k)
-                    shots = variant.central.task.pub.shots or own.shots
-                    self._cache.store(variant, calibration, shots, latest, pool.cached is None)
+            task, row = pool.members[-1]
+            calibration, measurement_map = result.shared.calibration, data[task].measurement_map
+            if pool.structure and calibration and measurement_map and not result.shared.problems:
+                counts = data[task].counts[row]
+                states = top_states(
+                    counts, measurement_map, settings.algorithm, settings.max_states
+                )
+                shots = max(task.pub.shots or data[task].shots for task, _ in pool.members)
+                findings.append(Finding(pool, calibration, result.evidence, states, shots))
+        return findings
 
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -202,10 +203,11 @@ class Calibration:
         """Return the records of the first ``k`` states."""
         return self._subset(np.flatnonzero(self.state_indices < k))
 
-    @cached_property
-    def at_other_angles(self) -> Calibration:
-        """What carries over to a circuit whose ideal output differs from the check's."""
-        return replace(self, check_counts=None) if self.check_counts else self
+    def with_fit(self, fit: StrengthFit) -> Calibration:
+        """Return it with this fit. It shares the statistics that have been worked out so far."""
+        fitted = copy(self)
+        object.__setattr__(fitted, "fit", fit)
+        return fitted
 
     @cached_property
     def _even_weights(self) -> Floats:
@@ -224,8 +226,10 @@ def merged_records(
     records: Sequence[CalibrationRecord], first: Bytes | None = None
 ) -> tuple[CalibrationRecord, ...]:
     """Return one record for each state and half. Any states that are given come first."""
-    keys = [keys_of(record.prepared[None])[0] for record in records]
-    order = keys if first is None else [*keys_of(first), *keys]
+    if not records:
+        return ()
+    keys = keys_of(np.array([record.prepared for record in records])).tolist()
+    order = keys if first is None else [*keys_of(first).tolist(), *keys]
     rank = {key: index for index, key in enumerate(dict.fromkeys(order))}
     alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
     for key, record in zip(keys, records, strict=True):

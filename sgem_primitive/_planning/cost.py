@@ -125,6 +125,13 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
     return replace(cost, plain=plain, device_seconds=plain.device_seconds and cost.device_seconds)
 
 
+def count_jobs(plan: Plan) -> int:
+    """Return the most jobs that the plan takes, or 0 if its shots are unknown."""
+    if any(task.pub.shots is None for task in plan.tasks):
+        return 0
+    return _totals(_pubs(plan), plan.limits).jobs
+
+
 def fits_budget(plan: Plan) -> bool:
     """Say whether the plan spends no more than ``shot_budget``."""
     budget = plan.settings.shot_budget

@@ -10,9 +10,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._counts.outcomes import Bytes, Floats
+from .._circuits.structure import Structure
+from .._counts.outcomes import Bytes
 from .._folds import Fold
 from .._numerics.calibration import Calibration
+from .._numerics.model.evidence import Contribution
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -52,19 +54,19 @@ class Site:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Variant:
-    """Bindings with exactly the same pulses, which is what ``reuse`` recognises in a later call.
+class Kept:
+    """What earlier calls have measured for a pool's structure.
 
     Attributes:
-        central: The member that lies nearest to the others.
-        digest: It is equal for such bindings.
-        angles: The gates' angles at the central member.
+        evidence: What each of them added, the oldest first.
+        calibration: The calibration that this gives, if it is to serve with nothing added.
+        latest_states: The commonest outcomes of the last call, which spare this a second job.
+            Without them the call runs as a first one does.
     """
 
-    members: tuple[Binding, ...]
-    central: Binding
-    digest: str
-    angles: Floats
+    evidence: tuple[Contribution, ...]
+    calibration: Calibration | None
+    latest_states: Bytes | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,19 +76,32 @@ class Pool:
     Attributes:
         sites: Empty if there is nothing to calibrate, or no shots for it, or they are unknown.
         readout_site: The site that measures the readout, if it is another pool's.
-        variants: Under reuse, the members by their pulses.
-        cached: A calibration from an earlier call. The sites then run only if the call is resumed.
-        latest_states: The commonest outcomes of an earlier call, which spare this a second job.
+        structure: That of its most central member, if what it measures is kept for later calls.
+        kept: What earlier calls have left, if any had this structure.
         is_exact: Whether nothing runs, because the simulator has no noise to calibrate.
     """
 
     members: tuple[Binding, ...]
     sites: tuple[Site, ...] = ()
     readout_site: Site | None = None
-    variants: tuple[Variant, ...] = ()
-    cached: Calibration | None = None
-    latest_states: Bytes | None = None
+    structure: Structure | None = None
+    kept: Kept | None = None
     is_exact: bool = False
+
+    @property
+    def cached(self) -> Calibration | None:
+        """A kept calibration that serves as it is. The sites then run only in a resumed call."""
+        return self.kept.calibration if self.kept else None
+
+    @property
+    def latest_states(self) -> Bytes | None:
+        """The states that the folds can prepare without waiting for this call's counts."""
+        return self.kept.latest_states if self.kept else None
+
+    @property
+    def earlier(self) -> tuple[Contribution, ...]:
+        """The evidence of earlier calls, to which this one adds."""
+        return self.kept.evidence if self.kept else ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ from .._settings import Settings
 from .._transport.packing import RowLayout
 from .._transport.traits import Traits
 from .circuit_length import length_notes, within_length
-from .cost import fits_budget
+from .cost import count_jobs, fits_budget
 from .layouts import lay_out, lay_out_alone
 from .plan import Plan, Pool, Site
 from .policy import Policy
@@ -22,6 +22,8 @@ from .shares import SiteShares, share_shots
 from .states import state_counts, states_in_advance
 from .tasks import Task
 from .twirl_choice import choose_twirl
+
+_SEED_STEP = 1000  # each round of a call takes the next seed
 
 
 def make_plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup | None) -> Plan:
@@ -61,12 +63,28 @@ def with_late_sites(plan: Plan, shots: Mapping[Task, int]) -> Plan:
 
 
 def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup | None) -> Plan:
-    settings, limits = policy.settings, policy.limits
+    settings = policy.settings
     for task in tasks:
         _require_suitable(task, settings)
     pools = make_pools(tasks, settings, lookup)
     if policy.traits.is_noiseless and not settings.forces_calibration:
         return _noiseless_plan(tasks, pools, policy, seed)
+    plan = _plan_of_pools(tasks, pools, policy, seed)
+    if settings.reuse or not any(pool.kept for pool in pools) or (jobs := count_jobs(plan)) <= 1:
+        return plan
+    # A provider's limits can split the smaller rows of a recurring call among many jobs.
+    as_at_first = [
+        replace(pool, kept=pool.kept and replace(pool.kept, latest_states=None)) for pool in pools
+    ]
+    other = _plan_of_pools(tasks, as_at_first, policy, seed)
+    return other if count_jobs(other) < jobs else plan
+
+
+def _plan_of_pools(tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy, seed: int) -> Plan:
+    settings, limits = policy.settings, policy.limits
+    if earlier := [pool.earlier[-1].number for pool in pools if pool.earlier and not pool.cached]:
+        # With the same twirl and states again, a seeded simulator would repeat earlier evidence.
+        seed = (seed + _SEED_STEP * (1 + max(earlier))) % 2**63
     twirls = {task: choose_twirl(task, policy) for task in tasks}
     rng, known = np.random.default_rng(seed), [p for p in pools if p.members[0].task.pub.shots]
     shares = share_shots(known, lambda task: task.pub.shots, policy)

@@ -12,17 +12,18 @@ from math import sqrt
 
 import numpy as np
 
-from .._counts.outcomes import rounded
 from .._folds import NO_GATES, Fold
 from .._settings import Settings
 from .plan import Pool
 from .policy import Policy
 from .pools import readout_key
+from .sites import central_member, spread_slots
 from .states import state_counts
 from .tasks import Binding, Task
 
 MIN_COLUMN_SHOTS = 32  # for each circuit whose state has to be solved for by itself
 EXTRA_SHARE = 0.5  # of the shots asked for
+RECURRING_SHARE = 0.2  # of them, once earlier calls have calibrated the structure
 POOL_BINDINGS = 5  # a pool adds the shots of so many at most, or of half their number's root
 SMALL_EXTRA_SHARE, SMALL_EXTRA_SHOTS = 0.2, 256  # it may add the lesser of these all the same
 CIRCUIT_SHARE = 0.64  # of all shots under ``overhead``, where that is more than the PUB's
@@ -138,21 +139,27 @@ def default_extra_shots(asked: int, bindings: int) -> int:
 def _extra_shots(
     pool: Pool, shots_of: Callable[[Task], int], is_alone: bool, policy: Policy
 ) -> int:
-    settings, counts = policy.settings, Counter(member.task for member in pool.members)
+    """Return the shots that a pool adds to those asked for."""
+    settings = policy.settings
+    counts = Counter(member.task for member in pool.members)
     billed = {task: policy.limits.billed_shots(shots_of(task)) for task in counts}
-    asked, largest = sum(billed[task] * counts[task] for task in counts), max(billed.values())
+    asked = sum(billed[task] * counts[task] for task in counts)
+    largest = max(billed.values())
     if settings.overhead:
-        each = {t: int(settings.overhead * n) - own_shots(n, policy) for t, n in billed.items()}
-        extra, largest = sum(each[t] * counts[t] for t in counts), max(largest, *each.values())
-    else:
-        # An estimator adds up its groups, and with them their errors, so they count as one.
-        bindings = {(task.budget, n) for task, n in pool.members}
-        extra = default_extra_shots(asked, len(bindings))
-        if _keeps_least_shots(is_alone, settings):
-            least = min(_least_extra_shots(pool.members[0], largest, policy), 2 * largest)
-            extra, largest = max(extra, least), max(largest, least)
-    # A kept calibration is soon replaced, so it costs no more than one binding.
-    return min(extra, largest * len(pool.variants)) if pool.variants else extra
+        added = {t: int(settings.overhead * n) - own_shots(n, policy) for t, n in billed.items()}
+        extra = sum(added[task] * counts[task] for task in counts)
+        return min(extra, max(largest, *added.values())) if settings.reuse else extra
+
+    # An estimator adds up its groups, and with them their errors, so they count as one.
+    extra = default_extra_shots(asked, len({(task.budget, row) for task, row in pool.members}))
+    least = min(_least_extra_shots(pool.members[0], largest, policy), 2 * largest)
+    if settings.reuse:  # its calibration is soon renewed, so it costs no more than one binding
+        extra = min(extra, largest)
+    # A smaller calibration takes smaller rows and so more of them, which must not be dear.
+    elif pool.latest_states is not None and not policy.has_dear_rows:
+        lacking = extra - sum(contribution.shots for contribution in pool.earlier)
+        extra = min(extra, int(max(RECURRING_SHARE * asked, lacking, least)))
+    return max(extra, least) if _keeps_least_shots(is_alone, settings) else extra
 
 
 def _keeps_least_shots(is_alone: bool, settings: Settings) -> bool:
@@ -203,6 +210,7 @@ def _sites(
     slots = _slots(pool, shots, extra, design, policy)
     if policy.is_frugal:
         design = _made_frugal(design, pool, slots, extra, policy)
+    weights = np.array([shots_of(member.task) * member.task.weight for member in pool.members])
     per_slot = design.states
     if slots > 1 and not isinstance(settings.states, tuple):
         affordable = int(affordable_rows * design.folds) // design.fold.num_circuits
@@ -217,7 +225,9 @@ def _sites(
             check=extra * design.check * count / slots,
             readout=0 if position else extra * design.readout,
         )
-        for position, (binding, count) in enumerate(_spread(pool, slots, shots_of).items())
+        for position, (binding, count) in enumerate(
+            spread_slots(pool.members, weights, slots).items()
+        )
     ]
 
 
@@ -252,7 +262,7 @@ def _as_given(pool: Pool, design: _Design, given: int) -> SiteShares:
     half = design.states * given
     return SiteShares(
         pool=pool,
-        binding=pool.variants[0].central if pool.variants else pool.members[0],
+        binding=central_member(pool.members),
         fold=design.fold,
         states=design.states,
         folds=half * design.fold.num_circuits,
@@ -294,19 +304,6 @@ def _made_frugal(design: _Design, pool: Pool, slots: int, extra: int, policy: Po
 def runs_early(pool: Pool, settings: Settings) -> bool:
     """Say whether the folds join the circuits' job, as their states are known by then."""
     return settings.states != "top" or pool.latest_states is not None
-
-
-def _spread(pool: Pool, slots: int, shots_of: Callable[[Task], int]) -> dict[Binding, int]:
-    """Give the slots to members by their shots, in no order that a grid of angles could have."""
-    if slots == 1 and len(pool.variants) == 1:
-        return {pool.variants[0].central: 1}
-    if len(pool.members) == 1:
-        return {pool.members[0]: 1}
-    shots = np.array([shots_of(each.task) * each.task.weight for each in pool.members])
-    rng = np.random.default_rng(0)  # the same for every call, so that its cost is known before
-    order, counts = rng.permutation(len(shots)), np.zeros(len(shots), dtype=int)
-    counts[order] = rounded(shots[order] / shots.sum(), slots, rng)
-    return {pool.members[n]: int(counts[n]) for n in np.flatnonzero(counts).tolist()}
 
 
 def _state_counts(binding: Binding, shots: int, settings: Settings) -> Sequence[int]:

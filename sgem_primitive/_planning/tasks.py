@@ -16,6 +16,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .._circuits.analysis import analyze_circuit
 from .._circuits.isa import require_isa
 from .._circuits.parts import CircuitParts
+from .._circuits.structure import Structure
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate, describe
 from .._transport.adapter import SamplerAdapter
@@ -93,6 +94,10 @@ class Binding(NamedTuple):
     def values(self) -> dict[Parameter, float]:
         parameters = self.task.pub.circuit.parameters
         return dict(zip(parameters, self.task.values[self.row].tolist(), strict=True))
+
+    def structure(self) -> Structure:
+        """Return what determines its noise."""
+        return Structure.of(self.parts, self.values)
 
 
 def as_list(pubs: Iterable[Any]) -> list[Any]:
