@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._circuits.structure import Structure
@@ -16,8 +16,11 @@ from .._counts.outcomes import Bytes
 from .._numerics.calibration import Calibration
 from .._numerics.model.evidence import Contribution
 from .._numerics.verdict.screening import faint_bits, sound_part
-from .._planning.plan import Kept, Pool
+from .._planning.plan import Pool
+from .._planning.states import top_states
+from .._results.pub_data import PubData
 from .._settings import ReusePolicy, Settings
+from .assembly import PoolResult
 
 _LOCK = threading.Lock()  # not on the cache, which is pickled with its sampler
 KEPT_CALLS = 20
@@ -36,30 +39,15 @@ class CacheEntry:
     survival: float
 
 
-@dataclass(frozen=True)
-class Finding:
-    """What a finished call leaves for one pool's structure.
-
-    Attributes:
-        calibration: That of a member with no check of its own.
-        evidence: What that rests on, with the call's own contribution last; empty if it made none.
-        latest_states: The commonest outcomes of the last member.
-        shots: The most shots of a member.
-    """
-
-    pool: Pool
-    calibration: Calibration
-    evidence: tuple[Contribution, ...]
-    latest_states: Bytes
-    shots: int
-
-
-@dataclass(eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Entry:
-    """The latest finding for a structure on a device, without the call's circuits.
+    """What is kept for one structure on one device.
 
     Attributes:
         device: What the device and its options were like.
+        calibration: That of a binding with no check of its own.
+        evidence: What that rests on, the oldest call first.
+        shots: The most that a binding had when it was last added to.
         is_weak: Whether its folds are too few to show the signal of some bit.
         uses: The bindings that it has served since it was last added to.
     """
@@ -73,7 +61,7 @@ class _Entry:
     shots: int
     is_weak: bool
     made: float
-    uses: int = 0
+    uses: int
 
 
 class CalibrationCache:
@@ -116,65 +104,76 @@ class CacheAccess:
     def __init__(self, cache: CalibrationCache, settings: Settings, device: Hashable) -> None:
         self._entries = cache._entries
         self._device = device
-        self._adds_always = settings.reuse is None
+        self._settings = settings
         self._policy = settings.reuse or ReusePolicy(max_angle_radians=float("inf"))
         # Where the user has set the calibration's circuits or shots, it has just those.
         self._kept_calls = KEPT_CALLS if settings.pools_bindings else 0
 
-    def lookup(self, structure: Structure, shots: int) -> Kept | None:
-        """Return what is kept for a structure that is to run with so many shots, if anything."""
+    def lookup(self, pool: Pool) -> Pool:
+        """Return the pool with what is kept for its structure."""
+        structure = pool.structure
+        assert structure is not None
         with _LOCK:
             alike = self._alike(structure)
         if not alike:
-            return None
-        serving = None if self._adds_always else self._serving(alike, structure, shots)
+            return pool
+        shots = max(member.task.pub.shots or 0 for member in pool.members)
+        serving = self._serving(alike, structure, shots) if self._settings.reuse else None
         near = [entry for entry in alike if self._is_near(entry, structure)]
+        evidence = near[-1].evidence if near else ()
         oldest = time.time() - self._policy.max_age_seconds
-        return Kept(
-            evidence=tuple(each for each in near[-1].evidence if each.made >= oldest)
-            if near
-            else (),
-            calibration=serving.calibration if serving else None,
+        return replace(
+            pool,
+            earlier=tuple(each for each in evidence if each.made >= oldest),
+            cached=serving.calibration if serving else None,
             latest_states=alike[-1].latest_states,
         )
 
-    def store(self, finding: Finding) -> None:
-        """Keep what a call has added, or count the uses of a calibration that served as it was."""
-        pool = finding.pool
-        assert pool.structure is not None
-        new = None if pool.cached else self._new_entry(finding, pool.structure)
-        with _LOCK:
-            alike = self._alike(pool.structure)
-            if new:
-                # Those made at other angles stay, since optimisers step out and come back.
-                far = [entry for entry in alike if not self._is_near(entry, pool.structure)]
-                used, gone = new, set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
-            elif served := [entry for entry in alike if entry.calibration is pool.cached]:
-                used, gone = served[0], set(served)
-            else:  # it is unusable, or was cleared or replaced while this call was under way
-                return
-            used.uses += len(pool.members)
-            used.latest_states = finding.latest_states
-            others = [entry for entry in self._entries if entry not in gone]
-            self._entries[:] = [*others, used][-self._policy.max_entries :]
+    def store(self, pool: Pool, result: PoolResult, last: PubData) -> None:
+        """Keep what a call has added, or count the uses of a calibration that served as it was.
 
-    def _new_entry(self, finding: Finding, structure: Structure) -> _Entry | None:
-        measurement_map = finding.pool.members[0].parts.measurement_map
-        on_active = finding.calibration.pick(measurement_map.active)
-        # Keeping an unusable calibration would leave every later call raw too.
-        sound = sound_part(on_active) if measurement_map.active else on_active
-        if sound is None:
+        ``last`` is the data of the task that holds the pool's last member.
+        """
+        entry = self._entry_for(pool, result, last)
+        if entry is None:
+            return
+        with _LOCK:
+            alike = self._alike(entry.structure)
+            if not pool.cached:
+                # Those made at other angles stay, since optimisers step out and come back.
+                far = [each for each in alike if not self._is_near(each, entry.structure)]
+                gone = set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
+            elif served := [each for each in alike if each.calibration is pool.cached]:
+                uses = served[0].uses + entry.uses
+                entry = replace(served[0], uses=uses, latest_states=entry.latest_states)
+                gone = set(served)
+            else:  # it was cleared or replaced while this call was under way
+                return
+            others = [each for each in self._entries if each not in gone]
+            self._entries[:] = [*others, entry][-self._policy.max_entries :]
+
+    def _entry_for(self, pool: Pool, result: PoolResult, last: PubData) -> _Entry | None:
+        """Return what the call leaves, unless keeping it would leave every later call raw too."""
+        calibration, measurement_map = result.shared.calibration, last.measurement_map
+        if calibration is None or measurement_map is None or pool.structure is None:
             return None
+        is_weak = False
+        if measurement_map.active and not pool.cached:
+            if (sound := sound_part(calibration.pick(measurement_map.active))) is None:
+                return None
+            is_weak = any(faint_bits(sound))
+        method, k = self._settings.algorithm, self._settings.max_states
         return _Entry(
-            structure=structure,
+            structure=pool.structure,
             device=self._device,
             qubits=measurement_map.qubits,
-            calibration=finding.calibration,
-            evidence=finding.evidence[::-1][: self._kept_calls][::-1],
-            latest_states=finding.latest_states,
-            shots=finding.shots,
-            is_weak=bool(measurement_map.active) and any(faint_bits(sound)),
+            calibration=calibration,
+            evidence=result.evidence[max(0, len(result.evidence) - self._kept_calls) :],
+            latest_states=top_states(last.counts[pool.members[-1].row], measurement_map, method, k),
+            shots=max(member.task.pub.shots or last.shots for member in pool.members),
+            is_weak=is_weak,
             made=time.time(),
+            uses=len(pool.members),
         )
 
     def _serving(self, alike: list[_Entry], structure: Structure, shots: int) -> _Entry | None:

@@ -22,14 +22,13 @@ from .._planning.calibration_pubs import add_results, build_pubs
 from .._planning.plan import Plan, Pool
 from .._planning.planner import with_late_sites
 from .._planning.rounds import Progress, SiteProgress, first_round, is_last_round, next_round
-from .._planning.states import top_states
 from .._planning.tasks import Task
 from .._results.pub_data import BindingCalibration, PubData
 from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
 from .._transport.submission import Submission
 from .assembly import PoolResult, attach_calibrations, pool_result, read_result
-from .reuse import CacheAccess, Finding
+from .reuse import CacheAccess
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class Run:
         self, plan: Plan, ledger: Ledger, cache: CacheAccess | None, manifest: str
     ) -> None:
         self.plan, self.ledger, self._cache = plan, ledger, cache
-        self._findings: list[Finding] = []
+        self._unkept: dict[Pool, tuple[PoolResult, PubData]] = {}
         self._kept_pools: set[Pool] = set()
         self._keeping = threading.Lock()
         self._early_pubs = build_pubs(first_round(plan), plan.seed)
@@ -115,7 +114,11 @@ class Run:
         if self.ledger.adapter.dry_run:
             dry = BindingCalibration(None, problems=("it was a dry run, so no device measured it",))
             calibrations = dict.fromkeys(calibrations, PoolResult(dry))
-        self._findings = self._findings_of(data, calibrations)
+        self._unkept = {
+            pool: (result, data[pool.members[-1].task])
+            for pool, result in calibrations.items()
+            if not result.shared.problems
+        }
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
         ids, times = tuple(job.job_id() for job in self.ledger.jobs), self.ledger.job_times()
         calibrated = attach_calibrations(plan, data, calibrations, notes)
@@ -193,28 +196,11 @@ class Run:
         when a background thread happened to finish.
         """
         with self._keeping:
-            findings, self._findings = self._findings, []
-            for finding in findings:
-                if self._cache and finding.pool not in self._kept_pools:  # a retry finds it again
-                    self._kept_pools.add(finding.pool)
-                    self._cache.store(finding)
-
-    def _findings_of(
-        self, data: dict[Task, PubData], results: dict[Pool, PoolResult]
-    ) -> list[Finding]:
-        """Return what is worth keeping of each pool."""
-        settings, findings = self.plan.settings, []
-        for pool, result in results.items():
-            task, row = pool.members[-1]
-            calibration, measurement_map = result.shared.calibration, data[task].measurement_map
-            if pool.structure and calibration and measurement_map and not result.shared.problems:
-                counts = data[task].counts[row]
-                states = top_states(
-                    counts, measurement_map, settings.algorithm, settings.max_states
-                )
-                shots = max(task.pub.shots or data[task].shots for task, _ in pool.members)
-                findings.append(Finding(pool, calibration, result.evidence, states, shots))
-        return findings
+            unkept, self._unkept = self._unkept, {}
+            for pool, (result, data) in unkept.items():
+                if self._cache and pool not in self._kept_pools:  # a retry finds it again
+                    self._kept_pools.add(pool)
+                    self._cache.store(pool, result, data)
 
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:

@@ -1,7 +1,7 @@
 """The frozen plan of one call. Its cost, its running and its resuming all read this.
 
 Bindings that learn from each other form a *pool*. Its calibration circuits run at the angles of
-some of them, its *sites*.
+some of them, its *sites*, and adds to what earlier calls have measured for the same structure.
 """
 
 from __future__ import annotations
@@ -54,22 +54,6 @@ class Site:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Kept:
-    """What earlier calls have measured for a pool's structure.
-
-    Attributes:
-        evidence: What each of them added, the oldest first.
-        calibration: The calibration that this gives, if it is to serve with nothing added.
-        latest_states: The commonest outcomes of the last call, which spare this a second job.
-            Without them the call runs as a first one does.
-    """
-
-    evidence: tuple[Contribution, ...]
-    calibration: Calibration | None
-    latest_states: Bytes | None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Pool:
     """Bindings that share a calibration, and how they get it.
 
@@ -77,7 +61,9 @@ class Pool:
         sites: Empty if there is nothing to calibrate, or no shots for it, or they are unknown.
         readout_site: The site that measures the readout, if it is another pool's.
         structure: That of its most central member, if what it measures is kept for later calls.
-        kept: What earlier calls have left, if any had this structure.
+        earlier: What earlier calls have measured for that structure, the oldest first.
+        cached: Their calibration, if it serves as it is. The sites then run only in a resumed call.
+        latest_states: The commonest outcomes of the last of them, which spare this a second job.
         is_exact: Whether nothing runs, because the simulator has no noise to calibrate.
     """
 
@@ -85,23 +71,10 @@ class Pool:
     sites: tuple[Site, ...] = ()
     readout_site: Site | None = None
     structure: Structure | None = None
-    kept: Kept | None = None
+    earlier: tuple[Contribution, ...] = ()
+    cached: Calibration | None = None
+    latest_states: Bytes | None = None
     is_exact: bool = False
-
-    @property
-    def cached(self) -> Calibration | None:
-        """A kept calibration that serves as it is. The sites then run only in a resumed call."""
-        return self.kept.calibration if self.kept else None
-
-    @property
-    def latest_states(self) -> Bytes | None:
-        """The states that the folds can prepare without waiting for this call's counts."""
-        return self.kept.latest_states if self.kept else None
-
-    @property
-    def earlier(self) -> tuple[Contribution, ...]:
-        """The evidence of earlier calls, to which this one adds."""
-        return self.kept.evidence if self.kept else ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

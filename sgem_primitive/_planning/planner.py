@@ -70,12 +70,11 @@ def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup 
     if policy.traits.is_noiseless and not settings.forces_calibration:
         return _noiseless_plan(tasks, pools, policy, seed)
     plan = _plan_of_pools(tasks, pools, policy, seed)
-    if settings.reuse or not any(pool.kept for pool in pools) or (jobs := count_jobs(plan)) <= 1:
+    recurs = not settings.reuse and any(pool.latest_states is not None for pool in pools)
+    if not recurs or (jobs := count_jobs(plan)) <= 1:
         return plan
     # A provider's limits can split the smaller rows of a recurring call among many jobs.
-    as_at_first = [
-        replace(pool, kept=pool.kept and replace(pool.kept, latest_states=None)) for pool in pools
-    ]
+    as_at_first = [replace(pool, latest_states=None) for pool in pools]
     other = _plan_of_pools(tasks, as_at_first, policy, seed)
     return other if count_jobs(other) < jobs else plan
 

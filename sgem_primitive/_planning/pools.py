@@ -9,12 +9,12 @@ from functools import cache
 from .._circuits.parts import CircuitParts
 from .._circuits.structure import Structure, readout_of, timing_parameters
 from .._settings import Settings
-from .plan import Kept, Pool
+from .plan import Pool
 from .sites import central_member
 from .tasks import Binding, Task
 
-CacheLookup = Callable[[Structure, int], Kept | None]
-"""Returns what earlier calls have left for a structure, which is to run with so many shots."""
+CacheLookup = Callable[[Pool], Pool]
+"""Returns a pool with what earlier calls have left for its structure."""
 
 
 def make_pools(tasks: Sequence[Task], settings: Settings, lookup: CacheLookup | None) -> list[Pool]:
@@ -26,14 +26,10 @@ def make_pools(tasks: Sequence[Task], settings: Settings, lookup: CacheLookup | 
         groups = _alike(bindings, splits_by_pulses=settings.reuse is not None)
     if lookup is None:
         return [Pool(members=tuple(members)) for members in groups]
-    pools = []
-    for members in groups:
-        structure = central_member(members).structure()
-        shots = max(member.task.pub.shots or 0 for member in members)
-        pools.append(
-            Pool(members=tuple(members), structure=structure, kept=lookup(structure, shots))
-        )
-    return pools
+    return [
+        lookup(Pool(members=tuple(members), structure=central_member(members).structure()))
+        for members in groups
+    ]
 
 
 def readout_key(binding: Binding) -> Hashable | None:
