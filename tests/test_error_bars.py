@@ -151,3 +151,18 @@ def test_a_statistic_that_fails_on_made_up_shots_still_gets_its_error_bar():
     found = pub.estimate(share_of_zeros)
     assert max(counts.get("01", 0) for counts in calls) > 4 * raw_counts["01"]
     assert abs(found.value - 0.5) < 3 * found.std < 0.1
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("settings", [{}, {"check": False}, {"method": "spam"}], ids=str)
+@pytest.mark.parametrize(("gate", "readout"), [(0, 0), (0, 0.45), (0.3, 0), (1, 0.02)])
+def test_no_error_bar_is_nan_at_the_extremes(settings, gate, readout):
+    sampler = MitigatedSampler(
+        Recorder(noise_model(gate, readout)), twirl=False, seed=1, **settings
+    )
+    for shots in (200, 1) if not settings else (200,):
+        pub = sampler.run([native(ghz(2))], shots=shots).result()[0]
+        by_shots = pub.estimate(lambda bits: bits.bitcount().var())
+        for found in (pub.expectation_value({"ZZ": 1, "IZ": 0.5}), by_shots):
+            assert np.isfinite([found.value, found.std, found.shot_std, found.raw_std]).all()
+        assert 0 <= (pub.report().estimated_error or 0) <= 1

@@ -20,9 +20,10 @@ import numpy as np
 from .._circuits.frames import MIN_FRAMES
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
+from .budget import own_shots
 from .plan import Site
 from .policy import Policy
-from .shares import FRUGAL_ROWS, SiteShares, own_shots, runs_early
+from .shares import FRUGAL_ROWS, SiteShares, runs_early
 from .tasks import Task
 from .twirl_choice import frames_for, wanted_rows
 

@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from math import sqrt
 
 import numpy as np
 
 from .._folds import NO_GATES, Fold
 from .._settings import Settings
+from .budget import CHECKED_ROWS, EXTRA_SHARE, extra_shots, keeps_least_shots
 from .plan import Pool
 from .policy import Policy
 from .pools import readout_key
@@ -21,18 +21,10 @@ from .sites import central_member, spread_slots
 from .states import state_counts
 from .tasks import Binding, Task
 
-MIN_COLUMN_SHOTS = 32  # for each circuit whose state has to be solved for by itself
-EXTRA_SHARE = 0.5  # of the shots asked for
-RECURRING_SHARE = 0.2  # of them, once earlier calls have calibrated the structure
-POOL_BINDINGS = 5  # a pool adds the shots of so many at most, or of half their number's root
-SMALL_EXTRA_SHARE, SMALL_EXTRA_SHOTS = 0.2, 256  # it may add the lesser of these all the same
-CIRCUIT_SHARE = 0.64  # of all shots under ``overhead``, where that is more than the PUB's
-LEAST_EXTRA_SHOTS = 128  # of a binding that is alone in its call
 LEAST_SHOTS_FOR_CHECK = 64
 MOST_SITES = 32
 POOL_STATES = 32  # over all sites, though each has at least two
 
-_CHECKED_ROWS = 8  # the fewest that divide as the shares do
 FRUGAL_ROWS = 4  # one of the check, two of the readout and one for the folds
 _FRUGAL_DEAR_CIRCUITS = 7  # beside nine of the user's, so 16 in all
 
@@ -84,12 +76,6 @@ class _Design:
         return max(for_folds, 2 / self.readout if self.readout else 0, 8 * self.check)
 
 
-def own_shots(shots: int, policy: Policy) -> int:
-    """Return those of a binding's own circuit, which only a high ``overhead`` raises."""
-    billed, overhead = policy.limits.billed_shots(shots), policy.settings.overhead
-    return max(billed, int(CIRCUIT_SHARE * int(overhead * billed))) if overhead else billed
-
-
 def share_shots(
     pools: Sequence[Pool],
     shots_of: Callable[[Task], int],
@@ -101,7 +87,7 @@ def share_shots(
         ValueError: If the shots are too few for what the settings demand.
     """
     is_alone = sum(len(pool.members) for pool in pools) == 1
-    extras = {pool: _extra_shots(pool, shots_of, is_alone, policy) for pool in pools}
+    extras = {pool: extra_shots(pool, shots_of, is_alone, policy) for pool in pools}
     keys = {pool: _readout_group(pool, shots_of, policy.settings) for pool in pools}
     by_readout = Counter[Hashable]()
     for pool in pools:
@@ -111,9 +97,7 @@ def share_shots(
     for pool in pools:
         is_worth_checking = by_readout[keys[pool]] >= LEAST_SHOTS_FOR_CHECK
         sites = _sites(pool, shots_of, extras[pool], is_worth_checking, policy)
-        if not sites and (
-            policy.settings.overhead or _keeps_least_shots(is_alone, policy.settings)
-        ):
+        if not sites and (policy.settings.overhead or keeps_least_shots(is_alone, policy.settings)):
             raise _too_few_shots(pool.members[0], shots_of, policy.settings)
         if sites and sites[0].readout and keys[pool] in lenders:
             lender = shares[lenders[keys[pool]]]
@@ -123,63 +107,6 @@ def share_shots(
             lenders[keys[pool]] = len(shares)
         shares += sites
     return shares
-
-
-def default_extra_shots(asked: int, bindings: int) -> int:
-    """Return what a pool adds to the shots asked for.
-
-    >>> [default_extra_shots(1000 * n, n) / (1000 * n) for n in (1, 10, 25, 100, 2500)]
-    [0.5, 0.5, 0.2, 0.05, 0.01]
-    """
-    most = asked / bindings * max(POOL_BINDINGS, sqrt(bindings) / 2)
-    least = min(SMALL_EXTRA_SHARE * asked, SMALL_EXTRA_SHOTS)
-    return int(min(EXTRA_SHARE * asked, max(most, least)))
-
-
-def _extra_shots(
-    pool: Pool, shots_of: Callable[[Task], int], is_alone: bool, policy: Policy
-) -> int:
-    """Return the shots that a pool adds to those asked for."""
-    settings = policy.settings
-    counts = Counter(member.task for member in pool.members)
-    billed = {task: policy.limits.billed_shots(shots_of(task)) for task in counts}
-    asked = sum(billed[task] * counts[task] for task in counts)
-    largest = max(billed.values())
-    if settings.overhead:
-        added = {t: int(settings.overhead * n) - own_shots(n, policy) for t, n in billed.items()}
-        extra = sum(added[task] * counts[task] for task in counts)
-        return min(extra, max(largest, *added.values())) if settings.reuse else extra
-
-    # An estimator adds up its groups, and with them their errors, so they count as one.
-    extra = default_extra_shots(asked, len({(task.budget, row) for task, row in pool.members}))
-    least = min(_least_extra_shots(pool.members[0], largest, policy), 2 * largest)
-    if settings.reuse:  # its calibration is soon renewed, so it costs no more than one binding
-        extra = min(extra, largest)
-    # A smaller calibration takes smaller rows and so more of them, which must not be dear.
-    elif pool.latest_states is not None and not policy.has_dear_rows:
-        lacking = extra - sum(contribution.shots for contribution in pool.earlier)
-        extra = min(extra, int(max(RECURRING_SHARE * asked, lacking, least)))
-    return max(extra, least) if _keeps_least_shots(is_alone, settings) else extra
-
-
-def _keeps_least_shots(is_alone: bool, settings: Settings) -> bool:
-    """Say whether a small calibration may pass its share. By default only a lone binding's may."""
-    demands_circuits = isinstance(settings.states, tuple) or settings.check
-    return bool(is_alone or demands_circuits or not settings.pools_bindings)
-
-
-def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
-    """Enough for a check, and for each state that has to be told apart from the others."""
-    settings, limits = policy.settings, policy.limits
-    least_row = limits.billed_shots(1)
-    is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
-    least = max(LEAST_EXTRA_SHOTS, least_row * (_CHECKED_ROWS if is_twirled_by_runtime else 2))
-    each = MIN_COLUMN_SHOTS if settings.adapts_k or not settings.algorithm.is_pooled else 0
-    if not (each or isinstance(settings.states, tuple)):
-        return least
-    fold = settings.fold_for(checked=False)
-    circuits = _state_counts(binding, shots, settings)[0] * (fold.num_circuits + fold.needs_readout)
-    return max(least, circuits * max(each, least_row))
 
 
 def _readout_group(pool: Pool, shots_of: Callable[[Task], int], settings: Settings) -> Hashable:
@@ -200,7 +127,7 @@ def _sites(
     settings, first = policy.settings, pool.members[0]
     shots = max(shots_of(member.task) for member in pool.members)
     affordable_rows = extra // policy.limits.billed_shots(1)
-    is_worth_checking &= affordable_rows >= _CHECKED_ROWS
+    is_worth_checking &= affordable_rows >= CHECKED_ROWS
     designs = _designs(first, shots, is_worth_checking, settings)
     if given := settings.calibration_shots:
         return [_as_given(pool, designs[0], given)]
@@ -275,9 +202,9 @@ def _slots(pool: Pool, shots: int, extra: int, design: _Design, policy: Policy) 
     """Return into how many equal parts the check and the folds divide."""
     if not policy.settings.pools_bindings:
         return 1
-    rows = max(_CHECKED_ROWS, design.least_rows)
+    rows = max(CHECKED_ROWS, design.least_rows)
     if not isinstance(policy.settings.states, tuple):
-        rows = max(_CHECKED_ROWS, replace(design, states=2).least_rows)
+        rows = max(CHECKED_ROWS, replace(design, states=2).least_rows)
     share = EXTRA_SHARE if policy.is_frugal else EXTRA_SHARE / 2
     least = max(LEAST_SHOTS_FOR_CHECK, share * shots, rows * policy.limits.billed_shots(1))
     return max(1, min(len(pool.members), MOST_SITES, int(extra // least)))
@@ -293,7 +220,7 @@ def _made_frugal(design: _Design, pool: Pool, slots: int, extra: int, policy: Po
         rows = 3 + (design.fold.num_circuits if rides else 1)
         design = replace(design, check=1 / rows, readout=2 / rows)
     fold_rows = round(FRUGAL_ROWS * design.folds)
-    circuits = extra // slots // _CHECKED_ROWS
+    circuits = extra // slots // CHECKED_ROWS
     if rides:
         circuits = min(circuits, fold_rows)
     elif policy.has_dear_rows:

@@ -220,7 +220,7 @@ def redrawn_strengths(samples: Samples, law: DecayLaw, redrawn: Samples) -> Floa
     """Return the strength's logarithm as each draw of the shots would have it."""
     calibration = samples.calibration
     fit, draws = strength_of(calibration), len(redrawn.offsets)
-    if calibration.fit is None:
+    if calibration.fit is None or not fit.strength_variance:
         return np.full(draws, fit.log_strength)
     if calibration.check_counts is None or fit.pool_strength:
         return guessed_strengths(fit, draws)
