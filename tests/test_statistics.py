@@ -8,6 +8,7 @@ from sgem_primitive._folds import MIRROR
 from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
 from sgem_primitive._numerics.model.estimator import StringEstimator
 from sgem_primitive._numerics.model.expectation import mitigated_expectation
+from sgem_primitive._numerics.model.pooling import SiteCounts, fit_pool
 from sgem_primitive._numerics.model.strength import with_check
 
 
@@ -60,3 +61,20 @@ def test_shot_std_is_the_scatter_of_a_magnetisation(width, flip):
     ]
     scatter = np.std([each.value for each in found], ddof=1)
     assert 0.75 < scatter / np.sqrt(np.mean([each.shot_variance for each in found])) < 1.25
+
+
+def test_many_small_checks_give_an_unbiased_strength():
+    """If each were weighed by its own means, the lucky ones would pull the logarithm down."""
+    rng, width, logs = np.random.default_rng(2), 5, []
+
+    def counts(passes, shots):
+        rate = (1 - 0.94**passes * 0.98) / 2
+        return Outcomes.of_shots(pack((rng.random((shots, width)) < rate) * np.uint8(1)), width, 16)
+
+    zeros = pack(np.zeros(width, dtype=np.uint8))
+    for _ in range(4):
+        folds, readout = ([CalibrationRecord(zeros, counts(passes, 20_000))] for passes in (2, 0))
+        sites = [SiteCounts(counts(1, 512), counts(3, 24), ()) for _ in range(30)]
+        pool = fit_pool(Calibration.of(folds, MIRROR, readout), sites, range(width))
+        logs.append(pool.of_another.log_strength)
+    assert np.mean(logs) == pytest.approx(0, abs=0.1)

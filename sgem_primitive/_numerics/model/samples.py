@@ -140,6 +140,17 @@ class Samples:
         means = self.all_on(bits)
         return means.subset((means.sizes == 1) | (means.sizes == 2))
 
+    def with_expected_check(self, means: Means, expected: Floats) -> Means:
+        """Return the strings with the shot noise that these means would have in the check.
+
+        By its own means, a small check that is lucky would seem precise too, and count too much.
+        """
+        check_counts = self.calibration.check_counts
+        assert means.check is not None
+        assert check_counts is not None
+        variances = _with_shot_noise(expected, check_counts).variances
+        return replace(means, check=Measured(means.check.values, variances))
+
     def _transformed(self, bits: Sequence[int]) -> Means:
         """Measure all strings on these bits at once, by a Walsh-Hadamard transform."""
         chosen, size = np.array(bits), 2 ** len(bits)

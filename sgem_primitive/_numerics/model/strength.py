@@ -154,6 +154,7 @@ class CheckEvidence:
         # If z² followed the strength, a larger strength would excuse a larger gap.
         return replace(
             expected,
+            means=samples.with_expected_check(means, means.circuit.values * expected.gates**2),
             decay=decay.scaled(log_strength),
             typical_squares=self._typical_squares[means.sizes],
             known_squares=expected.squares,
