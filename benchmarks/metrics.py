@@ -23,6 +23,13 @@ def as_bits(counts: Mapping[str, int]) -> np.ndarray:
     return np.repeat(text[:, ::-1] == ord("1"), list(counts.values()), axis=0)
 
 
+def exact_shots(probabilities: np.ndarray, shots: int = 200_000) -> np.ndarray:
+    """Shots in just these proportions, by shot and bit, in the order of their outcomes."""
+    edges = np.floor(probabilities.cumsum() * shots + 0.5).astype(int)
+    keys = np.repeat(np.arange(len(probabilities)), np.diff(edges, prepend=0))
+    return keys[:, None] >> np.arange(len(probabilities).bit_length() - 1) & 1 == 1
+
+
 def frequencies(bits: np.ndarray, window: Sequence[int]) -> np.ndarray:
     """The distribution of some bits of these shots, by outcome."""
     keys = bits[:, window] @ (1 << np.arange(len(window)))

@@ -44,6 +44,10 @@ def speed() -> str:
         entries, form = row["case"]["entries"], "bound" if row["case"]["bound"] else "unbound"
         name = f"`many_circuits`: {entries:,}, {form}"
         body.append([name, entries * row["seconds_each"], None, row["peak"]])
+    for row in results("step_time"):
+        steps = row["case"]["steps"]
+        body.append([f"`step_time`: step {steps // 5}", None, None, row["early_peak"]])
+        body.append([f"`step_time`: each of {steps}", row["seconds_each"], None, row["peak"]])
     for row in results("wall_time"):
         name = "`wall_time`: {name}, {width} qubits".format(**row["case"])
         body.append([name, row["default"], row["plain"], None])

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ..contest import EXPERT
 from ..runner import grouped, results
-from .markdown import NONE, column, interval, table
+from .markdown import NONE, column, table
 
 _ARMS = {
     "noiseless": "noiseless",
@@ -33,14 +33,70 @@ def tasks() -> str:
 
 
 def variational() -> str:
-    rows, body = results("variational"), []
+    body = []
+    for problem, rows in grouped(results("variational"), "problem").items():
+        of = partial(column, rows, part="arms")
+        for arm in rows[0]["arms"]:
+            cost = of(arm, "shots").sum() / of("plain", "shots").sum()
+            gaps = of(arm, "end") - of("plain", "end")
+            body.append(
+                [
+                    problem if arm == "plain" else "",
+                    arm,
+                    f"{cost:.2f}",
+                    _with_standard_error(gaps) if gaps.any() else "0",
+                    f"{of(arm, 'reported_error').mean():+.2f}",
+                    f"{of(arm, 'last_error').mean():.2f}",
+                ]
+            )
+    columns = [
+        "shots",
+        "final gap, less plain's",
+        "reported value's bias",
+        "last evaluation's error",
+    ]
+    return table(["problem", "sampler", *columns], body)
+
+
+def _with_standard_error(values: np.ndarray) -> str:
+    return f"{values.mean():+.3f}±{stats.sem(values):.3f}"
+
+
+def steps() -> str:
+    rows, body = results("steps"), []
     of = partial(column, rows, part="arms")
-    plain_shots = of("plain", "shots") / of("plain", "calls")
+
+    def rms(values: np.ndarray) -> float:
+        return float(np.sqrt(np.mean(values**2)))
+
     for arm in rows[0]["arms"]:
-        cost = of(arm, "shots") / of(arm, "calls") / plain_shots
-        spent = f"{cost.mean():.2f}×" if cost.any() else NONE
-        body.append([arm, spent, interval(of(arm, "path_error")), interval(of(arm, "final_ratio"))])
-    return table(["sampler", "shots", "energy error", "final quality"], body)
+        body.append(
+            [
+                arm if arm in ("plain", "M3", "default") else f"`{arm}`",
+                f"{of(arm, 'shots').mean():.2f}×",
+                f"{of(arm, 'jobs').mean():.0f}",
+                _with_standard_error(of(arm, "bias")),
+                f"{rms(of(arm, 'scatter')) / rms(of('plain', 'scatter')):.2f}",
+            ]
+        )
+    return table(["sampler", "shots", "jobs", "bias", "scatter over plain's"], body)
+
+
+def drift() -> str:
+    rows, body = results("drift"), []
+    for arm in rows[0]["arms"]:
+        misses = column(rows, arm, "misses", part="arms")
+        body.append([arm, *(f"{each.mean():.1f} ({each.max():.1f})" for each in misses.T)])
+    return table(["calls after the change", *map(str, range(1, len(body[0])))], body)
+
+
+def sweeps() -> str:
+    body = []
+    for spacing, rows in grouped(results("sweeps"), "spacing").items():
+        errors = [np.mean([row[key] for row in rows]) for key in ("raw_error", "error")]
+        wrong, points = (sum(row[key] for row in rows) for key in ("wrong", "points"))
+        body.append([spacing, *errors, f"{wrong}/{points}"])
+    return table(["angles", "raw error", "error", "off by over 0.1 and 4 `std`"], body)
 
 
 def hamiltonians() -> str:
@@ -56,5 +112,5 @@ def hamiltonians() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    each.__name__: each for each in (tasks, variational, hamiltonians)
+    each.__name__: each for each in (tasks, variational, steps, drift, sweeps, hamiltonians)
 }

@@ -1,13 +1,14 @@
 """Tables of how far the verdict, the error estimate and the error bars can be believed."""
 
 from collections.abc import Callable
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runner import Row, results
+from ..runner import Row, grouped, results
 from ..studies.intervals import STATISTICS
-from .markdown import WORSE_BY, table
+from .markdown import NONE, WORSE_BY, table
 
 CLEAR_GAIN = 0.7  # a result with under this share of the raw error is clearly better
 
@@ -68,6 +69,32 @@ def estimates() -> str:
     return table(["circuits", "`good`", *ratios, "missed", "false alarms"], body)
 
 
+def error_bars() -> str:
+    body = []
+    for kind, rows in grouped(results("error_bars"), "group").items():
+        means = [row["means"] for row in rows]
+        held = np.sort([each["held"] for each in means])
+        cells = [
+            f"{held.mean():.0%}",
+            f"{held[: ceil(len(held) / 10)].mean():.0%}",
+            _width(means),
+            f"{1 - np.mean([row['believed_share'] for row in rows]):.0%}",
+            _width([row["believed"] for row in rows if "believed" in row]),
+        ]
+        statistics = [row["statistics"] for row in rows if "statistics" in row]
+        if statistics:
+            cells += [f"{np.mean([each['held'] for each in statistics]):.0%}", _width(statistics)]
+        body.append([kind, len(rows), *cells, *[NONE] * (7 - len(cells))])
+    of_means = ["hold", "worst tenth", "width", "with a reason", "width of the rest"]
+    return table(["kind", "circuits", *of_means, "`estimate`: hold", "width"], body)
+
+
+def _width(scores: list[Row]) -> str:
+    """The RMS stated error over the RMS true one."""
+    stated, true = (sum(each[key] for each in scores) for key in ("variance", "square_error"))
+    return f"{np.sqrt(stated / true):.2f}"
+
+
 def intervals() -> str:
     rows, body = results("intervals"), []
     for index, name in enumerate(STATISTICS):
@@ -94,5 +121,5 @@ def dead_couplers() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    each.__name__: each for each in (estimates, intervals, dead_couplers)
+    each.__name__: each for each in (estimates, error_bars, intervals, dead_couplers)
 }

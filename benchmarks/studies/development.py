@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 from sgem_primitive import MitigatedPubResult, MitigatedSampler
 
 from .. import algorithms, chains, dynamic_algorithms, nearly_simple
-from ..metrics import frequencies
+from ..metrics import exact_shots, frequencies
 from ..runner import Row, seed_of
 from ..simulator import DeviceSampler
 from ..workloads import DEVELOPMENT
@@ -64,6 +64,11 @@ class SmallCase:
     def exact_means(self) -> np.ndarray:
         outcomes, masks = np.arange(len(self._exact)), [sum(1 << b for b in t) for t in self.terms]
         return np.array([self._exact @ (-1.0) ** np.bitwise_count(outcomes & m) for m in masks])
+
+    @cached_property
+    def ideal(self) -> np.ndarray:
+        """Many noiseless shots, by shot and bit."""
+        return exact_shots(self._exact)
 
     def score_shots(self, bits: np.ndarray) -> dict[str, float]:
         gaps = frequencies(bits, range(bits.shape[1])) - self._exact

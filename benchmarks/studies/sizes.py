@@ -19,7 +19,7 @@ from sgem_primitive._results.observables import z_label
 from ..baseline import CHAIN_FRAMES, M3, ZNE, RuntimeTwirled, measured_qubits
 from ..contest import EXPERT, OVERHEAD
 from ..layout import as_native, on_line
-from ..metrics import as_bits, frequencies, two_qubit_gates, z_means
+from ..metrics import as_bits, exact_shots, frequencies, two_qubit_gates, z_means
 from ..runner import Row, Study, seed_of
 from ..simulator import DeepSampler, Harshness
 from ..simulator.trajectories import MAX_QUBITS
@@ -68,10 +68,7 @@ class Case:
         rng, parts = np.random.default_rng(0), []
         for block in self.logical:
             if self.width <= MAX_QUBITS:
-                exact = Statevector(block).probabilities()
-                edges = np.floor(exact.cumsum() * IDEAL_SHOTS + 0.5).astype(int)
-                keys = np.repeat(np.arange(len(exact)), np.diff(edges, prepend=0))
-                bits = keys[:, None] >> np.arange(self.width) & 1 == 1
+                bits = exact_shots(Statevector(block).probabilities(), IDEAL_SHOTS)
             else:
                 simulator = AerSimulator(method="matrix_product_state", seed_simulator=1)
                 simple = transpile(block.measure_all(False), basis_gates=["u", "cx"])

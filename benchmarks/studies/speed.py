@@ -20,6 +20,7 @@ from sgem_primitive import (
     mitigate_counts,
 )
 
+from .. import loops
 from ..baseline import M3, measured_qubits
 from ..metrics import tvd
 from ..runner import Row, Study
@@ -137,6 +138,32 @@ def many_circuits(entries: int, bound: bool) -> Row:
     return {"seconds_each": seconds / entries, "before": before, "peak": _peak_gigabytes()}
 
 
+def step_time(steps: int) -> Row:
+    """Our own time for a step of a loop on four qubits, and the memory that the steps add."""
+    warnings.simplefilter("ignore")
+    problem, rng = loops.ising(0), np.random.default_rng(0)
+    inner = _Timed(problem.device(0))
+    sampler, peaks, start = MitigatedSampler(inner), [], time.perf_counter()
+    for _ in range(steps):
+        angles = problem.start + rng.normal(0, 0.05, len(problem.start))
+        sampler.run([problem.native[0].assign_parameters(angles)], shots=1024).result()
+        peaks.append(_peak_gigabytes())
+    seconds = time.perf_counter() - start - inner.seconds
+    return {"seconds_each": seconds / steps, "early_peak": peaks[steps // 5], "peak": peaks[-1]}
+
+
+class _Timed(BaseSamplerV2):
+    """A simulator that counts its own seconds."""
+
+    def __init__(self, simulator: DeviceSampler) -> None:
+        self._simulator, self.backend, self.seconds = simulator, simulator.backend, 0.0
+
+    def run(self, pubs, *, shots=None):
+        seconds, job = timed(lambda: self._simulator.run(pubs, shots=shots), repeats=1)
+        self.seconds += seconds
+        return job
+
+
 def _peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
@@ -155,6 +182,7 @@ _WALL_TIMES = [
 STUDIES = [
     Study("solving", _solving_cases, solving, alone=True),
     Study("estimating", grid(width=(20, 100)).copy, estimating, alone=True),
+    Study("step_time", grid(steps=500).copy, step_time, alone=True),
     Study("wall_time", _WALL_TIMES.copy, wall_time, alone=True),
     Study(
         "many_circuits",

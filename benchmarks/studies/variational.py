@@ -1,108 +1,100 @@
-"""An optimiser's loop: how wrong the energies are along its path, and where it ends."""
+"""Optimisers' loops: how rough a step's cost is, where the loop ends, and what a drift does."""
 
 import warnings
-from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
-from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit.transpiler import CouplingMap
-from scipy.optimize import minimize
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
 
-from ..baseline import M3, measured_qubits
+from .. import loops
+from ..loops import Evaluator
 from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, device, good_line
-from .comparison import SHOTS, on_device, sampler_for
+from .comparison import grid
 
-EVALUATIONS = 80
-ARMS = ("noiseless", "plain", "M3", "reuse")
-SIZES = (("jakarta", 4), ("kyiv", 5), ("torino", 5))
-
-
-def problem(kind: str, width: int, rng: np.random.Generator):
-    """Weighted MaxCut on a ring: the cost, an ansatz and a starting point."""
-    edges = [("ZZ", [q, (q + 1) % width], rng.uniform(0.5, 1.5)) for q in range(width)]
-    cost = SparsePauliOp.from_sparse_list(edges, width)
-    if kind == "qaoa":
-        return cost, qaoa_ansatz(cost, reps=2), rng.uniform(0.1, 0.5, 4) * [-1, -1, 1, 1]
-    ansatz = real_amplitudes(width, reps=3)
-    return cost, ansatz, rng.uniform(-np.pi, np.pi, ansatz.num_parameters)
-
-
-def _placed(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-    """On a large device, route within a chain: a ring would take in ancillas, slow to simulate."""
-    if name == "jakarta":
-        return on_device(circuit, name)
-    chain = CouplingMap.from_line(circuit.num_qubits)
-    routed = transpile(
-        circuit, coupling_map=chain, basis_gates=["rz", "sx", "cx"], seed_transpiler=0
-    )
-    layout = good_line(name, circuit.num_qubits)
-    return transpile(routed, device(name), initial_layout=layout, seed_transpiler=0)
+SHOTS = 1024
+LAST_SHOTS = 16 * SHOTS
+WARM_STEPS, STEPS = 10, 20
+# Peers get the shots that the default takes in the long run, and each arm reports what it spent.
+PEER_SHOTS = int(1.2 * SHOTS)
+LAST_ONLY = "plain, last mitigated"
+PROBLEMS = {
+    "VQE, COBYLA": (loops.ising, loops.cobyla, 60),
+    "VQE, SPSA": (loops.ising, loops.spsa, 30),
+    "QAOA with a CVaR": (loops.maxcut, loops.cobyla, 20),
+    "with a wait, COBYLA": (loops.ising_after_a_wait, loops.cobyla, 20),
+    "with a wait, SPSA": (loops.ising_after_a_wait, loops.spsa, 20),
+}
 
 
-def _distribution_by(arm: str, inner: DeviceSampler, circuit: QuantumCircuit) -> Callable:
-    """Circuits arrive bound, and the shots are read as existing code reads them."""
-    sampler = inner
-    if arm == "reuse":
-        sampler = MitigatedSampler(inner, reuse=True, seed=0)
-    if arm == "M3":
-        m3 = M3.calibrate(inner, inner.backend, measured_qubits(circuit), 4 * SHOTS)
-
-    def distribution(point: np.ndarray) -> dict[str, float]:
-        job = sampler.run([circuit.assign_parameters(point)], shots=SHOTS)
-        counts = job.result()[0].data.meas.get_counts()
-        return m3.quasi(counts) if arm == "M3" else {key: n / SHOTS for key, n in counts.items()}
-
-    return distribution
+def _shots_of(arm: str) -> int:
+    return PEER_SHOTS if arm in ("plain", "M3") else SHOTS
 
 
-def measure(kind: str, device: str, width: int, seed: int) -> Row:
+def whole_loop(problem: str, seed: int) -> Row:
+    """Each arm optimises from the same start, and then evaluates its end with many shots."""
     warnings.simplefilter("ignore", MitigationWarning)
-    stream = seed_of(kind, device, width, seed)
-    rng = np.random.default_rng(stream)
-    cost, ansatz, start = problem(kind, width, rng)
-    circuit = _placed(ansatz.measure_all(inplace=False), device)
-    energies = cost.to_matrix(sparse=True).diagonal().real
+    build, optimise, calls = PROBLEMS[problem]
+    task, arms = build(seed), {}
+    for arm in ("plain", "M3", "default"):
+        device = task.device(seed_of(problem, seed))
+        evaluate = Evaluator(arm, task, device, seed)
+        end, reported = optimise(partial(evaluate, shots=_shots_of(arm)), task.start, calls, seed)
+        exact = task.exact(end)
+        arms[arm] = {"end": exact, "reported_error": reported - exact, "shots": device.shots}
+        last_shots = LAST_SHOTS if arm == "default" else int(1.5 * LAST_SHOTS)
+        arms[arm]["last_error"] = abs(evaluate([end], last_shots)[0] - exact)
+        if arm == "plain":
+            (last,) = Evaluator("default", task, device, seed)([end], LAST_SHOTS)
+            arms[LAST_ONLY] = arms[arm] | {"last_error": abs(last - exact)}
+    return {"arms": arms}
 
-    def exact(point: np.ndarray) -> np.ndarray:
-        return Statevector(ansatz.assign_parameters(point)).probabilities()
 
-    def optimise(arm: str) -> Row:
-        inner, errors, jobs = sampler_for("harsh", device, stream), [], []
-        distribution = _distribution_by(arm, inner, circuit)
-
-        def energy(point: np.ndarray) -> float:
-            if arm == "noiseless":
-                found = rng.multinomial(SHOTS, exact(point)) @ energies / SHOTS
-            else:
-                found = sum(energies[int(key, 2)] * p for key, p in distribution(point).items())
-            errors.append(abs(found - exact(point) @ energies))
-            jobs.append(inner.jobs)
-            return float(found)
-
-        best = minimize(energy, start, method="COBYLA", options={"maxiter": EVALUATIONS}).x
-        return {
-            "path_error": float(np.mean(errors)),
-            "final_ratio": float(exact(best) @ energies / energies.min()),
-            "calls": len(errors),
-            "shots": inner.shots,
-            "most_jobs_per_later_call": int(np.diff(jobs).max()),
+def steps(seed: int) -> Row:
+    """The errors of the energy along a slow walk near the optimum, after the first steps."""
+    warnings.simplefilter("ignore", MitigationWarning)
+    task, rng, arms = loops.ising(seed), np.random.default_rng(seed), {}
+    optimum, _ = loops.cobyla(lambda points: [task.exact(points[0])], task.start, 200, seed)
+    points = optimum + rng.normal(0, 0.03, (WARM_STEPS + STEPS, len(optimum))).cumsum(axis=0)
+    for arm in ("plain", "M3", "default", "reuse=True", "reuse=False"):
+        device = task.device(seed_of(arm, seed))
+        evaluate, errors, spent = Evaluator(arm, task, device, seed), [], []
+        for point in points:
+            errors.append(evaluate([point], _shots_of(arm))[0] - task.exact(point))
+            spent.append((device.shots, device.jobs))
+        shots, jobs = np.diff(spent, axis=0)[-STEPS:].mean(axis=0)
+        arms[arm] = {
+            "bias": float(np.mean(errors[-STEPS:])),
+            "scatter": float(np.std(errors[-STEPS:], ddof=1)),
+            "shots": shots / SHOTS / len(task.circuits),
+            "jobs": float(jobs),
         }
-
-    return {"arms": {arm: optimise(arm) for arm in ARMS}}
-
-
-def cases() -> list[Row]:
-    return [
-        {"kind": kind, "device": device, "width": width, "seed": seed}
-        for seed in range(2)
-        for kind in ("qaoa", "real_amplitudes")
-        for device, width in SIZES
-    ]
+    return {"arms": arms}
 
 
-STUDIES = [Study("variational", cases, measure)]
+def drift(seed: int) -> Row:
+    """The gate errors triple unannounced. Return the next five calls' errors in standard errors."""
+    warnings.simplefilter("ignore", MitigationWarning)
+    task, arms = loops.ising(seed), {}
+    circuit = task.native[0].assign_parameters(task.start)
+    ideal = -task.cost(task.distributions(task.start)[0], np.zeros(2**loops.WIDTH))
+    for arm, reuse in (("default", None), ("reuse=True", True)):
+        device = task.device(seed_of(arm, seed))
+        sampler, misses = MitigatedSampler(device, reuse=reuse, seed=seed), []
+        for call in range(WARM_STEPS + 5):
+            if call == WARM_STEPS:
+                device.harshness = replace(task.harshness, gate_scale=3 * task.harshness.gate_scale)
+            pub = sampler.run([circuit], shots=4 * SHOTS).result()[0]
+            if call >= WARM_STEPS:
+                found = pub.expectation_value({"IIZZ": 1, "IZZI": 1, "ZZII": 1})
+                misses.append(abs(found.value - ideal) / found.std)
+        arms[arm] = {"misses": misses}
+    return {"arms": arms}
+
+
+STUDIES = [
+    Study("variational", grid(seed=range(16), problem=tuple(PROBLEMS)).copy, whole_loop),
+    Study("steps", grid(seed=range(8)).copy, steps),
+    Study("drift", grid(seed=range(8)).copy, drift),
+]
