@@ -146,9 +146,9 @@ def test_the_seed_of_ionqs_simulator_does_not_copy_shots():
 def test_brakets_limits_on_tasks_and_program_sets(shots_range, sets, shots):
     backend, tasks = vendors.braket(shots_range, sets)
     sampler, circuit = MitigatedSampler(backend, seed=1), on(backend, ghz(2))
+    cost = sampler.cost([circuit], shots=shots)
     pub = sampler.run([circuit], shots=shots).result()[0]
     assert (pub.report().verdict, pub.data.meas.num_shots) == ("good", shots)
-    cost = sampler.cost([circuit], shots=shots)
     assert (cost.jobs, cost.circuits) == (len(tasks), sum(map(len, tasks)))
 
 
