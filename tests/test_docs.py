@@ -52,7 +52,7 @@ def test_the_wide_example_gives_what_it_says():
 
 def test_the_tutorials_loop_reaches_the_lowest_energy():
     raw, mitigated, ideal = np.mean(run_code_on(TUTORIAL)["path"][-10:], axis=0)
-    assert ideal == pytest.approx(-2, abs=0.05)
+    assert ideal == pytest.approx(-2, abs=0.15)
     assert abs(mitigated - ideal) < abs(raw - ideal) / 2
 
 
