@@ -1,4 +1,4 @@
-"""Makes the plan of a call: its pools, their shares of the shots, and then their rows."""
+"""Makes the plan of a call: its pools, the designs of their calibrations, and their rows."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from .._transport.packing import RowLayout
 from .._transport.traits import Traits
 from .circuit_length import length_notes, within_length
 from .cost import count_jobs, fits_budget
+from .design import Design
 from .layouts import lay_out, lay_out_alone
 from .plan import Plan, Pool, Site
 from .policy import Policy
 from .pools import CacheLookup, make_pools
-from .shares import SiteShares, share_shots
+from .shares import share_shots
 from .states import state_counts, states_in_advance
 from .tasks import Task
 from .twirl_choice import choose_twirl
@@ -86,8 +87,8 @@ def _plan_of_pools(tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy,
         seed = (seed + _SEED_STEP * (1 + max(earlier))) % 2**63
     twirls = {task: choose_twirl(task, policy) for task in tasks}
     rng, known = np.random.default_rng(seed), [p for p in pools if p.members[0].task.pub.shots]
-    shares = share_shots(known, lambda task: task.pub.shots, policy)
-    layouts, sites = lay_out(tasks, shares, {task for task in tasks if twirls[task].on}, policy)
+    designs = share_shots(known, lambda task: task.pub.shots, policy)
+    layouts, sites = lay_out(tasks, designs, {task for task in tasks if twirls[task].on}, policy)
     notes = {
         task: choice.notes + _row_notes(task, layouts[task], policy) + length_notes(task, limits)
         for task, choice in twirls.items()
@@ -149,22 +150,22 @@ def _row_notes(task: Task, layout: RowLayout, policy: Policy) -> tuple[str, ...]
 
 def _with_sites(
     pools: Sequence[Pool],
-    sites: Mapping[SiteShares, Site],
+    sites: Mapping[Design, Site],
     settings: Settings,
     rng: np.random.Generator,
 ) -> tuple[Pool, ...]:
     """Give the pools their sites, with the states that are known in advance."""
     by_binding, by_pool = {}, defaultdict(list)
-    for shares, site in sites.items():
+    for design, site in sites.items():
         measurement_map, name = site.binding.parts.measurement_map, site.binding.task.name
         states = states_in_advance(measurement_map, settings, site.max_states, rng, name)
-        if states is None and site.with_circuits and shares.pool.latest_states is not None:
-            states = shares.pool.latest_states[: site.max_states]
+        if states is None and site.with_circuits and design.pool.latest_states is not None:
+            states = design.pool.latest_states[: site.max_states]
         by_binding[site.binding] = replace(site, states=states)
-        by_pool[shares.pool].append(shares)
+        by_pool[design.pool].append(design)
 
     def completed(pool: Pool) -> Pool:
-        own = tuple(by_binding[each.binding] for each in by_pool[pool])
+        own = tuple(by_binding[design.binding] for design in by_pool[pool])
         lender = by_pool[pool][0].readout_lender
         return replace(pool, sites=own, readout_site=by_binding[lender] if lender else None)
 
