@@ -3,9 +3,10 @@
 from functools import cache
 
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import fake_provider
 
@@ -44,6 +45,19 @@ def noise_model(gate=0.03, readout=0.03):
     model.add_all_qubit_quantum_error(depolarizing_error(gate, 2), ["cx"])
     model.add_all_qubit_readout_error(flips(readout))
     return model
+
+
+def dephased_echo(rate):
+    """A circuit of one angle that ideally gives 0, and its noise, which is worst at π/2."""
+    angle, circuit, model = Parameter("angle"), QuantumCircuit(2), noise_model(0, 0.015)
+    circuit.ry(angle, 0)
+    for _ in range(8):
+        circuit.cx(0, 1)
+        circuit.barrier()
+    circuit.ry(-angle, 0)
+    dephasing = pauli_error([("IZ", rate), ("II", 1 - rate)])
+    model.add_all_qubit_quantum_error(dephasing, "cx", warnings=False)
+    return circuit, model
 
 
 class Recorder(BaseSamplerV2):

@@ -57,6 +57,23 @@ def test_the_default_keeps_to_its_share_at_any_shots(mode, settings):
         assert shots < 1000 or spent > 1.3 * shots
 
 
+@pytest.mark.parametrize("mode", [Recorder, noisy_aer, fake])
+def test_the_manuals_two_sentences_give_the_extra_shots(mode):
+    sampler, ansatz = MitigatedSampler(mode(), seed=1), SWEEP[0]
+
+    def assert_adds(extra, points):
+        angles = np.random.default_rng(points).normal(size=(points, 4))
+        assert (
+            0.9 * extra <= sampler.cost([(ansatz, angles)], shots=1000).calibration_shots <= extra
+        )
+
+    for points, extra in [(1, 500), (4, 2000), (20, 5000), (400, 10_000)]:
+        assert_adds(extra, points)
+    sampler.run([(ansatz, np.ones(4))], shots=4000).result()  # it keeps 2,000 shots
+    for points, extra in [(1, 200), (4, 800), (20, 4000), (400, 10_000)]:
+        assert_adds(extra, points)
+
+
 @pytest.mark.parametrize("shots", [1000, 1009, 4096])
 @pytest.mark.parametrize("states", ["top", ["00", "11"]])
 def test_calibration_shots_cost_what_they_say(shots, states):

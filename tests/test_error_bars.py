@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
 from qiskit_aer.noise import pauli_error
 
 from benchmarks.studies.sizes import Case
 from sgem_primitive import MitigatedSampler, MitigationWarning
 from sgem_primitive._results.observables import z_label
 
-from .helpers import Recorder, flips, ghz, native, noise_model
+from .helpers import Recorder, dephased_echo, flips, ghz, native, noise_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 
@@ -106,16 +105,7 @@ def test_estimate_doubts_a_long_parity_that_noise_has_erased():
 
 
 def test_estimate_and_expectation_value_agree_on_the_error_of_a_point_of_a_sweep():
-    """Dephasing does no harm at an angle of 0, and the most at a quarter turn."""
-    angle, circuit, model = Parameter("angle"), QuantumCircuit(2), noise_model(0, 0.015)
-    circuit.ry(angle, 0)
-    for _ in range(8):
-        circuit.cx(0, 1)
-        circuit.barrier()
-    circuit.ry(-angle, 0)
-    model.add_all_qubit_quantum_error(
-        pauli_error([("IZ", 0.04), ("II", 0.96)]), "cx", warnings=False
-    )
+    circuit, model = dephased_echo(0.04)
     pub = run((measured(circuit), np.linspace(0, np.pi / 2, 30)[:, None]), model, 512)
     for loc in (10, 20, 29):
         by_model = pub.expectation_value("IZ", loc)

@@ -1,5 +1,6 @@
 """The bindings of one call share a calibration, and its budget."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -18,7 +19,7 @@ from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
 from sgem_primitive._folds import MIRROR
 from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model.pooling import SiteCounts, fit_pool
+from sgem_primitive._numerics.model.pooling import fit_pool
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model
@@ -264,7 +265,7 @@ def test_a_pool_whose_folds_saw_no_flip_is_fitted():
 
     folds, readout = (record({"0": 64}),), (record({"0": 127, "1": 1}),)
     counts = parse_counts({"0": 200, "1": 56}, 1, "counts")
-    sites = [SiteCounts(counts, counts, folds)] * 2
+    sites = [(counts, replace(Calibration.of(folds, MIRROR, readout), check_counts=counts))] * 2
     pool = fit_pool(Calibration.of(folds * 2, MIRROR, readout), sites, [0])
     for fit in (pool.of_another, *pool.of_sites):
         assert abs(fit.log_strength) < 1

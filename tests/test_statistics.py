@@ -8,7 +8,7 @@ from sgem_primitive._folds import MIRROR
 from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
 from sgem_primitive._numerics.model.estimator import StringEstimator
 from sgem_primitive._numerics.model.expectation import mitigated_expectation
-from sgem_primitive._numerics.model.pooling import SiteCounts, fit_pool
+from sgem_primitive._numerics.model.pooling import fit_pool
 from sgem_primitive._numerics.model.strength import with_check
 
 
@@ -74,7 +74,7 @@ def test_many_small_checks_give_an_unbiased_strength():
     zeros = pack(np.zeros(width, dtype=np.uint8))
     for _ in range(4):
         folds, readout = ([CalibrationRecord(zeros, counts(passes, 20_000))] for passes in (2, 0))
-        sites = [SiteCounts(counts(1, 512), counts(3, 24), ()) for _ in range(30)]
+        sites = [(counts(1, 512), Calibration((), check_counts=counts(3, 24))) for _ in range(30)]
         pool = fit_pool(Calibration.of(folds, MIRROR, readout), sites, range(width))
         logs.append(pool.of_another.log_strength)
     assert np.mean(logs) == pytest.approx(0, abs=0.1)

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 
 from sgem_primitive import MitigatedSampler
 
-from .helpers import Recorder, ghz, native, noise_model
+from .helpers import Recorder, dephased_echo, ghz, native, noise_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 
@@ -34,15 +34,7 @@ def assert_close_or_covered(found, truth, close):
     ids=["one far point", "few near the end"],
 )
 def test_the_noisy_end_of_an_uneven_sweep_is_corrected(angles):
-    """Every angle ideally gives 0. Dephasing does no harm at 0, and the most at a quarter turn."""
-    angle, circuit, model = Parameter("angle"), QuantumCircuit(2), noise_model(0, 0.015)
-    circuit.ry(angle, 0)
-    for _ in range(8):
-        circuit.cx(0, 1)
-        circuit.barrier()
-    circuit.ry(-angle, 0)
-    dephasing = pauli_error([("IZ", 0.025), ("II", 0.975)])
-    model.add_all_qubit_quantum_error(dephasing, "cx", warnings=False)
+    circuit, model = dephased_echo(0.025)
     (pub,) = run([(measured(circuit), np.reshape(angles, (-1, 1)))], model, 2048, twirl=False)
     found = pub.expectation_value("IZ")
     assert_close_or_covered(found, 1, close=0.1)

@@ -18,7 +18,7 @@ from .._errors import counted, describe
 from .._folds import MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
 from .._numerics.model.evidence import Contribution, agreeing, joined
-from .._numerics.model.pooling import SiteCounts, fit_pool
+from .._numerics.model.pooling import fit_pool
 from .._planning.plan import Plan, Pool
 from .._planning.rounds import Progress
 from .._planning.sites import distances_to
@@ -61,9 +61,8 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
     elif task.parts:
         measurement_map = task.parts.measurement_map.ordered_as(data)
     if isinstance(shared := result.metadata.get("circuit_metadata"), dict):
-        result.metadata["circuit_metadata"] = dict(
-            shared
-        )  # several PUBs may have run as one circuit
+        # Several PUBs may have run as one circuit, and each needs metadata of its own.
+        result.metadata["circuit_metadata"] = dict(shared)
     layout = plan.layouts[task]
     if layout.shots != task.pub.shots:
         ran = replace(layout, bindings=1).billed_shots(plan.limits)
@@ -98,15 +97,13 @@ def pool_result(
     if measured.calibration is None:
         return PoolResult(measured)
     checks = {
-        site.binding: SiteCounts(
-            data[site.binding.task].counts[site.binding.row], check_counts, progress[site].records
-        )
+        site.binding: replace(measured.calibration, records=done.records, check_counts=check_counts)
         for site in pool.sites
-        if site in progress and (check_counts := progress[site].check_counts)
+        if (done := progress.get(site)) and (check_counts := done.check_counts)
     }
     try:
         result = _with_earlier_calls(pool, measured)
-        return _with_checks(pool, result, checks) if checks else result
+        return _with_checks(pool, result, checks, data) if checks else result
     except Exception as error:  # even a fault of ours must not cost the user the shots
         logger.exception("Fitting the check broke off")
         problem = f"the check could not be fitted ({describe(error)})"
@@ -136,18 +133,25 @@ def _with_earlier_calls(pool: Pool, measured: BindingCalibration) -> PoolResult:
 
 
 def _with_checks(
-    pool: Pool, result: PoolResult, checks: Mapping[Binding, SiteCounts]
+    pool: Pool,
+    result: PoolResult,
+    checks: Mapping[Binding, Calibration],
+    data: Mapping[Task, PubData],
 ) -> PoolResult:
-    """Give each member the strength that its own check shows, or else those nearest to it."""
+    """Give each member the strength that its own check shows, or else those nearest to it.
+
+    ``checks`` holds the check and the folds that ran at the angles of each checked member.
+    """
     calibration = result.shared.calibration
     assert calibration is not None
     *earlier, latest = result.evidence
     bits = pool.members[0].parts.measurement_map.active
     earlier_checks = [check for each in earlier for check in each.checks]
-    fit = fit_pool(calibration, list(checks.values()), bits, earlier_checks)
+    sites = [(data[task].counts[row], at_site) for (task, row), at_site in checks.items()]
+    fit = fit_pool(calibration, sites, bits, earlier_checks)
     own = {
-        site: replace(calibration, check_counts=counts.check, fit=site_fit)
-        for (site, counts), site_fit in zip(checks.items(), fit.of_sites, strict=True)
+        site: replace(calibration, check_counts=at_site.check_counts, fit=site_fit)
+        for (site, at_site), site_fit in zip(checks.items(), fit.of_sites, strict=True)
     }
     if len(pool.members) > len(checks) > 1:
         for member, distances in zip(pool.members, distances_to(pool.members, checks), strict=True):

@@ -10,13 +10,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from ..._counts.outcomes import Floats, Outcomes
-from ..calibration import Calibration, CalibrationRecord, StrengthFit
+from ..calibration import Calibration, StrengthFit
 from ..verdict.screening import sound_part
 from ..weighing import TINY
 from .constants import LEAST_DECAY, STRENGTH_SPREAD
@@ -28,14 +27,6 @@ from .strength import CheckEvidence, log_student_density, summarised
 _DEPARTURES = 2.0 ** np.arange(-5, 1)  # the spreads of the strength's logarithm that are tried
 _NEARNESS = 4  # a site counts as its distance to minus this power
 _LEAST_LIKELIHOOD = 1e-30  # of the greatest, which keeps its logarithm finite
-
-
-class SiteCounts(NamedTuple):
-    """What ran at the angles of one circuit of a pool."""
-
-    circuit: Outcomes
-    check: Outcomes
-    folds: tuple[CalibrationRecord, ...]
 
 
 @dataclass(frozen=True)
@@ -72,7 +63,7 @@ class PoolFit:
 
 def fit_pool(
     calibration: Calibration,
-    sites: Sequence[SiteCounts],
+    sites: Sequence[tuple[Outcomes, Calibration]],
     bits: Sequence[int],
     earlier: Sequence[KeptCheck] = (),
 ) -> PoolFit:
@@ -80,7 +71,8 @@ def fit_pool(
 
     Args:
         calibration: The folds and the readout of the whole pool.
-        sites: The circuits that have a check.
+        sites: The counts of each circuit that has a check, with that check and the folds that ran
+            at its angles.
         bits: Those to fit.
         earlier: The checks of earlier calls.
     """
@@ -88,8 +80,8 @@ def fit_pool(
     if sound is None:
         return PoolFit([StrengthFit()] * len(sites), StrengthFit())
     samples = [
-        Samples(site.circuit.pick(bits), replace(sound, check_counts=site.check.pick(bits)))
-        for site in sites
+        Samples(counts.pick(bits), replace(sound, check_counts=_check_counts(site).pick(bits)))
+        for counts, site in sites
     ]
     law = DecayLaw.fitted(samples[0])
     evidence = [CheckEvidence(site, law) for site in samples]
@@ -99,13 +91,15 @@ def fit_pool(
     if len(sites) == 1 and not earlier:  # a lone check shows no spread
         fit = evidence[0].fit(evidence[0].prior.chances)
         return PoolFit([fit], fit, kept_checks)
-    folds = [
-        replace(calibration, records=site.folds).pick(bits) if site.folds else None
-        for site in sites
-    ]
+    folds = [site.pick(bits) if site.records else None for _, site in sites]
     by_folds = np.array([_fold_likelihood(own, sound, logs - logs[:, None]) for own in folds])
     by_earlier = np.reshape([check.at(log_decays) for check in earlier], (-1, len(logs)))
     return replace(_joint_fit(evidence, by_folds, by_earlier), kept_checks=kept_checks)
+
+
+def _check_counts(site: Calibration) -> Outcomes:
+    assert site.check_counts is not None
+    return site.check_counts
 
 
 def _joint_fit(evidence: Sequence[CheckEvidence], by_folds: Floats, by_earlier: Floats) -> PoolFit:
