@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, Instruction, library
+from qiskit.circuit import Gate, Instruction, Parameter, library
 from qiskit.circuit.classical import expr
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import (
     DensityMatrix,
+    Pauli,
     SparsePauliOp,
     Statevector,
     random_clifford,
@@ -22,7 +23,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
 
-from .helpers import Recorder, counts_of, ghz, native
+from .helpers import Recorder, counts_of, fake, ghz, native
 
 pytestmark = pytest.mark.usefixtures("calibrating_anyway")
 
@@ -184,3 +185,44 @@ def test_one_pubs_failed_calibration_spoils_no_other(states, failing):
     sound, failed = result[1 - failing], result[failing]
     assert tvd(counts_of(sound), {"000": 1, "111": 1}) < 0.05
     assert failed.data.meas == failed.raw.data.meas
+
+
+ANGLE, OTHER = Parameter("angle"), Parameter("other")
+EXPRESSIONS = {
+    "weight 0": 0 * ANGLE,
+    "constant and negative": 0 * ANGLE - 1,
+    "cancelled": ANGLE - ANGLE - 0.5,
+    "half cancelled": 0 * ANGLE - OTHER,
+    "functions": ANGLE.sin() * OTHER.exp() - (ANGLE / OTHER).arctan(),
+    "power": abs(-ANGLE) ** 2,
+}
+
+
+@pytest.mark.parametrize("expression", EXPRESSIONS.values(), ids=EXPRESSIONS)
+@pytest.mark.parametrize("on", ["Aer", "the cloud", "an estimator"])
+def test_any_parameter_expression_is_mitigated(expression, on, cloud):
+    circuit = QuantumCircuit(2)
+    circuit.sx(0)
+    circuit.rz(expression, 0)
+    circuit.sx(0)
+    circuit.cx(0, 1)
+    circuit.rz(expression, 1)
+    values = [0.4, 0.9][: circuit.num_parameters]
+    ideal = Statevector(circuit.assign_parameters(values)).expectation_value(Pauli("ZI")).real
+    if on == "an estimator":
+        pub = MitigatedEstimator(Recorder()).run([(circuit, "ZI", values)]).result()[0]
+        found, reasons = pub.data.evs, pub.reasons
+    else:
+        sampler = MitigatedSampler(Recorder() if on == "Aer" else cloud.backend, twirl=True)
+        pub = sampler.run([(circuit.measure_all(inplace=False), values)], shots=2048).result()[0]
+        found, reasons = pub.expectation_value("ZI").value, pub.report().reasons
+    assert not reasons
+    assert found == pytest.approx(ideal, abs=0.08)
+
+
+def test_an_rzz_angle_that_is_constant_and_negative_is_refused_by_name():
+    circuit = QuantumCircuit(2)
+    circuit.rzz(0 * ANGLE - 1, 0, 1)
+    circuit.measure_all()
+    with pytest.raises(ValueError, match="rzz angle of -1"):
+        MitigatedSampler(fake("FractionalBackend")).run([(circuit, [0.4])])

@@ -12,6 +12,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import GatesInBasis
 
+from .angles import angle_key, evaluate
 from .instructions import SLOW_FLIP
 
 REMEDY = (
@@ -44,11 +45,12 @@ def require_valid_rzz(pub: SamplerPub, name: str) -> None:
         return
     parameters = list(pub.circuit.parameters)
     rows = pub.parameter_values.as_array(parameters).reshape(pub.size, len(parameters))
-    for angle in {item.params[0] for item in pub.circuit.data if item.name == "rzz"}:
-        values = [angle]
-        if isinstance(angle, ParameterExpression):
-            values = [angle.bind_all(dict(zip(parameters, row, strict=True))) for row in rows]
-        for value in values:
+    columns = dict(zip(parameters, rows.T, strict=True))
+    angles = [item.params[0] for item in pub.circuit.data if item.name == "rzz"]
+    for angle in {angle_key(angle): angle for angle in angles}.values():
+        for value in (
+            evaluate(angle, columns) if isinstance(angle, ParameterExpression) else [angle]
+        ):
             if not 0 <= value <= np.pi / 2 + 1e-10:
                 raise ValueError(
                     f"{name} has an rzz angle of {value:.4g}, but the device takes 0 to π/2 only. "

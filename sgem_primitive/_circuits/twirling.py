@@ -7,7 +7,7 @@ into an X bit. The frame stays on a qubit while it waits, and has no X when the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, reduce
 from math import pi, tau
 from operator import xor
@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 
 from .._counts.outcomes import Floats, Indices
+from .angles import angle_key, evaluate
 from .frames import CodeSource, FrameBits, XConstraints, span
 from .gates import GateSet, fresh_parameter, gate_class
 from .pulse_trains import pulse_trains
@@ -73,7 +74,7 @@ class _Twirler:
         self._circuit, self._limits_rzz = circuit, gates.limits_rzz
         self._binding_of_row = binding_of_row
         self._given = dict(zip(circuit.parameters, values.T, strict=True))
-        self._evaluated: dict[ParameterExpression, Floats] = {}
+        self._evaluated: dict[Hashable, Floats] = {}
         self._bits = bits
         self._sign = cache(lambda code: 1 - 2 * bits[code])
         self._half_turn = cache(lambda code: pi * bits[code])
@@ -355,19 +356,9 @@ class _Twirler:
     def _value(self, angle: float | ParameterExpression) -> Angle:
         if not isinstance(angle, ParameterExpression):
             return float(angle)
-        if angle not in self._evaluated:
-            self._evaluated[angle] = evaluate(angle, self._given)[self._binding_of_row]
-        return self._evaluated[angle]
-
-
-def evaluate(expression: ParameterExpression, given: Mapping[Parameter, Floats]) -> Floats:
-    """Return an expression's value for each binding, from each parameter's column of values."""
-    if isinstance(expression, Parameter):
-        return given[expression]
-    used = list(expression.parameters)
-    rows, inverse = np.unique([given[each] for each in used], axis=1, return_inverse=True)
-    found = [expression.bind_all(dict(zip(used, row, strict=True))) for row in rows.T.tolist()]
-    return np.real(found).astype(np.float64)[inverse.ravel()]
+        if (key := angle_key(angle)) not in self._evaluated:
+            self._evaluated[key] = evaluate(angle, self._given)[self._binding_of_row]
+        return self._evaluated[key]
 
 
 def _centred(angle: Angle) -> Angle:

@@ -10,6 +10,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
+from .._circuits.angles import angle_key
 from .._circuits.instructions import flattened, has_blocks, plain_name, resets_after_reading
 from .._circuits.twirl_rules import is_multiple_of_pi
 from .._transport.limits import Limits
@@ -144,10 +145,10 @@ def _distinct_angles(circuit: QuantumCircuit) -> int:
     for item, qubits in flattened(circuit):
         before = [runs.pop(qubit, 0) for qubit in qubits]
         if item.name == "rz":
-            runs[qubits[0]] = hash((*before, *item.params))
+            runs[qubits[0]] = hash((*before, angle_key(item.params[0])))
             angles.add(runs[qubits[0]])
         elif item.is_standard_gate():
-            angles.update(map(hash, item.params))
+            angles.update(hash(angle_key(angle)) for angle in item.params)
     return len(angles)
 
 
