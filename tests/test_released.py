@@ -233,6 +233,7 @@ def test_a_job_and_a_result_pickled_with_a_pool_open_whole():
     assert estimated[0].data.evs == pytest.approx([1.03959, 1.08194], abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The file cannot hold the metadata 'sample'")
 @pytest.mark.parametrize("number", [2, 4, 5, 6])
 def test_an_old_pickle_can_be_saved_and_pickled_anew(number, tmp_path):
     job, estimated = pickle.loads((DATA / f"results-{number}.pickle").read_bytes())

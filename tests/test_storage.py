@@ -4,6 +4,7 @@ import json
 import pickle
 import pickletools
 import re
+import warnings
 import zipfile
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +13,13 @@ import numpy as np
 import pytest
 
 from benchmarks.metrics import tvd
-from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
+from sgem_primitive import (
+    MitigatedEstimator,
+    MitigatedSampler,
+    MitigationWarning,
+    load_result,
+    save_result,
+)
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native
 
@@ -254,3 +261,27 @@ def test_a_mangled_index_is_read_or_refused(tmp_path):
         except ValueError:
             outcomes.add("refused")
     assert outcomes == {4, "refused"}
+
+
+@pytest.mark.parametrize("primitive", ["sampler", "estimator"])
+def test_metadata_that_a_file_cannot_hold_as_it_is_gets_a_warning(primitive, cloud, tmp_path):
+    circuit, path = native(ghz(2), fake()), tmp_path / "run.sgem"
+    if primitive == "sampler":
+        result = MitigatedSampler(cloud.backend).run([circuit], shots=256).result()
+    else:
+        result = MitigatedEstimator(cloud.backend).run([(circuit, "IIIZZ", None, 0.1)]).result()
+    kept = {"sample": "second cooldown", "sweep": {"points": [1, np.int64(2), np.float32(0.5)]}}
+    result.metadata["day"] = 3
+    result[0].metadata.update(kept)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        save_result(result, path)
+    loaded = load_result(path)
+    assert loaded.metadata["day"] == 3
+    assert {key: loaded[0].metadata[key] for key in kept} == kept
+
+    for value in [(1, 2), np.ones(2), {1: "one"}, [1j], {"deep": [path]}]:
+        result[0].metadata["odd"] = value
+        with pytest.warns(MitigationWarning, match="metadata 'odd' as it is"):
+            save_result(result, path)
+        assert "odd" in load_result(path)[0].metadata

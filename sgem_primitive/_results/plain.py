@@ -10,6 +10,17 @@ from typing import Any
 import numpy as np
 
 
+def is_plain(value: Any) -> bool:
+    """Say whether JSON gives a value back as it is. NumPy's numbers come back as equal ones."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+    if isinstance(value, list):
+        return all(map(is_plain, value))
+    return value is None or isinstance(
+        value, str | int | float | np.integer | np.floating | np.bool_
+    )
+
+
 def plain(value: Any) -> Any:
     """Return a value made of JSON's types. An object with no plain form is kept as its text."""
     if isinstance(value, np.ndarray | np.generic):

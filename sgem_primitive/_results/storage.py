@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -17,12 +18,13 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import PrimitiveResult, PubResult
 
-from .._errors import describe
+from .._errors import MitigationWarning, describe, listing
 from .file_writer import Writer
-from .plain import plain
+from .plain import is_plain, plain
 from .saved_format import FORMAT, VERSION, OurPub, index_of, require_readable, result_of
 
 MAX_BYTES = 2 * 10**9
+_RUNTIMES_METADATA = ("execution", "executor", "options")  # the user has not attached these
 _INDEX = "result.json"
 _INDEX_GROWTH = 10  # parsed JSON takes about so many times the memory of its text
 
@@ -38,6 +40,9 @@ def save_result(
     Raises:
         TypeError: If this is not what one of the mitigated primitives returned.
         OSError: If the file cannot be written.
+
+    Warns:
+        MitigationWarning: Once the file is written, if it holds some metadata in another form.
     """
     pubs = list(result) if isinstance(result, PrimitiveResult | Iterable) else [result]
     for pub in pubs:
@@ -61,6 +66,7 @@ def save_result(
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    _warn_of_changed([metadata, *(part.metadata for pub in pubs for part in (pub, pub.raw))])
 
 
 def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> PrimitiveResult:
@@ -101,6 +107,23 @@ def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> 
     if ours:
         require_readable(index, path)
     raise foreign
+
+
+def _warn_of_changed(all_metadata: Iterable[Mapping[Any, Any]]) -> None:
+    changed = {
+        repr(key): None
+        for metadata in all_metadata
+        for key, value in metadata.items()
+        if key not in _RUNTIMES_METADATA and not is_plain({key: value})
+    }
+    if changed:
+        warnings.warn(
+            f"The file cannot hold the metadata {listing(list(changed))} as it is. Arrays and "
+            "tuples were saved as lists, and keys and other objects as text. Use only what JSON "
+            "holds, or pickle the result.",
+            MitigationWarning,
+            stacklevel=3,
+        )
 
 
 def _write_array(archive: zipfile.ZipFile, array: Any) -> str:
