@@ -1,10 +1,17 @@
 """MitigatedEstimator, against StatevectorEstimator."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
-from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
+from qiskit.primitives import (
+    BackendSamplerV2,
+    BaseEstimatorV2,
+    StatevectorEstimator,
+    StatevectorSampler,
+)
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -111,6 +118,35 @@ def test_shots_follow_runtimes_order_of_precedence(wrap):
     )
     assert shots({"default_precision": 0.05, "default_shots": 777}) == 777
     assert shots({"default_shots": 777}, pub_precision=0.1) == 100
+
+
+class WithOwnOptions(Recorder):
+    def __init__(self):
+        self.options = SimpleNamespace()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        fake,
+        StatevectorSampler,
+        AerSampler,
+        Recorder,
+        WithOwnOptions,
+        lambda: SamplerV2(fake()),
+        lambda: BackendSamplerV2(backend=fake()),
+    ],
+)
+@pytest.mark.parametrize("shots", [256, 1024, 4096])  # the last two are some samplers' own
+def test_default_shots_can_be_set_over_any_sampler(make, shots):
+    def asked():
+        cost = estimator.cost([(QuantumCircuit(1), "Z")])
+        return cost.shots - cost.calibration_shots
+
+    estimator = MitigatedEstimator(make(), default_precision=0.05, twirl=False)
+    assert asked() == 400
+    estimator.options.default_shots = shots
+    assert asked() == shots
 
 
 @pytest.mark.parametrize(

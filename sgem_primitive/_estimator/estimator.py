@@ -21,7 +21,14 @@ from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .._transport.providers import Mode
 from .grouping import PubLayout
-from .options import adopt_options, apply_options, as_estimator_options, split_options
+from .options import (
+    adopt_options,
+    apply_options,
+    as_estimator_options,
+    shots_option,
+    split_options,
+    takes_settings,
+)
 from .results import build_results
 from .tasks import tasks_of
 
@@ -63,6 +70,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             self._pipeline.settings = replace(self._pipeline.settings, states="random")
         apply_options(self._options, self._pipeline.sampler, self._owns_sampler)
         self._samplers_shots = self._pipeline.default_shots
+        self._shots_option = shots_option(self._pipeline.sampler)
         if isinstance(self._pipeline.settings.states, tuple):
             raise ValueError(
                 "Each group of terms measures other qubits, so no list of states fits them all. "
@@ -79,11 +87,16 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(estimator_state(state, MitigatedEstimator))
+        self._shots_option = shots_option(self._pipeline.sampler)
 
     @property
     def options(self) -> Any:
-        """Runtime's ``EstimatorOptions``; or the own options of a sampler given as ``mode``."""
-        return self._options if self._shows_own_options else self._pipeline.sampler.options
+        """Runtime's ``EstimatorOptions``; or those of a sampler given as ``mode``, if it has any.
+
+        ``default_shots`` can be set on either.
+        """
+        theirs = getattr(self._pipeline.sampler, "options", None)
+        return theirs if takes_settings(theirs) and not self._shows_own_options else self._options
 
     @options.setter
     def options(self, options: EstimatorOptions | Mapping[str, Any]) -> None:
@@ -100,7 +113,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     @property
     def cache(self) -> CalibrationCache:
-        """The calibrations kept under ``reuse``."""
+        """The calibrations kept for later calls: see ``entries()`` and ``clear()``."""
         return self._pipeline.cache
 
     def run(
@@ -153,12 +166,22 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
     ) -> Preparation:
         adopt_options(self._options, self._pipeline.sampler)
         apply_options(self._options, self._pipeline.sampler, self._owns_sampler)
-        shots = self._options.default_shots
-        if self._pipeline.default_shots != self._samplers_shots:  # set through .options since
-            shots = self._pipeline.default_shots
+        shots = self._default_shots()
         if precision is None and not shots:
             precision = self.default_precision
         return partial(self._prepare, pubs, precision, shots)
+
+    def _default_shots(self) -> Any:
+        """Return the shots that the user has set for this estimator, or None.
+
+        A sampler's own default does not count, unless it was set after the estimator was built.
+        Setting it to the value that it had shows only in the identity of the number.
+        """
+        shots = self._pipeline.default_shots
+        is_set_anew = shots_option(self._pipeline.sampler) is not self._shots_option
+        return (
+            shots if is_set_anew or shots != self._samplers_shots else self._options.default_shots
+        )
 
     def _prepare(
         self,

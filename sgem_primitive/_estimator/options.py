@@ -54,6 +54,16 @@ def as_estimator_options(options: Any) -> EstimatorOptions:
     return EstimatorOptions(**given)
 
 
+def takes_settings(options: Any) -> bool:
+    """Say whether a sampler's options are an object on which a user can set names."""
+    return hasattr(options, "__dict__")
+
+
+def shots_option(sampler: BaseSamplerV2) -> Any:
+    """Return the very object that a sampler's options hold as ``default_shots``, or None."""
+    return getattr(getattr(sampler, "options", None), "default_shots", None)
+
+
 def adopt_options(options: EstimatorOptions, sampler: BaseSamplerV2) -> None:
     """Take over the estimator's options that were set on a sampler's, which accept any name.
 
