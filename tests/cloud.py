@@ -18,10 +18,12 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeDecoder, RuntimeEncoder, fake_provider
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.converters import quantum_program_from_2_0
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
+from requests import HTTPError
 
 from .helpers import fake
 
@@ -94,6 +96,8 @@ def request(handler):
         key = handler.__name__, cloud.requests[handler.__name__]
         cloud.requests[handler.__name__] += 1
         fault = cloud.faults.get(key)
+        if fault == 401:  # the client raises this one from the HTTP library's own error
+            raise IBMNotAuthorizedError("401 Client Error: Unauthorized") from HTTPError()
         if isinstance(fault, int):
             raise RequestsApiError(f"{fault} Error: the request was refused.", fault)
         reply = None if fault == "lose request" else handler(cloud, *args, **kwargs)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.primitives import BaseSamplerV2
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import SamplerV2, Session, server_side
-from qiskit_ibm_runtime.exceptions import RuntimeJobFailureError
+from qiskit_ibm_runtime import Batch, SamplerV2, Session, server_side
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobFailureError
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
@@ -93,6 +94,74 @@ def test_a_job_that_our_batch_did_not_outlive_runs_again_outside(cloud, expiring
         None,
     ][:3]
     assert "Batch had closed" in pub.report().notes[0]
+
+
+def test_refused_credentials_are_raised_at_once(cloud):
+    cloud.faults["program_run", 0] = 401
+    with pytest.raises(IBMNotAuthorizedError):
+        start(cloud.backend)
+    assert (cloud.attempts, cloud.requests["jobs_get"]) == (1, 0)
+
+
+def test_after_refused_credentials_nothing_is_submitted_until_a_retry(cloud, monkeypatch):
+    monkeypatch.setattr(RuntimeAdapter, "max_executions", SHOTS // 2)
+    cloud.faults["program_run", 1] = 401
+    job = start(cloud.backend)
+    with pytest.raises(IBMNotAuthorizedError):
+        job.result()
+    assert (cloud.attempts, cloud.requests["jobs_get"]) == (2, 0)
+    assert_mitigated(job.retry().result()[0])
+    assert cloud.attempts == len(cloud.jobs) + 1
+
+
+class Counting(SamplerV2):
+    runs = 0
+
+    def run(self, pubs, *, shots=None):
+        self.runs += 1
+        return super().run(pubs, shots=shots)
+
+
+class Wrapping(BaseSamplerV2):
+    runs = 0
+
+    def __init__(self, backend):
+        self.inner = SamplerV2(backend)
+
+    def run(self, pubs, *, shots=None):
+        self.runs += 1
+        return self.inner.run(pubs, shots=shots)
+
+
+def test_a_subclass_runs_every_job_also_once_its_batch_has_closed(cloud):
+    cloud.fates[0], batch = "wait", Batch(cloud.backend)
+    own = Counting(batch)
+    job = start(own)
+    batch.close()
+    cloud.jobs[0].fate = "finish"
+    assert_mitigated(job.result()[0])
+    assert [each.session_id for each in cloud.jobs] == [batch.session_id, None]
+    assert (own.runs, own.mode) == (2, batch)
+    assert "Batch had closed" in job.result()[0].report().notes[0]
+
+
+@pytest.mark.parametrize("kind", [Counting, Wrapping])
+@pytest.mark.parametrize("waits_inside", [True, False])
+def test_the_users_own_sampler_stays_in_a_with_block_or_the_report_says_so(
+    cloud, kind, waits_inside
+):
+    own = kind(cloud.backend)
+    cloud.fates[0] = "finish" if waits_inside else "wait"
+    with Session(cloud.backend) as session:
+        job = start(own)
+        if waits_inside:
+            job.result()
+    cloud.jobs[0].fate = "finish"
+    pub = job.result()[0]
+    assert_mitigated(pub)
+    second = session.session_id if waits_inside else None
+    assert [each.session_id for each in cloud.jobs] == [session.session_id, second]
+    assert any("had closed" in note for note in pub.report().notes) != waits_inside
 
 
 def test_an_open_session_is_joined(cloud):

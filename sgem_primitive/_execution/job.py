@@ -5,6 +5,8 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from contextvars import copy_context
+from functools import partial
 from typing import Any, TypedDict
 from uuid import uuid4
 
@@ -59,7 +61,9 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         self._warnings: list[str] = []
         self._cancelled = False
         self._ended = threading.Event()
-        threading.Thread(target=self._work, args=[run], name="sgem-job", daemon=True).start()
+        # The caller's context holds any open ``with Session(...)``, which later jobs must join too.
+        work = partial(copy_context().run, self._work, run)
+        threading.Thread(target=work, name="sgem-job", daemon=True).start()
 
     def __getattr__(self, name: str) -> Any:
         if name in _FROM_FIRST_JOB and (jobs := self.jobs()):

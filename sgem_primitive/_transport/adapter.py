@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -16,6 +16,7 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.transpiler import Target
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend, SamplerV2
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, IBMRuntimeError
 
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import require_valid_rzz
@@ -34,6 +35,7 @@ from .backends import (
 )
 from .fingerprint import frozen
 from .limits import Limits
+from .sessions import closing_note, outside_any_block, tells_of_closing
 from .traits import RowPrice, Traits
 
 _USUAL_REP_DELAY = 250e-6  # seconds
@@ -63,6 +65,7 @@ class Fault(Enum):
 
     REFUSAL = "it does not exist, and asking again will not help"
     RATE_LIMIT = "it does not exist, and asking again later will help"
+    CREDENTIALS = "it does not exist, and no other job will be taken either"
     NO_ANSWER = "it may exist"
 
 
@@ -167,11 +170,20 @@ class SamplerAdapter:
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         """Start a job on the wrapped sampler, and return it."""
         shots = {pub.shots for pub in pubs}
-        return self.sampler.run(pubs, shots=shots.pop() if len(shots) == 1 else None)
+        run = partial(self.sampler.run, pubs, shots=shots.pop() if len(shots) == 1 else None)
+        try:
+            return run()
+        except IBMRuntimeError as error:  # a sampler of the user's may wrap one of Runtime's
+            if not (key.round and tells_of_closing(error)):
+                raise
+        job = outside_any_block(run)
+        self.notes.append(closing_note("Session or Batch"))
+        return job
 
     def fault_of(self, error: Exception) -> Fault:
         """Say what an error of ``submit`` means."""
-        return Fault.REFUSAL
+        is_unauthorised = isinstance(error, IBMNotAuthorizedError)
+        return Fault.CREDENTIALS if is_unauthorised else Fault.REFUSAL
 
     def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
         """Return the job that a submission without an answer made, or None if it made none."""

@@ -49,6 +49,7 @@ class Ledger:
         self._pubs: dict[JobKey, list[SamplerPub]] = {}
         self._results: dict[JobKey, PrimitiveResult] = {}
         self._seen: dict[JobKey, list[datetime]] = {}
+        self._refused_login: Exception | None = None
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
 
@@ -70,13 +71,14 @@ class Ledger:
         pauses = {
             Fault.NO_ANSWER: iter(_PAUSES_SECONDS),
             Fault.RATE_LIMIT: iter(_RATE_LIMIT_PAUSES_SECONDS),
-            Fault.REFUSAL: iter(()),
         }
         while True:
             try:
                 return self._send_once(key, pubs)
             except Exception as error:
-                if (pause := next(pauses[self.adapter.fault_of(error)], None)) is None:
+                if (
+                    pause := next(pauses.get(self.adapter.fault_of(error), iter(())), None)
+                ) is None:
                     raise
                 logger.warning("Trying again in %s s after %s", pause, describe(error))
                 self._cancelled.wait(pause)
@@ -142,6 +144,7 @@ class Ledger:
     def forget_failures(self) -> None:
         """Let failed and cancelled jobs be sent again. A job that was only out of reach stays."""
         self._cancelled.clear()
+        self._refused_login = None
         for key, job in list(self._current.items()):
             if key not in self._results and _has_failed(job):
                 del self._current[key]
@@ -150,14 +153,19 @@ class Ledger:
         with self._lock:  # a cancellation must see the job, or stop it from being sent
             if self.is_cancelled:
                 raise Cancelled("the job was cancelled")
+            if self._refused_login:
+                raise self._refused_login
             self._pubs[key] = pubs
             if not (key in self.in_doubt and self._look_for(key)):
                 self._seen[key] = [datetime.now(timezone.utc)]
                 try:
                     self._record(key, self.adapter.submit(pubs, with_angles(key, pubs)))
                 except Exception as error:
-                    if self.adapter.fault_of(error) is Fault.NO_ANSWER:
+                    fault = self.adapter.fault_of(error)
+                    if fault is Fault.NO_ANSWER:
                         self.in_doubt.add(key)
+                    elif fault is Fault.CREDENTIALS:
+                        self._refused_login = error
                     raise
             return self._current[key]
 

@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import IBMBackend, SamplerV2, Session
 from .adapter import SamplerAdapter
 from .backend_adapter import BackendAdapter
 from .backends import is_foreign, is_plain, package_of
+from .internals import aqt_sampler_options, braket_sampler_parts
 from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
 from .simulators import AerAdapter, LocalBackendAdapter, StatevectorAdapter
@@ -94,12 +95,11 @@ def _backend_adapter(sampler: Any) -> BackendAdapter | None:
         return None
     owner = getattr(type(sampler).run, "__qualname__", "")
     if owner == "BraketSampler.run":
-        options = {"optimization_level": sampler._optimization_level, **sampler._options}
-        options |= {"verbatim": True} if sampler._verbatim else {}
-        return _for_backend(sampler, sampler._backend, options, transpiles=not sampler._verbatim)
+        backend, options = braket_sampler_parts(sampler)
+        return _for_backend(sampler, backend, options, transpiles=not options.get("verbatim"))
     if is_aqts := owner == "AQTSampler.run":
         backend = sampler.backend_factory(sampler.backend)
-        sampler = sampler.sampler_factory(backend, sampler._options)
+        sampler = sampler.sampler_factory(backend, aqt_sampler_options(sampler))
     if type(sampler).run is not BackendSamplerV2.run or not is_foreign(sampler.backend):
         return None
     options = {"seed_simulator": sampler.options.seed_simulator}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 import logging
-import re
 import weakref
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from uuid import uuid4
 
@@ -18,19 +18,22 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 
 from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, with_metadata
 from .backends import is_foreign, is_ideal_aer
+from .internals import outside_its_mode, was_closed
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
+from .sessions import closing_note, outside_any_block, tells_of_closing
 from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls, with_short_rows
 from .streams import with_own_streams
 from .traits import Traits
 
 logger = logging.getLogger(__name__)
 
-_SESSION_CLOSED = re.compile(r"\b1217\b")  # IBM's error code, which the client passes on as text
+_UNAUTHORISED = 401
 _RECENT_JOBS = 100
 
 
@@ -156,22 +159,21 @@ class RuntimeAdapter(SamplerAdapter):
             pubs = [with_plain_controls(pub) for pub in pubs]
         if session is None or (key.round == 0 and not (self._reopened or self._session_ended)):
             return self._run_in(session, pubs, key)
-        # Local mode lets a closed session take jobs, and has no public way to ask about it.
-        if getattr(session, "_active", True) and not self._session_ended:
+        if not (was_closed(session) or self._session_ended):
             try:
                 return self._run_in(session, pubs, key)
             except Exception as error:
                 if self.fault_of(error) is not Fault.REFUSAL or not _has_closed(session, error):
                     raise
-        self.notes.append(
-            f"the {type(session).__name__} had closed, so a job ran outside it, on the same backend"
-        )
-        return self._run_in(None, pubs, key)
+        self.notes.append(closing_note(type(session).__name__))
+        return outside_any_block(partial(self._run_in, None, pubs, key))
 
     def fault_of(self, error: Exception) -> Fault:
         status = _http_status(error)
         if status == 429:
             return Fault.RATE_LIMIT
+        if status == _UNAUTHORISED:
+            return Fault.CREDENTIALS
         if not (self.resumable and isinstance(self.backend, IBMBackend)) or status is None:
             return Fault.REFUSAL
         return Fault.REFUSAL if 400 <= status < 500 and status != 408 else Fault.NO_ANSWER
@@ -187,13 +189,11 @@ class RuntimeAdapter(SamplerAdapter):
 
     def outlived_its_session(self, job: Any) -> bool:
         try:
-            expired = self._session is not None and _SESSION_CLOSED.search(
-                job.error_message() or ""
-            )
+            expired = self._session is not None and tells_of_closing(job.error_message())
         except Exception:  # the job's own error is the one to report
             return False
-        self._session_ended |= bool(expired)
-        return bool(expired)
+        self._session_ended |= expired
+        return expired
 
     def times_of(self, result: PrimitiveResult) -> list[datetime]:
         spans = getattr(result.metadata.get("executor"), "chunk_timing", None)
@@ -220,8 +220,10 @@ class RuntimeAdapter(SamplerAdapter):
 
     def _run_in(self, session: Session | None, pubs: list[SamplerPub], key: JobKey) -> Any:
         extra = {"dry_run": True} if self.dry_run else {}
-        if not self.resumable and (session is self.sampler.mode or session is self._session):
-            return self.sampler.run(pubs, shots=pubs[0].shots, **extra)
+        if not self.resumable:
+            has_left_its_mode = session is None and self.sampler.mode is not None
+            with outside_its_mode(self.sampler) if has_left_its_mode else nullcontext():
+                return self.sampler.run(pubs, shots=pubs[0].shots, **extra)
         options, label = copy.deepcopy(self.options), JobLabel(self.token, key)
         options.environment.job_tags = label.beside(options.environment.job_tags)
         if not set(label.tags) <= set(options.environment.job_tags):
@@ -265,6 +267,8 @@ def _http_status(error: BaseException | None) -> int | None:
     while error is not None:
         if isinstance(status := getattr(error, "status_code", None), int):  # its class is private
             return status
+        if isinstance(error, IBMNotAuthorizedError):  # it holds no status
+            return _UNAUTHORISED
         if isinstance(error, OSError):
             return -1
         error = error.__cause__ or error.__context__
@@ -278,7 +282,7 @@ def _has_closed(session: Session, refusal: Exception) -> bool:
             return not details["accepting_jobs"]
     except Exception as error:
         logger.info("The state of the session is unknown: %s", describe(error))
-    return _http_status(refusal) is not None or bool(_SESSION_CLOSED.search(str(refusal)))
+    return _http_status(refusal) is not None or tells_of_closing(refusal)
 
 
 def _close(batch: Batch) -> None:

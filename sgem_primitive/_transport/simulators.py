@@ -20,8 +20,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from .._circuits.instructions import has_blocks
 from .adapter import JobKey, SamplerAdapter
 from .backends import is_ideal_aer, is_plain
+from .internals import on_backend, simulator_of, with_options, with_seed
 from .limits import Limits
-from .streams import copy_with, with_own_streams
+from .streams import with_own_streams
 from .traits import Traits
 
 _DENSITY_MATRIX_QUBITS = 12  # 270 MB
@@ -43,7 +44,7 @@ class StatevectorAdapter(SamplerAdapter):
         if not isinstance(seed := self.sampler.seed, Integral):
             return super().submit(pubs, key)
         generator = np.random.default_rng(key.seed_from(int(seed)))
-        return SamplerAdapter(copy_with(self.sampler, _seed=generator)).submit(pubs, key)
+        return SamplerAdapter(with_seed(self.sampler, generator)).submit(pubs, key)
 
 
 class LocalBackendAdapter(SamplerAdapter):
@@ -53,21 +54,26 @@ class LocalBackendAdapter(SamplerAdapter):
         return self.limits if self.traits.is_noiseless else with_short_rows(self.limits, circuits)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
-        return SamplerAdapter(self._for_job(self.sampler, key)).submit(pubs, key)
+        return SamplerAdapter(self._for_job(key)).submit(pubs, key)
 
-    def _for_job(self, sampler: Any, key: JobKey) -> Any:
-        options = sampler.options
+    @property
+    def _simulator(self) -> Any:
+        return self.sampler.backend
+
+    def _for_job(self, key: JobKey) -> Any:
+        """Return the sampler, or if it is seeded a copy whose runs each get a seed of their own."""
+        sampler, options = self.sampler, self.sampler.options
         seeds = (
             getattr(sampler, "seed", None),
             getattr(options, "seed_simulator", None),
             (options.run_options or {}).get("seed_simulator"),
-            sampler._backend.options.get("seed_simulator"),
+            self._simulator.options.get("seed_simulator"),
         )
         if all(seed is None for seed in seeds) or not is_plain(
             sampler, AerSampler, BackendSamplerV2
         ):
             return sampler
-        return copy_with(sampler, _backend=with_own_streams(sampler._backend, key))
+        return on_backend(sampler, with_own_streams(self._simulator, key))
 
 
 class AerAdapter(LocalBackendAdapter):
@@ -76,21 +82,26 @@ class AerAdapter(LocalBackendAdapter):
     @property
     def traits(self) -> Traits:
         sampler = self.sampler
-        is_ideal = is_ideal_aer(sampler._backend, sampler.options.run_options)
+        is_ideal = is_ideal_aer(self._simulator, sampler.options.run_options)
         return replace(super().traits, is_noiseless=is_plain(sampler, AerSampler) and is_ideal)
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
-        pubs, sampler = [with_plain_controls(pub) for pub in pubs], self._for_job(self.sampler, key)
+        pubs = [with_plain_controls(pub) for pub in pubs]
+        sampler = self._for_job(key)
         binds_late = sampler.options.run_options.get(LATE_BINDING) or getattr(
-            sampler._backend.options, LATE_BINDING, False
+            self._simulator.options, LATE_BINDING, False
         )
         if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # it would fail
             run_options = {**sampler.options.run_options, LATE_BINDING: False}
-            sampler = copy_with(sampler, _options=replace(sampler.options, run_options=run_options))
+            sampler = with_options(sampler, replace(sampler.options, run_options=run_options))
         return SamplerAdapter(sampler).submit(pubs, key)
 
+    @property
+    def _simulator(self) -> AerSimulator:
+        return simulator_of(self.sampler)
+
     def _noise_options(self) -> Any:
-        return self.sampler.options, self.sampler._backend.options
+        return self.sampler.options, self._simulator.options
 
 
 class SharedSimulator(AerSimulator):  # type: ignore[misc]
@@ -101,7 +112,7 @@ class SharedSimulator(AerSimulator):  # type: ignore[misc]
     """
 
     def __deepcopy__(self, memo: dict[int, Any]) -> SharedSimulator:
-        return copy_with(self, _options=copy.copy(self.options))  # type: ignore[no-any-return]
+        return with_options(self, copy.copy(self.options))
 
     def suited_to(self, pubs: list[SamplerPub]) -> SharedSimulator:
         """Return a copy that takes a density matrix as long as that beats shot-by-shot runs.

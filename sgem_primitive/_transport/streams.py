@@ -19,13 +19,6 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from .adapter import JobKey
 
 
-def copy_with(thing: Any, **members: Any) -> Any:
-    """Return a shallow copy. These samplers offer no way to change a seed for one job."""
-    changed = copy.copy(thing)
-    vars(changed).update(members)
-    return changed
-
-
 def with_angles(key: JobKey, pubs: Sequence[SamplerPub]) -> JobKey:
     """Return the key with a checksum of the job's angles, so that other angles get other shots.
 
@@ -45,7 +38,9 @@ def with_angles(key: JobKey, pubs: Sequence[SamplerPub]) -> JobKey:
 
 def with_own_streams(backend: Any, key: JobKey) -> Any:
     """Return a copy of a simulator for one job, whose runs take different seeds."""
-    streamed = copy_with(backend, sgem_key=key, sgem_runs=0)
+    streamed = copy.copy(backend)
+    streamed.sgem_key = key
+    streamed.sgem_runs = 0
     streamed.__class__ = _streamed(backend.__class__)  # a subclass survives Runtime's deep copy
     return streamed
 

@@ -12,6 +12,7 @@ from qiskit.transpiler.passes import GatesInBasis
 
 from .._circuits.gates import DeviceRules
 from .backend_adapter import BackendAdapter
+from .internals import aqt_resource_of, braket_device_of
 from .limits import Limits, ShotRounding
 from .traits import RowPrice, Traits
 
@@ -23,7 +24,7 @@ class BraketAdapter(BackendAdapter):
     def limits(self) -> Limits:
         if not self._is_remote:
             return super().limits
-        properties = self._backend._device.properties
+        properties = braket_device_of(self._backend).properties
         least, most = properties.service.shotsRange
         sets = properties.action.get("braket.ir.openqasm.program_set")
         return replace(
@@ -70,13 +71,13 @@ class BraketAdapter(BackendAdapter):
 
     @property
     def _is_device(self) -> bool:
-        return self._is_remote and self._backend._device.type.value == "QPU"
+        return self._is_remote and braket_device_of(self._backend).type.value == "QPU"
 
     @property
     def _runs_verbatim(self) -> bool:
         if not self._is_device or self._run_options.get("verbatim") is False:
             return False
-        action = self._backend._device.properties.action["braket.ir.openqasm.program"]
+        action = braket_device_of(self._backend).properties.action["braket.ir.openqasm.program"]
         return "verbatim" in (action.supportedPragmas or ["verbatim"])
 
     def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
@@ -99,7 +100,7 @@ class AqtAdapter(BackendAdapter):
     def _operations(self, circuit: QuantumCircuit) -> int:
         """Z rotations count, and all measurements together are one."""
         if self._transpiles:
-            circuit = transpile(circuit, self._backend._backend, optimization_level=0)
+            circuit = transpile(circuit, aqt_resource_of(self._backend), optimization_level=0)
         return 1 + sum(item.name not in ("barrier", "measure") for item in circuit.data)
 
 

@@ -12,8 +12,8 @@ from typing import Any
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Qubit
 from qiskit.circuit.classical import expr
-from qiskit.transpiler import Layout, TranspileLayout
 
+from ...._transport.internals import mark_as_placed
 from ..limits import MAX_QASM3_GATES, TooLarge, limit_bits, limit_gates
 from .bits import Bit, Wire, as_condition, readings_in, require_current
 from .values import Qubits, Unsupported
@@ -101,9 +101,8 @@ class Steps:
             [bit for bit in dict.fromkeys(w.clbit for w in self._wires) if bit not in known]
         )
         run(self._block, circuit)
-        if self._num_physical:  # Qiskit marks a circuit as placed by its layout, and has no setter
-            positions = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-            circuit._layout = TranspileLayout(Layout(positions), positions)
+        if self._num_physical:
+            mark_as_placed(circuit)
         return circuit
 
     def _require_one_kind(self) -> None:
