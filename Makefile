@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PROVIDER_TESTS ?= tests/test_providers.py tests/test_vendors.py tests/test_differential.py
+PROVIDER_TESTS ?= tests/test_providers.py tests/test_vendors.py tests/test_differential.py \
+	tests/test_qasm3_exports.py
 
 .PHONY: demo test test-lowest test-providers test-install docs bench-quick bench
 

@@ -80,3 +80,18 @@ def cloud():
 def calibrating_anyway(monkeypatch):
     """A noiseless simulator shows best whether the default's twirl and folds are exact."""
     monkeypatch.setattr("sgem_primitive._settings.Settings.forces_calibration", True)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads the text of an OpenQASM 3 program, whose first two lines may be left out."""
+    from sgem_primitive._cli.files import read_circuit
+
+    from .qasm import HEAD
+
+    def read(text):
+        path = tmp_path / "program.qasm"
+        path.write_text(text if text.startswith("OPENQASM") else HEAD + text, encoding="utf-8")
+        return read_circuit(path)
+
+    return read

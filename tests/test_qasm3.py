@@ -1,38 +1,24 @@
 """An OpenQASM 3 program has one meaning: it is read rightly, or refused with its line."""
 
 import re
+from collections import Counter
 from itertools import product
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
-from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator
 from qiskit.transpiler.passes import UnrollForLoops
-from qiskit_aer import AerSimulator
-from qiskit_ionq import MSGate
 
+from sgem_primitive import MitigatedSampler
 from sgem_primitive._cli.files import FileWarning, read_circuit
 from sgem_primitive._cli.main import main
 
-HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
+from .qasm import HEAD, outcomes
+
 BITS = "qubit[3] q; bit[3] c;\n"
+ATTEMPT = "def attempt(qubit a) -> bit { x a; return measure a; }"
 LOOK = "def look(qubit a) -> bit { bit b; b = measure a; return b; }"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text):
-        (tmp_path / "program.qasm").write_text(HEAD + text)
-        return read_circuit(tmp_path / "program.qasm")
-
-    return read
-
-
-def outcomes(circuit, shots=32):
-    simulator = AerSimulator(seed_simulator=1)
-    native = transpile(circuit, simulator, optimization_level=0)
-    return set(simulator.run(native, shots=shots).result().get_counts())
 
 
 # Each is followed by a measurement of all three qubits.
@@ -95,6 +81,48 @@ RIGHT = {
     "modifiers": ("pow(2) @ inv @ sx q[0]; negctrl @ ctrl @ x q[2], q[0], q[1];", "011"),
     "a controlled phase": ("h q[0]; ctrl @ gphase(pi) q[0]; h q[0];", "001"),
     "functions": ('rx(2 * arcsin(sqrt(1.0))) q[popcount("011")];', "100"),
+    "a range whose steps pass over its end": ("x q[0:2:3];", "101"),
+    "a slice that a subroutine changes": (
+        "def set(mutable array[int[8], #dim=1] a) { a[0] = 2; }"
+        "array[int[8], 3] a = {0, 0, 0}; set(a[2:-1:1]); x q[a[2]];",
+        "100",
+    ),
+    "a loop that skips by known bits": (
+        "def put(bit[3] w, qubit[3] r) { for int i in [0:2] { if (!w[i]) continue; x r[i]; } }"
+        'put("110", q);',
+        "110",
+    ),
+    "the same in a loop that measures other bits": (
+        'const bit[3] k = "101"; for int i in [0:2] { bit on = k[i]; if (!on) continue; x q[i];'
+        "c[i] = measure q[i]; }",
+        "101",
+    ),
+    "a loop that a measurement ends through an alias": (
+        "let a = c; for int i in [0:3] { x q[0]; c[0] = measure q[0]; if (a[0]) break; }",
+        "001",
+    ),
+    "a second attempt": (
+        f"{ATTEMPT} c[0] = attempt(q[0]); if (c[0]) {{ c[0] = attempt(q[0]); }}",
+        "000",
+    ),
+    "attempts until one succeeds": (
+        f"{ATTEMPT} x q[0]; while (!c[0]) {{ c[0] = attempt(q[0]); x q[1]; }}",
+        "001",
+    ),
+    "attempts that break": (
+        f"{ATTEMPT} x q[0]; while (true) {{ if (attempt(q[0])) break; x q[1]; }}",
+        "011",
+    ),
+    "a variable that is set and read under one condition": (
+        "int k; x q[0]; c = measure q; if (c[0]) { k = 2; x q[k]; } k = 1; x q[k];",
+        "111",
+    ),
+    "a box": ("box { x q[0]; cx q[0], q[1]; }", "011"),
+    "the inverse of a controlled cu": (
+        "gate g a, b, t { ctrl @ cu(0, 0, 0, pi / 2) a, b, t; } h q[0]; x q[1];"
+        "g q[0], q[1], q[2]; inv @ g q[0], q[1], q[2]; h q[0];",
+        "010",
+    ),
     "a gate that shares a qubit's name": ("let t = q[0]; h t; pow(4) @ t t; h t;", "001"),
 }
 
@@ -126,6 +154,57 @@ def test_a_subroutine_returns_what_it_measured(read):
     assert outcomes(read(f"{BITS}{LOOK} {both} x q[1]; c[1:2] = both(q[0:1]);")) == {"100"}
 
 
+def test_the_specifications_repeat_until_success_runs(read):
+    program = """
+    def segment(qubit[2] anc, qubit psi) -> bit[2] {
+        bit[2] b; reset anc; h anc; measure anc -> b; return b;
+    }
+    qubit psi; qubit[2] anc; bit[2] flags = "11"; bool done = false;
+    while (int[2](flags) != 0) { flags = segment(anc, psi); }
+    while (!done) { h psi; done = measure psi; }"""
+    assert outcomes(read(program)) == {"1 00"}
+
+
+OUTCOMES = {
+    "bit other; output bit answer; h q; other = measure q[0]; reset q; x q; answer = measure q[1];"
+    "": "1",
+    "output bit answer; x q[1]; c = measure q; answer = c[1];": "1",
+    "output uint[3] number; x q[1]; c = measure q; number = uint[3](c);": "010",
+    "def clear(qubit a) { bit b = measure a; if (b) x a; } h q[0]; clear(q[0]); c = measure q;"
+    "": "000",
+    "h q[0]; measure q[0]; reset q; if (true) { bit b = measure q[1]; } c = measure q;": "000",
+    "def f(bit on, qubit a) -> bit { bit b; if (on) b = measure a; return b; } x q[1:2];"
+    "c = measure q; c[1] = f(c[0], q[2]);": "100",
+    "x q[2]; bool seen = measure q[2]; bool unused; int k = 1; c = measure q;": "1 100",
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*holds more than gates")
+@pytest.mark.parametrize("body", OUTCOMES)
+def test_outcomes_hold_the_programs_own_bits(read, body, cloud):
+    circuit = transpile(read(BITS + body), cloud.backend)
+    data = MitigatedSampler(cloud.backend).run([circuit], shots=256).result()[0].data
+    likeliest = [Counter(bits.get_bitstrings()).most_common(1)[0][0] for bits in data.values()]
+    assert " ".join(reversed(likeliest)) == OUTCOMES[body]
+
+
+def test_a_program_with_no_bits_gives_what_it_measures(read):
+    assert outcomes(read("qubit[2] q; x q[1]; measure q;")) == {"10"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "bit[1] c;\nU(pi, 0, pi) $0;\nc[0] = measure $0;",
+        "qreg q[1]; creg c[1]; x q; c = measure q;",
+        'include "qelib1.inc"; qreg bit[1]; creg qubit[1]; x bit; measure bit -> qubit;',
+    ],
+)
+def test_a_file_needs_no_version_line(text, tmp_path):
+    (tmp_path / "program.qasm").write_text(text)
+    assert outcomes(read_circuit(tmp_path / "program.qasm")) == {"1"}
+
+
 def test_the_syndrome_of_a_repetition_code_mends_each_flip(read):
     program = """
     qubit[3] q; qubit[2] a; bit[3] c; bit[2] s;
@@ -151,6 +230,8 @@ CONDITIONS = {
     "c >= 5": lambda c, n: n >= 5,
     "2 < uint[2](c[1:2])": lambda c, n: n >> 1 > 2,
     "int[3](c) < -1": lambda c, n: 4 <= n < 7,
+    "c[0:1] < c[1:2]": lambda c, n: n % 4 < n >> 1,
+    "int[2](c[0:1]) >= uint[2](c[1:2])": lambda c, n: n % 4 - 4 * c[1] >= n >> 1,
     '(c & "101") == 1': lambda c, n: n & 5 == 1,
     "(c >> 1) == 2 || ~c == 6": lambda c, n: n >> 1 == 2 or n == 1,
 }
@@ -178,6 +259,21 @@ REFUSED = {
     f"{LOOK} c = measure q;\nif (c[0] && look(q[1])) x q;": "subroutine acts on qubits",
     "def f(bit b) -> int {\nif (b) return 1; return 0; } c = measure q; f(c[0]);": "return dep",
     "extern decode(bit[3]) -> bit; c = measure q;\nif (decode(c)) x q;": "'decode'.*extern",
+    "c = measure q; while (c[0]) { bit b; if (c[1]) b = measure q[1];\nif (b) x q; c = measure q; }"
+    "": "cannot set a bit back",
+    "array[int, 1] a = {0}; c = measure q; def f(mutable array[int, 1] b) {\nb[0] = 1; }"
+    "if (c[0]) f(a);": "assignment depends on a meas",
+    "array[int, 2] a; def f(mutable array[int, 1] b) { b[0] = 1; }\nf(a[{1}]);": "set of indices",
+    "\nbox[10ns] { x q; }": "box with a duration",
+    "\nx q[rotl(1, 1)];": "declared with a size",
+    "\nx q[1.5 << 1];": "'<<' cannot join 1.5 and 1",
+    "\nrx(sqrt(-1.0)) q;": "sqrt has no value at -1",
+    "\nrx(sin(1, 2)) q;": "'sin' takes 1 arguments",
+    "\nrx(1im) q;": "real number",
+    "int n = 3;\nfor int i in n { }": "runs over a range",
+    "def f() -> int {\n} x q[f()];": "without returning",
+    "\nx q[0:3];": "index 3 is outside",
+    "int k = 0; c = measure q; while (c[0]) { x q[k];\nk = 1; c = measure q; }": "assignment dep",
     "\nstretch s;": "stretch",
     "\ndefcal x $0 { }": "defcal",
     "\n#pragma braket verbatim\n": "pragma",
@@ -225,6 +321,26 @@ def test_a_division_that_is_meant_or_exact_does_not_warn(read):
     assert outcomes(read(BITS + body)) == {"011"}
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        "\nctrl @ U(pi, 0, pi) q[0], q[1];",
+        "\nnegctrl @ inv @ u3(1, 2, 3) q[0], q[1];",
+        "gate g a { u2(0, pi) a; }\nctrl @ g q[0], q[1];",
+    ],
+)
+def test_a_phase_that_the_specification_disputes_warns_under_a_control(read, body):
+    with pytest.warns(FileWarning, match="line 5: the specification gives U"):
+        read(f"{BITS}{body} c = measure q;")
+
+
+@pytest.mark.filterwarnings("error")
+def test_it_does_not_warn_where_that_phase_cannot_show(read):
+    body = """gate g a { U(1, 0, 0) a; x a; inv @ U(1, 2, 3) a; } ctrl @ g q[0], q[1];
+    ctrl @ U(0, 1, 2) q[0], q[1]; ctrl @ u3(1, 2, -2) q[0], q[1]; U(pi, 0, pi) q[2];"""
+    assert outcomes(read(f"{BITS}{body} c = measure q;")) == {"100"}
+
+
 def test_the_command_prints_what_the_file_warns_of(tmp_path, capsys):
     body = 'qubit q; bit c;\nbit flag = "1";\nif (flag) rx(1/2*pi) q; c = measure q;'
     (path := tmp_path / "program.qasm").write_text(HEAD + body)
@@ -232,44 +348,6 @@ def test_the_command_prints_what_the_file_warns_of(tmp_path, capsys):
     printed = capsys.readouterr().err
     assert re.search("warning: .*line 4: 'flag' is assigned and never measured into", printed)
     assert re.search("warning: .*line 5: integers divide", printed)
-
-
-def test_the_conditions_that_qiskit_exports_come_back(read):
-    circuit = QuantumCircuit(4, 3)
-    circuit.h(range(3))
-    circuit.measure(range(3), range(3))
-    first, second, third = circuit.clbits
-    with circuit.if_test(expr.logic_or(expr.bit_xor(first, second), expr.logic_not(third))):
-        circuit.x(3)
-    with circuit.switch(circuit.cregs[0]) as case:
-        with case(1, 6):
-            circuit.x(3)
-        with case(case.DEFAULT):
-            circuit.x(0)
-    circuit.measure_all()
-    text = qasm3.dumps(circuit).split("\n", 2)[2]
-    assert outcomes(read(text), 128) == outcomes(circuit, 128)
-
-
-FURTHER = {
-    "gpi(0.3)": [[0, np.exp(-0.3j)], [np.exp(0.3j), 0]],
-    "gpi2(0.3)": np.array([[1, -1j * np.exp(-0.3j)], [-1j * np.exp(0.3j), 1]]) / 2**0.5,
-    "ms(0.1, 0.3, 0.2)": Operator(MSGate(0.1, 0.3, 0.2)).reverse_qargs().data,
-    "xy(pi)": [[1, 0, 0, 0], [0, 0, 1j, 0], [0, 1j, 0, 0], [0, 0, 0, 1]],
-    "pswap(pi / 2)": [[1, 0, 0, 0], [0, 0, 1j, 0], [0, 1j, 0, 0], [0, 0, 0, 1]],
-    "cphaseshift00(pi)": np.diag([-1, 1, 1, 1]),
-    "cphaseshift01(pi)": np.diag([1, -1, 1, 1]),
-    "cphaseshift10(pi)": np.diag([1, 1, -1, 1]),
-}
-
-
-@pytest.mark.parametrize("gate", FURTHER)
-def test_other_providers_gates_have_their_matrices(read, gate):
-    operands = "q[0]" if len(FURTHER[gate]) == 2 else "q[1], q[0]"
-    circuit = read(
-        f"qubit[{len(FURTHER[gate]) // 2}] q; bit c; {gate} {operands}; c = measure q[0];"
-    )
-    assert Operator(circuit.remove_final_measurements(False)).equiv(FURTHER[gate])
 
 
 def random_statement(rng):

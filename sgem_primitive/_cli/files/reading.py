@@ -24,6 +24,9 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ONLY_IN_VERSION_3 = re.compile(
+    r"stdgates|[$@]|=\s*measure|(^|;)\s*(qubit|bit|const|def|for|while|let|box|input|output)\b"
+)
 _STRING_OR_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
@@ -59,9 +62,7 @@ def read_circuit(path: Path) -> QuantumCircuit:
             )
         names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
         raise ValueError(f"{path} has unbound parameters ({names}). Assign them values.")
-    if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
-        circuit.add_register(ClassicalRegister(name="loose_bits", bits=loose))
-    if not _measures(circuit):
+    if not (circuit.cregs and _measures(circuit)):
         raise ValueError(f"{path} measures nothing into a classical register.")
     return circuit
 
@@ -86,7 +87,10 @@ def _from_qpy(content: bytes, path: Path) -> QuantumCircuit:
         raise ValueError(f"{path} is a damaged or too new QPY file: {error}") from error
     if len(circuits) != 1:
         raise ValueError(f"{path} holds {len(circuits)} circuits. Give a file with one.")
-    return circuits[0]
+    (circuit,) = circuits
+    if loose := [bit for bit in circuit.clbits if not circuit.find_bit(bit).registers]:
+        circuit.add_register(ClassicalRegister(name="loose_bits", bits=loose))
+    return circuit
 
 
 def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
@@ -96,7 +100,7 @@ def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
     if not text.strip():
         raise ValueError(f"{path} is empty.")
     header = re.match(r"\s*OPENQASM\s+(\d+)", text)
-    if not (header or re.search(r"\b(include|qreg|qubit|bit)\b", text)):
+    if not (header or re.search(r"\b(include|qreg|creg|qubit|bit)\b|measure\s*\$\d", text)):
         raise ValueError(f"{path} is not OpenQASM 2, OpenQASM 3 or QPY.")
     for kind in ("qreg|qubit", "creg|bit"):
         sizes = re.findall(rf"\b(?:{kind})\b\s*\w*\s*\[\s*(\d+)", text)
@@ -130,4 +134,4 @@ def _decode(content: bytes) -> str:
 
 
 def _guessed_version(text: str) -> str:
-    return "3" if re.search(r"\bqubit\b|stdgates", text) else "2"
+    return "3" if _ONLY_IN_VERSION_3.search(text) else "2"

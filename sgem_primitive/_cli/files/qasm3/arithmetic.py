@@ -11,10 +11,12 @@ from typing import Any
 from qiskit.utils import apply_prefix
 
 from ..limits import TooLarge
-from .bits import Bit, Bits, Measured, all_of, both, compared, differ, either, negated
-from .values import Angle, Counter, Duration, Type, Unsupported
+from .bits import Bit, Bits, Measured, are_equal, both, compared, differ, either, is_less, negated
+from .values import Counter, Duration, Type, Unsupported, require_count
 
-_MAX_EXPONENT, _MAX_NUMBER = 4096, 1e308
+_MAX_EXPONENT = 4096
+_MAX_NUMBER = 1e308
+MACHINE_BITS = 64  # of a type that is declared with no size
 _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -49,10 +51,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "real": lambda x: complex(x).real,
     "imag": lambda x: complex(x).imag,
-    "popcount": int.bit_count,
-    "mod": lambda x, y: binary("%", x, y),
-    "pow": lambda x, y: binary("**", x, y),
 }
+_OPERATOR_FUNCTIONS = {"mod": "%", "pow": "**"}
 
 
 def number(value: Any) -> Any:
@@ -60,11 +60,18 @@ def number(value: Any) -> Any:
     if isinstance(value, int | float | complex):
         return int(value) if isinstance(value, bool) else value
     if isinstance(value, Bits) and (known := value.number) is not None:
-        is_negative = value.is_signed and value.items[-1] is True
-        return known - 2 ** len(value.items) if is_negative else known
-    if isinstance(value, Bits | Measured | Counter):
+        return math.tau * (known / 2 ** len(value.items)) if value.kind == "angle" else known
+    if isinstance(value, Counter):
+        raise Unsupported("the counter of a loop that a measurement ends can only set an angle")
+    if isinstance(value, Bits | Measured):
         raise Unsupported("a number that depends on a measurement can only be a condition")
     raise Unsupported("a number is needed here")
+
+
+def real(value: Any) -> float:
+    if isinstance(found := number(value), complex):
+        raise Unsupported(f"a real number is needed here, not {found}")
+    return float(found)
 
 
 def integer(value: Any) -> int:
@@ -82,82 +89,94 @@ def truth(value: Any) -> Bit:
 def unary(symbol: str, value: Any) -> Any:
     if symbol == "!" or (symbol == "~" and isinstance(value, bool | Measured)):
         return negated(truth(value))
+    if symbol == "~" and isinstance(value, Bits):
+        return Bits(tuple(map(negated, value.items)), value.kind)
     if symbol == "~":
-        return (
-            Bits(tuple(map(negated, value.items))) if isinstance(value, Bits) else ~integer(value)
-        )
-    return binary("*", value, -1)
+        return ~integer(value)
+    negative = binary("*", value, -1)
+    return cast(negative, _type_of(value)) if _is_sized_integer(value) else negative
 
 
 def binary(symbol: str, left: Any, right: Any) -> Any:
-    """Apply an operator other than ``&&`` and ``||``. Integers divide as integers."""
+    """Apply an operator other than ``&&`` and ``||``.
+
+    Two sized integers give the wider one's type, and wrap at its width. With a number that has no
+    size they give one that has none. An angle stays an angle of its width.
+    """
     if isinstance(left, Duration) or isinstance(right, Duration):
         return _of_durations(symbol, left, right)
     if isinstance(left, Counter) or isinstance(right, Counter):
         return _of_counters(symbol, left, right)
-    on_bits = isinstance(left, Bits) or isinstance(right, Bits)
-    if is_measured(left) or is_measured(right) or (on_bits and symbol in (*_ON_BITS, "<<", ">>")):
-        return _of_bits(symbol, left, right)
-    first, second = number(left), number(right)
-    if symbol in ("**", "<<") and abs(second) > _MAX_EXPONENT:
-        raise TooLarge(f"has an exponent above the limit of {_MAX_EXPONENT}")
-    if symbol in ("/", "%") and isinstance(first, int) and isinstance(second, int):
-        quotient = abs(first) // abs(second) * (1 if (first < 0) == (second < 0) else -1)
-        return quotient if symbol == "/" else first - quotient * second
-    found = _OPERATORS[symbol](first, second)
-    if not abs(found) <= _MAX_NUMBER:
-        raise TooLarge("has a constant above the limit of 1e308")
-    angles = isinstance(first, Angle) + isinstance(second, Angle)
-    wraps = angles and (symbol in ("+", "-") or (symbol in ("*", "/") and angles == 1))
-    return Angle(found % math.tau) if wraps and isinstance(found, float) else found
+    if symbol in ("<<", ">>") and isinstance(left, Bits | Bit):
+        return _shifted(_as_bits(left), symbol, integer(right))
+    if symbol in _ON_BITS and any(isinstance(each, Bits | Bit) for each in (left, right)):
+        first, second = _of_one_type(left, right)
+        items = tuple(map(_ON_BITS[symbol], first.items, second.items))
+        return items[0] if len(items) == 1 else Bits(items, first.kind)
+    if is_measured(left) or is_measured(right):
+        return _compared(symbol, left, right)
+    if angles := [each for each in (left, right) if _is_angle(each)]:
+        return _of_angles(symbol, left, right, max(map(_type_of, angles), key=_rank))
+    found = _of_numbers(symbol, number(left), number(right))
+    if _is_sized_integer(left) and _is_sized_integer(right) and symbol not in _COMPARISONS:
+        return cast(found, max(_type_of(left), _type_of(right), key=_rank))
+    return found
 
 
 def loses_a_remainder(left: Any, right: Any) -> bool:
-    """Say whether dividing these gives another number than it would for floats."""
-    return isinstance(left, int) and isinstance(right, int) and right != 0 and left % right != 0
+    """Say whether dividing these known values gives another number than it would for floats."""
+    are_whole = all(isinstance(each, int) or _is_sized_integer(each) for each in (left, right))
+    return are_whole and number(left) % number(right) != 0
 
 
 def function(name: str, arguments: list[Any]) -> Any:
     """Call a function of the language itself."""
-    if name in ("rotl", "rotr") and len(arguments) == 2 and isinstance(arguments[0], Bits):
-        items = arguments[0].items
-        cut = integer(arguments[1]) * (1 if name == "rotr" else -1) % len(items)
-        return Bits(items[cut:] + items[:cut])
-    if name not in _FUNCTIONS:
+    takes_two = name in ("rotl", "rotr", *_OPERATOR_FUNCTIONS)
+    if not (takes_two or name in ("popcount", *_FUNCTIONS)):
         raise Unsupported(f"the function {name!r} is not defined, or is extern")
-    return _FUNCTIONS[name](*map(number, arguments))
+    require_count(name, "arguments", 1 + takes_two, len(arguments))
+    first = arguments[0]
+    if name in _OPERATOR_FUNCTIONS:
+        return binary(_OPERATOR_FUNCTIONS[name], *arguments)
+    if name == "popcount":
+        return sum(map(number, _as_bits(first).items))
+    if name in ("rotl", "rotr"):
+        if not isinstance(first, Bits):
+            raise Unsupported(f"{name} needs a value that is declared with a size")
+        cut = integer(arguments[1]) * (1 if name == "rotr" else -1) % len(first.items)
+        return Bits(first.items[cut:] + first.items[:cut], first.kind)
+    argument = number(first)
+    try:
+        return _FUNCTIONS[name](argument)
+    except (OverflowError, TypeError, ValueError):
+        raise Unsupported(f"{name} has no value at {argument}") from None
 
 
 def cast(value: Any, to: Type) -> Any:
     """Return a value as a variable of this type holds it."""
+    width = to.size or MACHINE_BITS
     if to.name == "duration":
         if not isinstance(value, Duration):
             raise Unsupported("a duration needs a unit")
         return value
     if to.name == "bool" or (to.name == "bit" and to.size is None):
         return truth(value)
-    if to.name == "bit":
-        if isinstance(value, Bits) and len(value.items) != to.size:
-            raise Unsupported(f"{len(value.items)} bits are given where {to.size} are needed")
-        return _as_bits(value, to.size or 1)
-    if to.name in ("int", "uint") and isinstance(value, Bits | Measured) and is_measured(value):
-        items = _as_bits(value, 1).items[: to.size]
-        return Bits(items, is_signed=to.name == "int" and len(items) == to.size)
     if isinstance(value, Counter) and to.name in ("float", "angle"):
         return Counter(value.expression, is_integer=False)
-    return _as_number(number(value), to, from_bits=isinstance(value, Bits))
-
-
-def _as_number(value: Any, to: Type, from_bits: bool) -> Any:
-    steps = 2 ** (to.size or 64)
-    if to.name == "int":
-        return (int(value) + steps // 2) % steps - steps // 2
-    if to.name == "uint":
-        return int(value) % steps
-    if to.name == "angle":
-        turns = value / steps if from_bits else float(value) / math.tau
-        return Angle(math.tau * (round(turns * steps) % steps / steps))
-    return float(value) if to.name == "float" else complex(value)
+    if to.name in ("float", "complex"):
+        return real(value) if to.name == "float" else complex(number(value))
+    if to.name == "bit":
+        if isinstance(value, Bits) and value.kind == "bit" and len(value.items) != width:
+            raise Unsupported(f"{len(value.items)} bits are given where {width} are needed")
+        return _as_bits(value).resized(width, "bit")
+    if to.name == "angle" and not (isinstance(value, Bits) and value.kind == "bit"):
+        return Bits.of(round(real(value) / math.tau % 1 * 2**width), width, "angle")
+    if isinstance(value, Bits | Measured) and not _is_angle(value):
+        sized = _as_bits(value).resized(width, to.name)
+    else:
+        sized = Bits.of(value if isinstance(value, int) else int(real(value)), width, to.name)
+    has_width = to.size or to.name == "angle" or is_measured(sized)
+    return sized if has_width else sized.number
 
 
 def is_measured(value: Any) -> bool:
@@ -165,40 +184,100 @@ def is_measured(value: Any) -> bool:
     return isinstance(value, Measured) or (isinstance(value, Bits) and value.number is None)
 
 
-def _as_bits(value: Any, width: int) -> Bits:
-    """At least so many."""
-    if isinstance(value, Bits):
-        return Bits(value.items + (False,) * (width - len(value.items)))
-    if isinstance(value, Measured):
-        return Bits((value, *(False,) * (width - 1)))
-    return Bits.of(integer(value), width)
+def _is_angle(value: Any) -> bool:
+    return isinstance(value, Bits) and value.kind == "angle"
 
 
-def _of_bits(symbol: str, left: Any, right: Any) -> Any:
-    if symbol in ("<<", ">>"):
-        items, shift = _as_bits(left, 1).items, integer(right)
-        if shift < 0 or getattr(left, "is_signed", False):
-            raise Unsupported("a shift of bits must be unsigned")
-        zeros = (False,) * min(shift, len(items))
-        return Bits((zeros + items)[: len(items)] if symbol == "<<" else items[shift:] + zeros)
-    if symbol in _COMPARISONS and not is_measured(left):
-        return _of_bits(_MIRRORED.get(symbol, symbol), right, left)
-    if symbol in _COMPARISONS and not is_measured(right):
-        return compared(left if isinstance(left, Bits) else Bits((left,)), symbol, integer(right))
-    if symbol not in (*_ON_BITS, "==", "!="):
+def _is_sized_integer(value: Any) -> bool:
+    return isinstance(value, Bits) and value.kind in ("int", "uint")
+
+
+def _type_of(bits: Bits) -> Type:
+    return Type(bits.kind, len(bits.items))
+
+
+def _rank(type: Type) -> tuple[int | None, int]:
+    """Order types as they are promoted: the wider one wins, and then the unsigned one."""
+    return type.size, ("bit", "int", "uint", "angle").index(type.name)
+
+
+def _as_bits(value: Any) -> Bits:
+    if isinstance(value, Bits | Bit):
+        return value if isinstance(value, Bits) else Bits((value,))
+    whole = integer(value)
+    return Bits.of(whole, max(MACHINE_BITS, whole.bit_length() + 1), "int")
+
+
+def _of_one_type(left: Any, right: Any) -> tuple[Bits, Bits]:
+    """Promote two operands. A plain integer takes the other one's type, if that can hold it."""
+    first, second = _as_bits(left), _as_bits(right)
+    common = max(_type_of(first), _type_of(second), key=_rank)
+    for plain, sized in ((left, second), (right, first)):
+        if type(plain) is int and cast(plain, _type_of(sized)).number == plain:
+            common = _type_of(sized)
+    assert common.size is not None
+    return first.resized(common.size, common.name), second.resized(common.size, common.name)
+
+
+def _shifted(bits: Bits, symbol: str, places: int) -> Bits:
+    if places < 0:
+        raise Unsupported("a shift cannot be negative")
+    width = len(bits.items)
+    places = min(places, width)
+    if symbol == "<<":
+        return Bits(((False,) * places + bits.items)[:width], bits.kind)
+    return Bits(bits.items[places:] + (bits.filler,) * places, bits.kind)
+
+
+def _compared(symbol: str, left: Any, right: Any) -> Bit:
+    """Compare two values, of which at least one depends on a measurement."""
+    if symbol not in _COMPARISONS or _is_angle(left) or _is_angle(right):
         raise Unsupported(f"the operator {symbol!r} cannot act on measured bits")
-    width = max(map(_width, (left, right)))
-    pairs = zip(_as_bits(left, width).items, _as_bits(right, width).items, strict=True)
-    found = [_ON_BITS.get(symbol, differ)(*pair) for pair in pairs]
+    if not is_measured(left):
+        return _compared(_MIRRORED.get(symbol, symbol), right, left)
+    if not is_measured(right):
+        return compared(_as_bits(left), symbol, integer(right))
+    # One more bit holds the sign of both, and flipping that orders them as unsigned integers.
+    width = 1 + max(len(_as_bits(each).items) for each in (left, right))
+    widened = (_as_bits(each).resized(width, "int").items for each in (left, right))
+    first, second = ((*items[:-1], negated(items[-1])) for items in widened)
     if symbol in ("==", "!="):
-        return differ(all_of(list(map(negated, found))), symbol == "!=")
-    return found[0] if width == 1 else Bits(tuple(found))
+        return differ(are_equal(first, second), symbol == "!=")
+    is_below = is_less(first, second) if symbol in ("<", ">=") else is_less(second, first)
+    return differ(is_below, symbol in (">=", "<="))
 
 
-def _width(value: Any) -> int:
-    if isinstance(value, Bits):
-        return len(value.items)
-    return 1 if isinstance(value, Measured) else max(1, integer(value).bit_length())
+def _of_angles(symbol: str, left: Any, right: Any, angle: Type) -> Any:
+    """Apply an operator to an angle, which divides as the unsigned integer of its bits."""
+    if symbol == "/" and _is_angle(left) and (_is_angle(right) or isinstance(number(right), int)):
+        divisor = cast(right, angle).number if _is_angle(right) else number(right)
+        quotient = _of_numbers("/", cast(left, angle).number, divisor)
+        return quotient if _is_angle(right) else Bits.of(quotient, len(left.items), "angle")
+    if symbol in ("+", "-", "==", "!="):
+        left, right = cast(left, angle), cast(right, angle)
+    found = _of_numbers(symbol, number(left), number(right))
+    is_scaled = symbol in ("*", "/") and _is_angle(left) != _is_angle(right)
+    return cast(found, angle) if symbol in ("+", "-") or is_scaled else found
+
+
+def _of_numbers(symbol: str, first: Any, second: Any) -> Any:
+    """Apply an operator to Python's numbers. Integers divide as integers, towards zero."""
+    if symbol in ("**", "<<") and abs(second) > _MAX_EXPONENT:
+        raise TooLarge(f"has an exponent above the limit of {_MAX_EXPONENT}")
+    if symbol in ("/", "%") and second == 0:
+        raise Unsupported("a number is divided by zero")
+    if symbol in ("/", "%") and isinstance(first, int) and isinstance(second, int):
+        quotient = abs(first) // abs(second) * (1 if (first < 0) == (second < 0) else -1)
+        return quotient if symbol == "/" else first - quotient * second
+    try:
+        found = _OPERATORS[symbol](first, second)
+    except OverflowError:
+        found = math.inf
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise Unsupported(f"the operator {symbol!r} cannot join {first} and {second}") from None
+    if not abs(found) <= _MAX_NUMBER:
+        raise TooLarge("has a constant above the limit of 1e308")
+    return found
 
 
 def _of_durations(symbol: str, left: Any, right: Any) -> Any:

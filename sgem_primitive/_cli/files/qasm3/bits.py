@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import Clbit
@@ -23,6 +24,7 @@ class Wire:
         declared: The number of steps there were when it was declared.
         writes: The measurements into it so far.
         last_used: The number of steps there were when one last wrote or read it.
+        needs_zero: Whether it was read where no measurement into it need have run.
         merged: The wire that takes its place, once a subroutine has returned it there.
     """
 
@@ -30,6 +32,7 @@ class Wire:
     own: Clbit = field(default_factory=Clbit)
     writes: int = 0
     last_used: int = -1
+    needs_zero: bool = False
     merged: Wire | None = None
 
     @property
@@ -44,6 +47,11 @@ class Reading:
     wire: Wire
     writes: int
     terms = 1
+
+    @property
+    def is_current(self) -> bool:
+        """Whether its wire still holds it."""
+        return self.writes == self.wire.writes and self.wire.merged is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +79,33 @@ Bit = bool | Measured
 
 @dataclass(frozen=True, eq=False)
 class Bits:
-    """Several bits, the lowest first. A cast to ``int`` makes them signed."""
+    """A value that has a width: its bits, the lowest first, and the keyword of its type."""
 
     items: tuple[Bit, ...]
-    is_signed: bool = False
+    kind: str = "bit"  # or "int", "uint" or "angle"
 
     @classmethod
-    def of(cls, number: int, width: int) -> Bits:
-        return cls(tuple(bool(number >> place & 1) for place in range(width)))
+    def of(cls, number: int, width: int, kind: str = "bit") -> Bits:
+        """Return the lowest bits of a number, in two's complement."""
+        digits = format(number % 2**width, f"0{width}b")
+        return cls(tuple(digit == "1" for digit in reversed(digits)), kind)
+
+    @cached_property
+    def number(self) -> int | None:
+        """Their value as an integer, which only an ``int`` has below 0, if all are known."""
+        if not all(isinstance(bit, bool) for bit in self.items):
+            return None
+        unsigned = int("".join("01"[bool(bit)] for bit in reversed(self.items)), 2)
+        return unsigned - (bool(self.filler) << len(self.items))
 
     @property
-    def number(self) -> int | None:
-        """Their unsigned value, if all are known."""
-        if any(isinstance(bit, Measured) for bit in self.items):
-            return None
-        return sum(1 << place for place, bit in enumerate(self.items) if bit)
+    def filler(self) -> Bit:
+        """The bit that stands above the highest: the sign of an ``int``, and else 0."""
+        return self.kind == "int" and self.items[-1]
+
+    def resized(self, width: int, kind: str) -> Bits:
+        """Return them cut or extended to a width, as another type."""
+        return Bits((self.items + (self.filler,) * width)[:width], kind)
 
 
 def negated(bit: Bit) -> Bit:
@@ -163,32 +183,40 @@ def _expression(bit: Bit, registers: dict[tuple[Clbit, ...], Any]) -> Any:
 
 
 def _bit_by_bit(comparison: Comparison) -> Bit:
-    pairs = list(
-        zip(comparison.bits, Bits.of(comparison.number, len(comparison.bits)).items, strict=True)
-    )
-    if comparison.operation == "equal":
-        return all_of([differ(own, not wanted) for own, wanted in pairs])
-    is_less: Bit = False
-    for own, wanted in pairs:
-        is_less = (either if wanted else both)(negated(own), is_less)
-    return is_less
+    own, wanted = comparison.bits, Bits.of(comparison.number, len(comparison.bits)).items
+    return are_equal(own, wanted) if comparison.operation == "equal" else is_less(own, wanted)
+
+
+def are_equal(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
+    return all_of([negated(differ(*pair)) for pair in zip(first, second, strict=True)])
+
+
+def is_less(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
+    """Compare two unsigned integers. The highest bit in which they differ decides."""
+    so_far: Bit = False
+    for own, other in zip(first, second, strict=True):
+        so_far = either(both(negated(own), other), both(either(negated(own), other), so_far))
+    return so_far
 
 
 def compared(bits: Bits, symbol: str, number: int) -> Bit:
     """Compare bits that depend on measurements with a whole number."""
-    size, items = 2 ** len(bits.items), bits.items
+    items, is_signed = bits.items, bits.filler is not False
+    while items[-1] is False:  # a widened register is still compared as a register
+        items = items[:-1]
+    size = 2 ** len(items)
     if symbol in ("!=", ">="):
         return negated(compared(bits, "==" if symbol == "!=" else "<", number))
     if symbol in ("<=", ">"):
         return compared(bits, "<" if symbol == "<=" else ">=", number + 1)
     if symbol == "==":
         # The specification's own examples compare a signed cast with its unsigned value.
-        number += size if bits.is_signed and -size // 2 <= number < 0 else 0
+        number += size if is_signed and -size // 2 <= number < 0 else 0
         if not 0 <= number < size:
             return False
         if len(items) == 1:
             return differ(items[0], not number)
-    elif bits.is_signed:  # flipping the sign adds half the range
+    elif is_signed:  # flipping the sign adds half the range
         items, number = (*items[:-1], negated(items[-1])), number + size // 2
     if symbol == "<" and not 0 < number < size:
         return number > 0
@@ -198,7 +226,7 @@ def compared(bits: Bits, symbol: str, number: int) -> Bit:
 
 def require_current(bit: Bit) -> None:
     """Refuse a value that was kept from a bit which has been measured into since."""
-    if any(reading.writes != reading.wire.writes for reading in readings_in(bit)):
+    if any(not reading.is_current for reading in readings_in(bit)):
         raise Unsupported("a condition uses a copy of a bit that has been measured into again")
 
 

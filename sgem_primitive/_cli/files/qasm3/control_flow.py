@@ -13,14 +13,12 @@ from qiskit.circuit import Parameter
 from ..limits import MAX_QASM3_GATES, limit_gates
 from .arithmetic import integer, is_measured, truth
 from .bits import Bits, compared, either
+from .jumps import may_jump_by_measurement
 from .operations import Operations
 from .parsing import nodes_in
 from .steps import Step, run
 from .values import Counter, Type, Unsupported
 from .variables import Context
-
-_LOOPS = (ast.ForInLoop, ast.WhileLoop)
-_JUMPS = (ast.BreakStatement, ast.ContinueStatement)
 
 
 class Jump(Exception):
@@ -39,6 +37,7 @@ class ControlFlow(Operations, ABC):
 
     def __init__(self) -> None:
         super().__init__()
+        self.subroutines: dict[str, ast.SubroutineDefinition] = {}
         self._is_in_devices_loop = False  # the innermost one
 
     def run_control_flow(self, node: Any) -> bool:
@@ -56,20 +55,28 @@ class ControlFlow(Operations, ABC):
                 self._jump("break" if isinstance(node, ast.BreakStatement) else "continue")
             case ast.EndStatement():
                 raise Jump("end", self.scopes.context)
-            case ast.CompoundStatement():
+            case ast.Box() if node.annotations or node.duration:
+                raise Unsupported("a box with a duration or an annotation cannot be read")
+            case ast.CompoundStatement() | ast.Box():
                 with self.scopes.inner():
-                    self.run(node.statements)
-            case ast.Box():
-                self._box(node)
+                    self.run(node.body if isinstance(node, ast.Box) else node.statements)
             case _:
                 return False
         return True
 
-    def _body(self, statements: Sequence[Any]) -> list[Step]:
-        """The steps of a block that runs only if a measurement says so."""
-        with self.steps.block() as body, self.scopes.inner(branches=1):
-            self.run(statements)
-        return body
+    def _bodies(self, *paths: Sequence[Any]) -> list[list[Step]]:
+        """Return the steps of blocks of which a measurement chooses exactly one."""
+        before = self.scopes.surely_measured
+        bodies, measured = [], []
+        for statements in paths:
+            self.scopes.surely_measured = set(before)
+            self.steps.spend(len(before) // 100)
+            with self.steps.block() as body, self.scopes.inner(branches=1):
+                self.run(statements)
+            bodies.append(body)
+            measured.append(self.scopes.surely_measured)
+        self.scopes.surely_measured = set.intersection(*measured)
+        return bodies
 
     def _branch(self, holds: Any, then: Sequence[Any], otherwise: Sequence[Any]) -> None:
         if isinstance(holds, bool):
@@ -77,7 +84,7 @@ class ControlFlow(Operations, ABC):
                 self.run(then if holds else otherwise)
             return
         condition = self.steps.condition(holds)
-        first, second = self._body(then), self._body(otherwise)
+        first, second = self._bodies(then, otherwise)
 
         def step(circuit: QuantumCircuit) -> None:
             with circuit.if_test(condition()) as else_:
@@ -101,7 +108,7 @@ class ControlFlow(Operations, ABC):
             for label in labels:
                 holds = either(holds, compared(bits, "==", label))
             conditions.append(self.steps.condition(holds))
-        bodies, last = [self._body(own) for _, own in cases], self._body(default)
+        *bodies, last = self._bodies(*(own for _, own in cases), default)
 
         def step(circuit: QuantumCircuit, first: int = 0) -> None:
             if first == len(cases):
@@ -134,9 +141,10 @@ class ControlFlow(Operations, ABC):
         with self.scopes.inner(loops=1):
             self.scopes.declare(node.identifier.name, Type("int"), Counter(counter, True), True)
             body = self._devices_body(node.block)
+        is_used = node.identifier in nodes_in(node.block)  # Aer cannot bind one that is not
 
         def step(circuit: QuantumCircuit) -> None:
-            with circuit.for_loop(indices, counter):
+            with circuit.for_loop(indices, counter if is_used else None):
                 run(body, circuit)
 
         self.steps.add(step)
@@ -186,7 +194,7 @@ class ControlFlow(Operations, ABC):
 
     def _devices_body(self, statements: Sequence[Any]) -> list[Step]:
         outer, self._is_in_devices_loop = self._is_in_devices_loop, True
-        body = self._body(statements)
+        body, _ = self._bodies(statements, ())  # it may take no turn
         self._is_in_devices_loop = outer
         return body
 
@@ -198,38 +206,4 @@ class ControlFlow(Operations, ABC):
         )
 
     def _may_jump_by_measurement(self, body: Sequence[Any]) -> bool:
-        """Say whether a loop's own ``break`` or ``continue`` lies under a condition on bits."""
-        own = list(nodes_in(body, stop=_LOOPS))
-        self.steps.spend(len(own) // 10)
-        local_bits = {
-            each.identifier.name
-            for each in own
-            if isinstance(each, ast.ClassicalDeclaration) and isinstance(each.type, ast.BitType)
-        }
-
-        def is_bit(name: str) -> bool:
-            value = getattr(self.scopes.find(name), "value", None)
-            return name in local_bits or isinstance(value, list) or is_measured(value)
-
-        return any(
-            is_bit(read.name)
-            for each in own
-            if isinstance(each, ast.BranchingStatement)
-            and any(isinstance(inner, _JUMPS) for inner in nodes_in(each, stop=_LOOPS))
-            for read in nodes_in(each.condition)
-            if isinstance(read, ast.Identifier)
-        )
-
-    def _box(self, node: ast.Box) -> None:
-        if node.annotations:
-            raise Unsupported("a box with an annotation cannot be read")
-        length, unit = self.duration(node.duration) if node.duration else (None, "dt")
-        body: list[Step] = []
-
-        def step(circuit: QuantumCircuit) -> None:
-            with circuit.box(duration=length, unit=unit):
-                run(body, circuit)
-
-        self.steps.add(step)  # first, since a jump may leave the box
-        with self.steps.block(body), self.scopes.inner():
-            self.run(node.body)
+        return may_jump_by_measurement(body, self.scopes, self.subroutines, self.steps.spend)

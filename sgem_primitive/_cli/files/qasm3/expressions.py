@@ -13,8 +13,8 @@ from openqasm3 import ast
 
 from ..limits import limit_bits
 from . import arithmetic
-from .arithmetic import cast, integer, truth
-from .bits import Bits, Measured, Reading, both, either
+from .arithmetic import MACHINE_BITS, cast, integer, truth
+from .bits import Bit, Bits, Measured, Reading, both, either
 from .parsing import name_of
 from .steps import Steps
 from .values import Duration, Qubits, Type, Unsupported
@@ -74,13 +74,14 @@ class Evaluator(ABC):
 
     def cast(self, value: Any, to: Type) -> Any:
         if to.shape is None:
+            self.steps.spend((to.size or 0) // MACHINE_BITS)
             return cast(value, to)
         array, items = np.empty(to.shape, dtype=object), np.array(value, dtype=object)
         if items.shape != to.shape:
             raise Unsupported(f"an array of shape {items.shape} is given for one of {to.shape}")
         self.steps.spend(array.size)
         for index in np.ndindex(to.shape):
-            array[index] = cast(items[index], Type(to.name, to.size))
+            array[index] = self.cast(items[index], Type(to.name, to.size))
         return array
 
     def whole(self, node: Any) -> int:
@@ -134,21 +135,26 @@ class Evaluator(ABC):
         if variable.is_constant or isinstance(variable.value, Qubits):
             raise Unsupported(f"{name!r} cannot be assigned to")
         if cells := self.cells(target):
-            self.fill(cells, value, call_began)
+            self.fill(cells, truth(value) if variable.type.name == "bool" else value, call_began)
+            return
+        if not indices:
+            self.store(self.scopes.for_assignment(name, self.line), value)
             return
         self.scopes.require_unconditional(variable.context)
-        if not indices:
-            self.store(variable, value)
-        elif isinstance(array := variable.value, np.ndarray):
-            places = np.arange(array.size).reshape(array.shape)
+        if isinstance(array := variable.value, np.ndarray):
             self.steps.spend(array.size // 100)
+            places = np.arange(array.size).reshape(array.shape)
             for index in indices:
+                if not np.ndim(places):
+                    raise Unsupported("the bits of an array's item cannot be assigned to")
                 places = self._indexed(places, index)
             part = Type(variable.type.name, variable.type.size, np.shape(places) or None)
             array.flat[places] = self.cast(value, part)
         else:
-            bits, (index,) = list(self._bits_of(variable.value, variable.type).items), indices
-            chosen, _ = self._chosen(index, len(bits))
+            if len(indices) > 1:
+                raise Unsupported("a register has one index")
+            bits = list(self._bits_of(variable.value).items)
+            chosen, _ = self._chosen(indices[0], len(bits))
             for place, bit in zip(chosen, cast(value, Type("bit", len(chosen))).items, strict=True):
                 bits[place] = bit
             variable.value = cast(Bits(tuple(bits)), variable.type)
@@ -170,6 +176,8 @@ class Evaluator(ABC):
                 self.prepare_to_measure(cell)
                 bit.wire.merged, cell.wire.last_used = cell.wire, bit.wire.last_used
                 cell.wire.writes += 1
+                if bit.wire in self.scopes.surely_measured:
+                    self.scopes.surely_measured.add(cell.wire)
             elif not cell.holds(bit):
                 self.scopes.require_unconditional(cell.context)
                 cell.assigned = None if bit is False and not cell.wire.writes else bit
@@ -192,7 +200,9 @@ class Evaluator(ABC):
                 self.whole(node.start), self.whole(node.end) + (1 if step > 0 else -1), step
             )
         found = self.value(node)
-        return found.items if isinstance(found, Bits) else list(found)
+        if not isinstance(found, Bits | np.ndarray | Bit):
+            raise Unsupported("a for loop runs over a range, a set, bits or an array")
+        return list(found) if isinstance(found, np.ndarray) else getattr(found, "items", [found])
 
     @contextmanager
     def without_steps(self, where: str) -> Iterator[None]:
@@ -209,10 +219,13 @@ class Evaluator(ABC):
         self.truncated_at = before
 
     def _can_take_over(self, cell: Cell, bit: Reading, call_began: int | None) -> bool:
-        wire = bit.wire
-        if call_began is None or wire.merged or bit.writes != wire.writes:
+        """Say whether a call's own measurement may as well have gone into the cell."""
+        if call_began is None or not bit.is_current:
             return False
-        return wire.declared >= call_began > cell.wire.last_used
+        may_hold_a_one = cell.wire.writes or self.scopes.context.loops
+        if bit.wire.needs_zero and may_hold_a_one:
+            return False
+        return bit.wire.declared >= call_began > cell.wire.last_used
 
     def _read(self, node: Any) -> Any:
         name, indices = name_and_indices(node)
@@ -222,41 +235,55 @@ class Evaluator(ABC):
             return self.steps.physical_qubit(int(name[1:]))
         variable, context = self.scopes[name], self.scopes.context
         if cells := self.cells(node):
-            bits = tuple(cell.read(context) for cell in cells)
+            bits = tuple(cell.read(self.scopes) for cell in cells)
             return bits[0] if len(bits) == 1 else Bits(bits)
-        found = variable.value
-        if context.loops > variable.context.loops and arithmetic.is_measured(found):
-            raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
-        self.truncated_at = self.truncated_at or variable.truncated_at
-        for index in indices:
-            is_number = not isinstance(found, Qubits | Bits | np.ndarray)
-            found = self._indexed(
-                self._bits_of(found, variable.type) if is_number else found, index
+        if line := variable.undecided_at:
+            raise Unsupported(
+                f"{name!r} is read, whose assignment depends on a measurement (line {line})"
             )
+        found = variable.value
+        if context.loops > variable.context.loops:
+            variable.is_read_in_a_loop = True
+            if arithmetic.is_measured(found):
+                raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
+        self.truncated_at = self.truncated_at or variable.truncated_at
+        self.steps.spend((variable.type.size or 0) // MACHINE_BITS)
+        for index in indices:
+            found = self._indexed(found, index)
         return found
 
-    def _bits_of(self, value: Any, type: Type) -> Bits:
-        if isinstance(value, Bits):
-            return value
-        self.steps.spend((type.size or 64) // 8)
-        return Bits.of(integer(value), type.size or 64)
+    def _bits_of(self, value: Any) -> Bits:
+        return value if isinstance(value, Bits) else Bits.of(integer(value), MACHINE_BITS)
 
     def _indexed(self, collection: Any, index: Any) -> Any:
         if isinstance(collection, np.ndarray):
-            axis = 0
-            for part in [index] if isinstance(index, ast.DiscreteSet) else [[n] for n in index]:
-                places, is_several = self._chosen(part, collection.shape[axis])
-                collection = collection.take(places if is_several else places[0], axis)
-                axis += is_several
-            return collection
+            return self._part_of_array(collection, index)
         if isinstance(collection, Qubits) and collection.is_register:
             places, is_several = self._chosen(index, len(collection.positions))
             return Qubits(tuple(collection.positions[each] for each in places), is_several)
-        if isinstance(collection, Bits):
-            places, is_several = self._chosen(index, len(collection.items))
-            bits = tuple(collection.items[each] for each in places)
+        if isinstance(collection, Bits | int):
+            items = self._bits_of(collection).items
+            places, is_several = self._chosen(index, len(items))
+            bits = tuple(items[each] for each in places)
             return Bits(bits) if is_several else bits[0]
         raise Unsupported("only a register, an array or an integer has an index")
+
+    def _part_of_array(self, array: Any, index: Any) -> Any:
+        """Return an item, or a view through which a subroutine can write. A set gives a copy."""
+        if isinstance(index, ast.DiscreteSet):
+            return array[self._chosen(index, len(array))[0]]
+        if len(index) > array.ndim:
+            raise Unsupported(f"{len(index)} indices are given for {array.ndim} dimensions")
+        parts: list[int | slice] = []
+        for part, length in zip(index, array.shape, strict=False):
+            places, _ = self._chosen([part], length)
+            if isinstance(places, range):
+                parts.append(
+                    slice(places[0], None if places.stop < 0 else places.stop, places.step)
+                )
+            else:
+                parts.append(places[0])
+        return array[tuple(parts)]
 
     def _chosen(self, index: Any, length: int) -> tuple[Sequence[int], bool]:
         """The positions that an index names, and whether it is a range or a set."""
@@ -275,9 +302,12 @@ class Evaluator(ABC):
         step = self._step(span)
         first, last = (0, length - 1) if step > 0 else (length - 1, 0)
         start = first if span.start is None else position(span.start)
-        end = last if span.end is None else position(span.end)
+        end = last if span.end is None else self.whole(span.end)
+        end += length if end < 0 else 0
         if not (places := range(start, end + (1 if step > 0 else -1), step)):
             raise Unsupported("a range of indices is empty")
+        if not 0 <= places[-1] < length:  # the end itself need not be, if no step lands on it
+            raise Unsupported(f"the index {places[-1]} is outside a length of {length}")
         self.steps.spend(len(places))
         return places, True
 
@@ -290,9 +320,10 @@ class Evaluator(ABC):
         symbol, left = node.op.name, self.value(node.lhs)
         if symbol not in ("&&", "||"):
             right = self.value(node.rhs)
+            found = arithmetic.binary(symbol, left, right)
             if symbol == "/" and arithmetic.loses_a_remainder(left, right):
                 self.truncated_at = self.line
-            return arithmetic.binary(symbol, left, right)
+            return found
         first, join = truth(left), both if symbol == "&&" else either
         if not isinstance(first, Measured):
             return truth(self.value(node.rhs)) if first == (symbol == "&&") else first
@@ -303,13 +334,16 @@ class Evaluator(ABC):
         found = self.value(node.target)
         if isinstance(found, Qubits | Bits):
             return len(found.positions if isinstance(found, Qubits) else found.items)
-        return int(np.shape(found)[0 if node.index is None else self.whole(node.index)])
+        axis = 0 if node.index is None else self.whole(node.index)
+        if not 0 <= axis < np.ndim(found):
+            raise Unsupported(f"sizeof needs an array that has a dimension {axis}")
+        return int(np.shape(found)[axis])
 
     def _joined(self, first: Any, second: Any) -> Any:
         if isinstance(first, Qubits) and isinstance(second, Qubits):
             limit_bits(len(first.positions) + len(second.positions))
             return Qubits(first.positions + second.positions, is_register=True)
-        raise Unsupported("++ joins only registers of one kind")
+        raise Unsupported("++ is read only for registers of qubits or of bits")
 
 
 def name_and_indices(node: Any) -> tuple[str | None, list[Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,12 +13,21 @@ from openqasm3 import ast
 from qiskit import QuantumCircuit
 
 from ..limits import limit_nesting
-from .arithmetic import number
+from .arithmetic import real
 from .expressions import Evaluator
-from .gates import SizedGate, defined_gate, further_gates, modified, require_count, standard_gate
+from .gates import SizedGate, defined_gate, further_gates, modified, standard_gate
 from .steps import run
-from .values import Counter, Duration, FileWarning, Qubits, Type, Unsupported
+from .values import Counter, Duration, FileWarning, Qubits, Type, Unsupported, require_count
 from .variables import Cell
+
+_DIVISION_WARNING = (
+    "integers divide as integers, as in 1/2 = 0, and that changes an angle. Write 1.0/2 if you "
+    "mean a half."
+)
+_PHASE_WARNING = (
+    "the specification gives U, u2 and u3 another global phase than Qiskit and Braket do, and "
+    "under this control that matters. It is read as they read it."
+)
 
 
 class Operations(Evaluator, ABC):
@@ -30,11 +40,18 @@ class Operations(Evaluator, ABC):
         self._visible_gates: int | None = None
         self._built: dict[Any, SizedGate] = {}
         self._deepest = 0
-        self._warned: set[int] = set()
+        self._phase_gap: Any = 0.0  # of the gates so far in the definition that is being expanded
+        self._warned: set[str] = set()
 
     @abstractmethod
     def run(self, statements: Sequence[Any]) -> None:
         """Carry out statements in the present scope."""
+
+    def warn(self, line: int, message: str) -> None:
+        """Say once that a line may not do what its author meant."""
+        if (text := f"line {line}: {message}") not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, FileWarning, stacklevel=1)
 
     def define_gate(self, node: ast.QuantumGateDefinition) -> None:
         if (name := node.name.name) in self._definitions:
@@ -49,11 +66,13 @@ class Operations(Evaluator, ABC):
         for modifier in reversed(modifiers):
             kind, argument = modifier.modifier.name, None
             if kind == "pow":
-                argument = self._angle(modifier.argument)
+                argument = real(self._real_valued(modifier.argument))
             elif kind != "inv":
                 argument = self.size(modifier.argument) or 1
                 if argument > len(qubits):
                     raise Unsupported(f"{name!r} has more controls than qubits")
+                if not _is_whole_turns(sized.phase_gap):
+                    self.warn(self.line, _PHASE_WARNING)
             sized = modified(sized, kind, argument)
         gate = sized.gate
         if not gate.num_qubits:
@@ -61,6 +80,7 @@ class Operations(Evaluator, ABC):
             return
         for each in _broadcast(name, qubits, gate.num_qubits):
             self.steps.add(partial(QuantumCircuit.append, instruction=gate, qargs=each), sized.size)
+            self._phase_gap += sized.phase_gap
 
     def measure(self, node: Any, cells: Sequence[Cell]) -> None:
         if not isinstance(node, ast.QuantumMeasurement):
@@ -71,6 +91,7 @@ class Operations(Evaluator, ABC):
         for qubit, cell in zip(qubits, cells, strict=True):
             self.prepare_to_measure(cell)
             self.steps.measure(qubit, cell.wire)
+            self.scopes.surely_measured.add(cell.wire)
 
     def reset(self, operand: Any) -> None:
         qubits = self.qubits(operand).positions
@@ -96,17 +117,16 @@ class Operations(Evaluator, ABC):
         return list(dict.fromkeys(qubits))
 
     def _angle(self, node: Any) -> Any:
+        found = self._real_valued(node)
+        return found.expression if isinstance(found, Counter) else real(found)
+
+    def _real_valued(self, node: Any) -> Any:
+        """Return an expression's value, and warn if a division in it has lost a remainder."""
         self.truncated_at = 0
         found = self.value(node)
-        if self.truncated_at and self.truncated_at not in self._warned:
-            self._warned.add(self.truncated_at)
-            warnings.warn(
-                f"line {self.truncated_at}: integers divide as integers, as in 1/2 = 0, and that "
-                "changes an angle. Write 1.0/2 if you mean a half.",
-                FileWarning,
-                stacklevel=1,
-            )
-        return found.expression if isinstance(found, Counter) else float(number(found))
+        if self.truncated_at:
+            self.warn(self.truncated_at, _DIVISION_WARNING)
+        return found
 
     def _gate(self, name: str, angles: list[Any]) -> SizedGate:
         position, node = self._definitions.get(name, (0, None))
@@ -126,7 +146,8 @@ class Operations(Evaluator, ABC):
     ) -> SizedGate:
         name, steps = node.name.name, self.steps
         require_count(name, "angles", len(node.arguments), len(angles))
-        outer = self._visible_gates, self._deepest, steps.gates, self.line
+        outer = self._visible_gates, self._deepest, self._phase_gap, steps.gates, self.line
+        self._phase_gap = 0.0
         self._visible_gates, self._deepest, steps.gates = position, self.scopes.depth + 1, 0
         with self.scopes.inner(of_gate=True), steps.block() as body:
             for argument, angle in zip(node.arguments, angles, strict=True):
@@ -136,9 +157,18 @@ class Operations(Evaluator, ABC):
                 self.scopes.declare(argument.name, Type("qubit"), Qubits((place,), False))
             self.run(node.body)
         run(body, definition := QuantumCircuit(len(node.qubits)))
-        size, levels = max(1, steps.gates), self._deepest - self.scopes.depth
-        self._visible_gates, self._deepest, steps.gates, self.line = outer
-        return SizedGate(defined_gate(name, angles, definition), size, levels)
+        sized = SizedGate(
+            defined_gate(name, angles, definition),
+            size=max(1, steps.gates),
+            levels=self._deepest - self.scopes.depth,
+            phase_gap=self._phase_gap,
+        )
+        self._visible_gates, self._deepest, self._phase_gap, steps.gates, self.line = outer
+        return sized
+
+
+def _is_whole_turns(phase: Any) -> bool:
+    return isinstance(phase, float) and abs(math.remainder(phase, math.tau)) < 1e-9
 
 
 def _broadcast(name: str, operands: list[Qubits], width: int) -> list[tuple[int, ...]]:

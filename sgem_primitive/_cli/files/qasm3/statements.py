@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +14,11 @@ from ..limits import TooLarge, limit_bits
 from . import arithmetic
 from .bits import Bits, Reading, Wire
 from .control_flow import ControlFlow, Jump
-from .gates import require_count
-from .parsing import name_of
-from .values import Duration, FileWarning, Qubits, Type, Unsupported
-from .variables import Cell
+from .expressions import name_and_indices
+from .outputs import registers_of
+from .parsing import name_of, nodes_in
+from .values import Duration, Qubits, Type, Unsupported, require_count
+from .variables import Cell, Context
 
 _INCLUDES = ("stdgates.inc", "qelib1.inc")
 
@@ -28,8 +28,9 @@ class Interpreter(ControlFlow):
 
     def __init__(self) -> None:
         super().__init__()
-        self._subroutines: dict[str, ast.SubroutineDefinition] = {}
-        self._outputs: dict[str, list[Cell]] = {}
+        self._outermost: dict[str, int] = {}  # each variable, with the line of its declaration
+        self._outputs: dict[str, int] = {}
+        self._unassigned_wires: list[Wire] = []
         self._num_bits = 0
 
     def circuit_of(self, program: ast.Program) -> QuantumCircuit:
@@ -39,13 +40,18 @@ class Interpreter(ControlFlow):
                 self.run(program.statements)
             except Jump as jump:
                 jump.require_unconditional(self.scopes.context)
-            outputs = self._registers()
-        except TooLarge:
+        except (TooLarge, RecursionError):
             raise
-        except (ArithmeticError, LookupError, QiskitError, TypeError, ValueError) as error:
-            raise Unsupported(f"line {self.line}: {getattr(error, 'message', error)}") from error
+        except Unsupported as refusal:
+            raise Unsupported(f"line {self.line}: {refusal}") from refusal
+        except Exception as error:  # its words would be about our code, and not about the program
+            raise Unsupported(f"line {self.line}: this statement cannot be read") from error
+        names = self._outputs or self._outermost
+        registers = registers_of(names, self.scopes, bool(self._outputs), self.warn)
+        if not registers and self._unassigned_wires:
+            registers = {"loose_bits": self._unassigned_wires}
         try:
-            return self.steps.circuit(outputs)
+            return self.steps.circuit(registers)
         except QiskitError as error:
             raise Unsupported(error.message) from error
 
@@ -56,7 +62,7 @@ class Interpreter(ControlFlow):
             self._run_one(statement)
 
     def call(self, name: str, arguments: list[Any]) -> Any:
-        if (routine := self._subroutines.get(name)) is None:
+        if (routine := self.subroutines.get(name)) is None:
             return arithmetic.function(name, [self.value(each) for each in arguments])
         require_count(name, "arguments", len(routine.arguments), len(arguments))
         given = []
@@ -64,11 +70,15 @@ class Interpreter(ControlFlow):
             outer, self.truncated_at = self.truncated_at, 0
             given.append((self.value(argument), self.truncated_at))
             self.truncated_at = outer
+        contexts = list(map(self._context_of_array, routine.arguments, arguments))
         line, outer, returned = self.line, self.truncated_at, None
         with self.scopes.inner(of_routine=True):
             for parameter, (value, truncated_at) in zip(routine.arguments, given, strict=True):
                 self.truncated_at = truncated_at
                 self._bind(parameter, value)
+            for parameter, context in zip(routine.arguments, contexts, strict=True):
+                if context:
+                    self.scopes[parameter.name.name].context = context
             try:
                 self.run(routine.body)
             except Jump as jump:
@@ -79,7 +89,18 @@ class Interpreter(ControlFlow):
         self.line, self.truncated_at = line, outer or self.truncated_at
         if routine.return_type is None:
             return None
+        if returned is None:
+            raise Unsupported(f"{name!r} ends without returning a value")
         return self.cast(returned, self.type_of(routine.return_type))
+
+    def _context_of_array(self, parameter: Any, argument: Any) -> Context | None:
+        """Return where the array was declared that a subroutine may change, if it takes one."""
+        name, _ = name_and_indices(argument)
+        if name is None or getattr(parameter, "access", None) != ast.AccessControl.mutable:
+            return None
+        if any(isinstance(node, ast.DiscreteSet) for node in nodes_in(argument)):
+            raise Unsupported("a subroutine cannot change an array through a set of indices")
+        return self.scopes[name].context
 
     def _run_one(self, node: Any) -> None:
         match node:
@@ -100,7 +121,7 @@ class Interpreter(ControlFlow):
             case ast.QuantumGateDefinition():
                 self.define_gate(node)
             case ast.SubroutineDefinition():
-                self._subroutines[node.name.name] = node
+                self.subroutines[node.name.name] = node
             case ast.QubitDeclaration():
                 qubits = self.steps.declare_qubits(node.qubit.name, self.size(node.size))
                 self.scopes.declare(node.qubit.name, Type("qubit"), qubits)
@@ -133,15 +154,17 @@ class Interpreter(ControlFlow):
         is_constant = isinstance(node, ast.ConstantDeclaration)
         is_measurement = initial is not None and not isinstance(initial, ast.Expression)
         value = None if initial is None or is_measurement else self.value(initial)
-        if type.name == "bit" and type.shape is None and not is_constant:
+        if not (self.scopes.depth or is_constant):
+            self._outermost[name] = self.line
+        if isinstance(node, ast.IODeclaration):
+            self._outputs[name] = self.line
+        if type.name in ("bit", "bool") and type.shape is None and not is_constant:
             cells = self._new_cells(type.size or 1)
             self.scopes.declare(name, type, cells)
-            if not self.scopes.depth:
-                self._outputs[name] = cells
             if is_measurement:
                 self.measure(initial, cells)
             elif initial is not None:
-                self.fill(cells, value, began)
+                self.assign(node.identifier, value, began)
             return
         value = self._returned(initial) if is_measurement else value
         variable = self.scopes.declare(name, type, None, is_constant)
@@ -159,20 +182,25 @@ class Interpreter(ControlFlow):
 
     def _assign(self, node: ast.ClassicalAssignment) -> None:
         began, symbol = self.steps.time, node.op.name.removesuffix("=")
-        combined = ast.BinaryExpression(
-            ast.BinaryOperator[symbol or "=="], node.lvalue, node.rvalue
-        )
-        self.assign(node.lvalue, self.value(combined if symbol else node.rvalue), began)
+        if symbol == "~":
+            raise Unsupported("the operator '~=' cannot be read")
+        source = node.rvalue
+        if symbol:
+            source = ast.BinaryExpression(ast.BinaryOperator[symbol], node.lvalue, source)
+        self.assign(node.lvalue, self._returned(source), began)
 
     def _alias(self, node: ast.AliasStatement) -> None:
         if cells := self.cells(node.value):
             self.scopes.declare(node.target.name, Type("bit", len(cells)), cells)
+        elif isinstance(qubits := self.value(node.value), Qubits):
+            self.scopes.declare(node.target.name, Type("qubit"), qubits)
         else:
-            self.scopes.declare(node.target.name, Type("qubit"), self.qubits(node.value))
+            raise Unsupported("let is read only for qubits and bits")
 
     def _measure(self, node: ast.QuantumMeasurementStatement) -> None:
         if node.target is None:
-            self._returned(node.measure)
+            readings = self._returned(node.measure).items
+            self._unassigned_wires += [] if self.scopes.depth else [bit.wire for bit in readings]
         elif cells := self.cells(node.target):
             self.measure(node.measure, cells)
         else:
@@ -193,35 +221,15 @@ class Interpreter(ControlFlow):
             require_count(name, "qubits", size or 1, len(getattr(value, "positions", ())))
             self.scopes.declare(name, Type("qubit"), Qubits(value.positions, size is not None))
         elif isinstance(parameter.type, ast.ArrayReferenceType):
+            if not isinstance(value, np.ndarray):
+                raise Unsupported(f"{name!r} needs an array")
             item = self.type_of(parameter.type.base_type)
             is_constant = parameter.access.name != "mutable"
             self.scopes.declare(
                 name, Type(item.name, item.size, np.shape(value)), value, is_constant
             )
-        elif (own := self.type_of(parameter.type)).name == "bit":
-            self.scopes.declare(name, own, cells := self._new_cells(own.size or 1))
-            self.fill(cells, value)
+        elif (own := self.type_of(parameter.type)).name in ("bit", "bool"):
+            self.scopes.declare(name, own, self._new_cells(own.size or 1))
+            self.assign(parameter.name, value)
         else:
             self.store(self.scopes.declare(name, own, None), value)
-
-    def _registers(self) -> dict[str, Sequence[Wire]]:
-        """The wires of each outermost ``bit``, with lone bits last."""
-        registers: dict[str, Sequence[Wire]] = {}
-        for name in sorted(self._outputs, key=lambda name: self.scopes[name].type.size is None):
-            cells = self._outputs[name]
-            assigned = [cell.line for cell in cells if cell.assigned is not None]
-            if not assigned:
-                registers[name] = [cell.wire for cell in cells]
-            elif any(cell.wire.writes for cell in cells):
-                self.line = assigned[0]
-                raise Unsupported(
-                    f"an assignment to {name!r} lasts, but results hold only measurements"
-                )
-            else:
-                warnings.warn(
-                    f"line {assigned[0]}: {name!r} is assigned and never measured into, so the "
-                    "results leave it out.",
-                    FileWarning,
-                    stacklevel=1,
-                )
-        return registers

@@ -28,7 +28,7 @@ class Steps:
 
     Attributes:
         gates: How many gates they expand to.
-        time: How many there are, in all blocks.
+        time: How many there are, in all blocks, with the conditions that they test.
     """
 
     def __init__(self) -> None:
@@ -83,6 +83,7 @@ class Steps:
         self.spend(getattr(bit, "terms", 1))
         for reading in readings_in(bit):
             reading.wire.last_used, self._wires[reading.wire] = self.time, None
+        self.time += 1
         return lambda: (
             expr.lift(bit) if isinstance(bit, bool) else as_condition(bit, self._registers)
         )

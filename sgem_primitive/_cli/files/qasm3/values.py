@@ -17,10 +17,6 @@ class FileWarning(UserWarning):
     """A program has been read as it is written, which may not be what its author meant."""
 
 
-class Angle(float):
-    """A number whose arithmetic wraps around at a full turn."""
-
-
 @dataclass(frozen=True)
 class Duration:
     length: float
@@ -50,3 +46,8 @@ class Type:
     name: str
     size: int | None = None
     shape: tuple[int, ...] | None = None
+
+
+def require_count(name: str, what: str, wanted: int, given: int) -> None:
+    if wanted != given:
+        raise Unsupported(f"{name!r} takes {wanted} {what}, not {given}")

@@ -38,15 +38,24 @@ class Cell:
     assigned: Bit | None = None
     line: int = 0
 
-    def read(self, context: Context) -> Bit:
-        is_repeated = context.loops > self.context.loops
-        if self.assigned is None:
-            return (
-                Reading(self.wire, self.wire.writes) if self.wire.writes or is_repeated else False
-            )
+    @property
+    def is_measured(self) -> bool:
+        """Whether what it holds now depends on a measurement."""
+        return (
+            self.wire.writes > 0 if self.assigned is None else isinstance(self.assigned, Measured)
+        )
+
+    def read(self, scopes: Scopes) -> Bit:
+        is_repeated = scopes.context.loops > self.context.loops
         if is_repeated and isinstance(self.assigned, Measured):
             raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
-        return self.assigned
+        if self.assigned is not None or not (self.wire.writes or is_repeated):
+            return self.assigned or False
+        if self.wire not in scopes.surely_measured:
+            if self.context.loops:  # its wire would still hold what the last turn measured
+                raise Unsupported("a loop that a measurement ends cannot set a bit back to 0")
+            self.wire.needs_zero = True
+        return Reading(self.wire, self.wire.writes)
 
     def holds(self, bit: Bit) -> bool:
         """Say whether this is what its wire shows now."""
@@ -59,11 +68,13 @@ class Cell:
 
 @dataclass(eq=False)
 class Variable:
-    """A name's type and value. That of a ``bit`` is its cells.
+    """A name's type and value. That of a ``bit`` or a ``bool`` is its cells.
 
     Attributes:
         context: That of its declaration.
         truncated_at: The line of a division of integers whose remainder its value lacks, or 0.
+        undecided_at: The line of an assignment that a measurement may have skipped, or 0.
+        is_read_in_a_loop: Whether a loop that the device runs has read it from outside.
     """
 
     type: Type
@@ -71,13 +82,20 @@ class Variable:
     context: Context
     is_constant: bool = False
     truncated_at: int = 0
+    undecided_at: int = 0
+    is_read_in_a_loop: bool = False
 
 
 class Scopes:
-    """The variables that the present statement sees."""
+    """The variables that the present statement sees.
+
+    Attributes:
+        surely_measured: The wires that have been measured into on every path to this statement.
+    """
 
     def __init__(self) -> None:
         self.context, self.depth = Context(), 0
+        self.surely_measured: set[Wire] = set()
         built_in = {
             name: Variable(Type("float"), x, Context(), True) for name, x in _CONSTANTS.items()
         }
@@ -124,6 +142,21 @@ class Scopes:
             yield
         finally:
             self._visible, self.context, self.depth = outer
+
+    def for_assignment(self, name: str, line: int) -> Variable:
+        """Return the variable that takes a whole new value.
+
+        Under a condition on measurements that is a stand-in, which ends with its block. The
+        variable itself then has no value until it is assigned again.
+        """
+        variable = self[name]
+        is_seen_next_turn = variable.is_read_in_a_loop and self.context.loops
+        if self.context == variable.context or variable.type.shape or is_seen_next_turn:
+            self.require_unconditional(variable.context)
+            variable.undecided_at = 0
+            return variable
+        variable.undecided_at = line
+        return self.declare(name, variable.type, None)
 
     def require_unconditional(self, declared: Context) -> None:
         """Refuse to change what was declared outside the present conditions."""
