@@ -2,18 +2,22 @@
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
 from . import own_circuits, runner
 from .report import write_report
+from .report.figures import save
+from .report.outputs import output_bars, output_table
 from .report.small_tables import summary
-from .studies import QUICK, STUDIES
+from .studies import STUDIES
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     commands = parser.add_subparsers(dest="command", required=True)
-    quick = commands.add_parser("quick", help="print the comparison with M3 in a few minutes")
+    quick = commands.add_parser("quick", help="print and draw the comparison with M3, in minutes")
+    quick.add_argument("--picture", type=Path, default=Path("comparison.png"))
     run = commands.add_parser("run", help="run studies, then rewrite the docs' tables and figures")
     run.add_argument("studies", nargs="*", help=f"by default all: {', '.join(STUDIES)}")
     for command in (quick, run):
@@ -36,9 +40,10 @@ def main(arguments: list[str] | None = None) -> None:
             parser.exit(1, f"error: {error}\n")
         print(summary(rows))
     elif options.command == "quick":
-        rows = runner.run(QUICK, options.workers)
-        runner.forget([QUICK])
-        print("Simulated devices.", summary(rows), sep="\n\n")
+        rows = runner.run(STUDIES["outputs"], options.workers)
+        runner.forget([STUDIES["outputs"]])
+        save(partial(output_bars, rows=rows), options.picture)
+        print(output_table(rows), f"The picture is in {options.picture}.", sep="\n\n")
     else:
         if options.command == "run":
             if unknown := set(options.studies) - set(STUDIES):

@@ -55,6 +55,41 @@ def twirled_counts(
     return [pub.join_data().get_counts() for pub in results]
 
 
+class Twirled(BaseSamplerV2):
+    """This library's twirl and nothing else of it, for a peer that takes a sampler."""
+
+    def __init__(self, inner: BaseSamplerV2) -> None:
+        self.backend, self._inner, self._rng = inner.backend, inner, np.random.default_rng(0)
+
+    def run(self, pubs, *, shots):
+        rows = _randomisations(shots)
+        coerced = list(map(SamplerPub.coerce, pubs))
+        twirled = [self._twirled(pub, rows) for pub in coerced]
+        results = []
+        for pub, ran in zip(
+            coerced, self._inner.run(twirled, shots=shots // rows).result(), strict=True
+        ):
+            fields = {
+                name: BitArray(
+                    bits.array.reshape(*pub.shape, -1, bits.array.shape[-1]), bits.num_bits
+                )
+                for name, bits in ran.data.items()
+            }
+            results.append(SamplerPubResult(DataBin(**fields, shape=pub.shape)))
+        return finished_job(PrimitiveResult(results))
+
+    def _twirled(self, pub: SamplerPub, rows: int) -> tuple[QuantumCircuit, np.ndarray]:
+        gates = GateSet(pub.circuit, self.backend.target, rules_of(self.backend))
+        values = pub.parameter_values.as_array(pub.circuit.parameters).reshape(pub.size, -1)
+        bindings = np.repeat(np.arange(pub.size), rows)
+        return twirl(pub.circuit, values, bindings, FRAMES, gates, self._rng)
+
+
+def _randomisations(shots: int) -> int:
+    """The most, up to the usual number, among which the shots divide to within a hundredth."""
+    return max(range(1, FRAMES + 1), key=lambda n: (shots % n <= shots // 100, n))
+
+
 class ZNE:
     """Exponential extrapolation from U and U U† U, twirled and after readout correction."""
 
@@ -147,7 +182,7 @@ class RuntimeTwirled(BaseSamplerV2):
         self.backend, self._inner, self._rng = inner.backend, inner, np.random.default_rng(0)
 
     def run(self, pubs, *, shots):
-        frames = max(range(1, FRAMES + 1), key=lambda n: (shots % n <= shots // 100, n))
+        frames = _randomisations(shots)
         options = SamplerOptions(
             twirling={
                 "enable_gates": True,

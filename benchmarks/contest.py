@@ -22,6 +22,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "overhead=3": {"overhead": 3},
     "untwirled at 3×": {**PLAIN, "calibration_shots": 1024},
     "sgem": {"method": "sgem"},
+    "sgem, auto": {"method": "sgem", "k": "auto"},
 }
 OVERHEAD = 1.5
 M3_CALIBRATION_SHARE = 1 / 6

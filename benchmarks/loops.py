@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from sgem_primitive import MitigatedSampler
 
-from .baseline import M3, measured_qubits
+from .baseline import M3, Twirled, measured_qubits
 from .metrics import frequencies
 from .simulator import DeviceSampler, Harshness, HarshSampler
 from .tasks.samplers import on_chain
@@ -22,6 +22,13 @@ DEVICE, WIDTH = "torino", 4
 CVAR_SHARE = 0.25
 WAIT_MICROSECONDS = 60
 GATE_SCALE = 6  # times the reported errors, so that so few gates lose about a tenth of the signal
+PEERS = ("plain", "M3", "M3, twirled")
+OURS = {
+    "default": {},
+    "reuse=True": {"reuse": True},
+    "reuse=False": {"reuse": False},
+    "sgem": {"method": "sgem", "k": "auto"},
+}
 _Z = 1 - 2 * (np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1)
 
 Cost = Callable[[Sequence[np.ndarray]], list[float]]
@@ -107,18 +114,18 @@ class Evaluator:
     """Evaluates a problem's cost as existing code does: from bound circuits and their shots.
 
     Args:
-        arm: ``"plain"``, ``"M3"``, ``"default"``, ``"reuse=True"`` or ``"reuse=False"``.
+        arm: One of ``PEERS``, or a key of ``OURS``.
     """
 
     def __init__(self, arm: str, problem: Problem, device: DeviceSampler, seed: int) -> None:
-        self._problem, self._sampler, self._m3 = problem, device, None
-        if arm == "M3":
-            self._m3 = M3.calibrate(
-                device, device.backend, measured_qubits(problem.native[0]), 4096
-            )
+        self._problem = problem
+        self._sampler = Twirled(device) if arm == "M3, twirled" else device
+        self._m3 = None
+        if arm in OURS:
+            self._sampler = MitigatedSampler(device, seed=seed, **OURS[arm])
         elif arm != "plain":
-            reuse = {"default": None, "reuse=True": True, "reuse=False": False}[arm]
-            self._sampler = MitigatedSampler(device, reuse=reuse, seed=seed)
+            qubits = measured_qubits(problem.native[0])
+            self._m3 = M3.calibrate(device, device.backend, qubits, 4096)
 
     def __call__(self, points: Sequence[np.ndarray], shots: int) -> list[float]:
         circuits = self._problem.native

@@ -7,6 +7,7 @@ from . import (
     constant_tables,
     cost_tables,
     headlines,
+    outputs,
     paper_tables,
     size_tables,
     small_tables,
@@ -17,6 +18,7 @@ from .figures import draw_all
 
 TABLES = (
     headlines.TABLES
+    | outputs.TABLES
     | task_tables.TABLES
     | size_tables.TABLES
     | small_tables.TABLES

@@ -1,5 +1,6 @@
 """Figures of the results."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,10 @@ from matplotlib.figure import Figure
 from ..runner import grouped, results
 from .four_circuits import four_circuits
 from .markdown import of_shots
+from .outputs import output_bars
 from .paper_tables import PAPER_RULE
 from .size_tables import deep
+from .split_inverse import split_inverse
 
 COLOURS = {"raw": "#e69f00", "M3": "#009e73", "pooled": "#0072b2", "sgem": "#cc79a7"}
 BARS = {
@@ -99,8 +102,13 @@ def hundred(figure: Figure) -> None:
 _SCORES = {"delta_q": "ΔQ", "delta_r": "ΔR"}
 
 
+def save(draw: Callable[[Figure], None], path: Path) -> None:
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    draw(figure)
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
 def draw_all(folder: Path) -> None:
-    for draw in (four_circuits, deep_circuits, paper_gains, paper_scan, hundred):
-        figure = Figure(figsize=(9, 3.8), layout="constrained")
-        draw(figure)
-        figure.savefig(folder / f"{draw.__name__}.png", dpi=110, metadata={"Software": None})
+    drawings = four_circuits, split_inverse, output_bars, deep_circuits, paper_gains, paper_scan
+    for draw in (*drawings, hundred):
+        save(draw, folder / f"{draw.__name__}.png")

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..contest import EXPERT
+from ..loops import PEERS
 from ..runner import Row, grouped, results
-from .markdown import NONE, column, of_means, of_shots, table, times
+from .markdown import column, of_means, of_shots, table, times
 from .size_tables import ARMS, deep
+from .task_tables import task_scores
 
 Scores = dict[str, np.ndarray]
 """Each arm's score in each run."""
@@ -18,14 +20,21 @@ _MEANS = "error of ⟨Z⟩, ⟨ZZ⟩"
 
 def _line(name: str, score: str, scores: Scores) -> list[Any]:
     """Ours is compared with whichever peer has the lowest mean."""
-    peers = [each for arm, each in scores.items() if arm != "default"]
-    cells = [float(scores[arm].mean()) if arm in scores else NONE for arm in ARMS]
-    gain = times(min(peers, key=np.mean), scores["default"])
-    return [name, score, len(scores["default"]), *cells, gain]
+    ours = scores["default"]
+    best = min(scores.keys() - {"default"}, key=lambda arm: (scores[arm].mean(), arm))
+    peer = f"{scores[best].mean():.3f} {best}"
+    return [
+        name,
+        score,
+        float(scores["raw"].mean()),
+        peer,
+        float(ours.mean()),
+        times(scores[best], ours),
+    ]
 
 
-def _shots(rows: list[Row], arms: tuple[str, ...], score: str = "tvd") -> Scores:
-    return {arm: of_shots(rows, arm, score) for arm in arms}
+def _shots(rows: list[Row], arms: tuple[str, ...]) -> Scores:
+    return {arm: of_shots(rows, arm) for arm in arms}
 
 
 def _means(rows: list[Row]) -> Scores:
@@ -53,33 +62,34 @@ def _small() -> Scores:
 
 
 def _task(name: str) -> Scores:
-    """Its own remedy stands in the column of ZNE."""
-    rows = grouped(results("tasks"), "task")[name]
-    arms = {"raw": "plain", "M3": "M3", EXPERT: EXPERT, "ZNE": "remedy", "default": "default"}
-    return {
-        arm: np.array([row["scores"][own] for row in rows])
-        for arm, own in arms.items()
-        if own in rows[0]["scores"]
-    }
+    scores = task_scores(name)
+    peers = {arm: scores[arm] for arm in ("M3", EXPERT, "remedy", "default") if arm in scores}
+    return peers | {"raw": scores["plain"]}
+
+
+def _loop() -> Scores:
+    """The error of the energy that each sampler gives at the end of its own optimisation."""
+    rows = [row for row in results("variational") if row["case"]["problem"].startswith("VQE")]
+    errors = {arm: column(rows, arm, "last_error", part="arms") for arm in (*PEERS, "default")}
+    m3 = min(errors["M3"], errors["M3, twirled"], key=np.mean)
+    return {"raw": errors["plain"], "M3": m3, "default": errors["default"]}
 
 
 def headlines() -> str:
-    usual, severe, chains = deep()["10, harsh"], deep()["10, severe"], results("chains")
+    usual, chains = deep()["10, harsh"], results("chains")
     body = [
         _line("deep circuits, 10 qubits", "TVD", _shots(usual, ARMS)),
         _line("", _MEANS, _means(usual)),
-        _line("with 3× the errors", "TVD", _shots(severe, ARMS)),
         _line("deep chains, 50–100 qubits", "TVD of ten bits", _shots(chains, _WITHOUT_EXPERT)),
-        _line("", "error of far ⟨ZZ⟩", _shots(chains, _WITHOUT_EXPERT, "far")),
         _line("nearly simple, 6–40 qubits", "error of the rare share", _nearly_simple()),
         _line("algorithms, 4–5 qubits", "TVD", _small()),
         _line("", _MEANS, _means(results("observables"))),
+        _line("VQE loop, 4 qubits", "error of the energy", _loop()),
         _line("kernel matrix", "error of an entry", _task("kernel")),
         _line("tomography", "trace distance", _task("tomography")),
         _line("classical shadow", "trace distance", _task("shadows")),
     ]
-    arms = ["raw", "M3", EXPERT, "ZNE or remedy", "ours", "best peer ÷ ours"]
-    return table(["simulated", "lower is better", "runs", *arms], body)
+    return table(["simulated", "lower is better", "raw", "best peer", "ours", "peer ÷ ours"], body)
 
 
 TABLES = {"headlines": headlines}

@@ -19,15 +19,27 @@ _ARMS = {
     "raw": "`pub.raw`",
     "default": "ours",
 }
+_HIGHER_IS_BETTER = ("maxcut",)  # its score is the chance of an optimum
+
+
+def task_scores(task: str) -> dict[str, np.ndarray]:
+    """Each arm's scores. M3 and the task's own remedy count with our twirl if that helps them."""
+    rows = grouped(results("tasks"), "task")[task]
+    scores = {arm: np.array([row["scores"][arm] for row in rows]) for arm in rows[0]["scores"]}
+    best = max if task in _HIGHER_IS_BETTER else min
+    for arm in scores.keys() & {"M3", "remedy"}:
+        scores[arm] = best(scores[arm], scores.pop(f"{arm}, twirled"), key=np.mean)
+    return scores
 
 
 def tasks() -> str:
     body = []
     for task, rows in grouped(results("tasks"), "task").items():
-        cells = []
-        for arm in _ARMS:
-            scores = [row["scores"][arm] for row in rows if arm in row["scores"]]
-            cells.append(f"{np.mean(scores):.3f}±{stats.sem(scores):.3f}" if scores else NONE)
+        scores = task_scores(task)
+        cells = [
+            f"{scores[arm].mean():.3f}±{stats.sem(scores[arm]):.3f}" if arm in scores else NONE
+            for arm in _ARMS
+        ]
         body.append([task, f"{np.mean([row['overhead'] for row in rows]):.2f}×", *cells])
     return table(["task", "shots", *_ARMS.values()], body)
 
@@ -72,7 +84,7 @@ def steps() -> str:
     for arm in rows[0]["arms"]:
         body.append(
             [
-                arm if arm in ("plain", "M3", "default") else f"`{arm}`",
+                f"`{arm}`" if "=" in arm else arm,
                 f"{of(arm, 'shots').mean():.2f}×",
                 f"{of(arm, 'jobs').mean():.0f}",
                 _with_standard_error(of(arm, "bias")),

@@ -18,7 +18,6 @@ from . import (
     variational,
     wide,
 )
-from .comparison import QUICK
 
 STUDIES = {
     study.name: study
@@ -42,5 +41,3 @@ STUDIES = {
     )
     for study in module.STUDIES
 }
-
-__all__ = ["QUICK", "STUDIES"]

@@ -31,6 +31,7 @@ METHODS = {
     "ablation": ("raw", "M3", "M3, twirled", EXPERT, *ABLATION, "ZNE"),
     "all": ("raw", "M3", "sgem", "default", "M3 at 3×", "overhead=3", "ZNE"),
     "core": CORE,
+    "outputs": ("raw", "M3", "M3, twirled", "sgem", "sgem, auto", "default"),
     "peers": (*CORE, "ZNE"),
 }
 
@@ -124,6 +125,9 @@ HARSH = {"kind": KINDS, "width": (4, 5), "device": HARSH_DEVICES}
 GRIDS = {
     "harsh": grid(model="harsh", **HARSH, methods="ablation")
     + grid(model=tuple(HARSH_MODELS)[1:], **HARSH, methods="peers"),
+    "outputs": grid(
+        model="harsh", kind=KINDS, width=(4, 5), device=("torino", "kyiv"), methods="outputs"
+    ),
     "suite": grid(
         model="aer", kind=KINDS, width=(4, 5, 6), device=AER_DEVICES, seed=(1, 2), methods="all"
     ),
@@ -133,6 +137,3 @@ STUDIES = [
     *(Study(name, cases.copy, measure) for name, cases in GRIDS.items()),
     Study("observables", grid(model="harsh", shots=SHOTS, **HARSH).copy, observables),
 ]
-QUICK = Study(
-    "quick", grid(model="harsh", kind=KINDS, width=(4, 5), device=("torino", "kyiv")).copy, measure
-)

@@ -8,7 +8,7 @@ from qiskit.primitives import DataBin, StatevectorSampler
 
 from sgem_primitive import MitigatedSampler
 
-from ..baseline import RuntimeTwirled
+from ..baseline import RuntimeTwirled, Twirled
 from ..contest import EXPERT
 from ..runner import Row, Study, seed_of
 from ..simulator import DeepSampler, Harshness
@@ -41,16 +41,20 @@ def measure(task: str, seed: int) -> Row:
     ours = Ours(MitigatedSampler(device, seed=seed), problem.shots, place)
     scores = {"default": problem.solve(ours)}
     overhead, total = device.shots / ours.asked, device.shots
-    ours.gives_raw, shots = True, overhead * problem.shots
-    scores["raw"] = problem.solve(ours)
+    shots = overhead * problem.shots
+    again = Ours(MitigatedSampler(device, seed=seed), problem.shots, place)
+    again.gives_raw = True
+    scores["raw"] = problem.solve(again)
     scores["noiseless"] = problem.solve(Arm(StatevectorSampler(seed=rng), problem.shots))
     scores["plain"] = problem.solve(Arm(device, round(shots), place))
-    for name, inner in {"M3": device, EXPERT: RuntimeTwirled(device)}.items():
+    samplers = {"M3": device, "M3, twirled": Twirled(device), EXPERT: RuntimeTwirled(device)}
+    for name, inner in samplers.items():
         own, calibrating = round((1 - M3_SHARE) * shots), round(M3_SHARE * total)
         scores[name] = problem.solve(ReadoutCorrected(device, inner, own, place, calibrating))
     if problem.remedy:
         shots /= 1 + KERNEL_DIAGONAL if task == "kernel" else 1
-        scores["remedy"] = problem.remedy(Arm(device, round(shots), place))
+        for name, inner in {"remedy": device, "remedy, twirled": Twirled(device)}.items():
+            scores[name] = problem.remedy(Arm(inner, round(shots), place))
     return {"overhead": overhead, "scores": scores}
 
 

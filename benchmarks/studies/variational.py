@@ -29,7 +29,7 @@ PROBLEMS = {
 
 
 def _shots_of(arm: str) -> int:
-    return PEER_SHOTS if arm in ("plain", "M3") else SHOTS
+    return PEER_SHOTS if arm in loops.PEERS else SHOTS
 
 
 def whole_loop(problem: str, seed: int) -> Row:
@@ -37,13 +37,14 @@ def whole_loop(problem: str, seed: int) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
     build, optimise, calls = PROBLEMS[problem]
     task, arms = build(seed), {}
-    for arm in ("plain", "M3", "default"):
+    papers = ["sgem"] if build is loops.ising else []
+    for arm in (*loops.PEERS, "default", *papers):
         device = task.device(seed_of(problem, seed))
         evaluate = Evaluator(arm, task, device, seed)
         end, reported = optimise(partial(evaluate, shots=_shots_of(arm)), task.start, calls, seed)
         exact = task.exact(end)
         arms[arm] = {"end": exact, "reported_error": reported - exact, "shots": device.shots}
-        last_shots = LAST_SHOTS if arm == "default" else int(1.5 * LAST_SHOTS)
+        last_shots = int(1.5 * LAST_SHOTS) if arm in loops.PEERS else LAST_SHOTS
         arms[arm]["last_error"] = abs(evaluate([end], last_shots)[0] - exact)
         if arm == "plain":
             (last,) = Evaluator("default", task, device, seed)([end], LAST_SHOTS)
@@ -57,7 +58,7 @@ def steps(seed: int) -> Row:
     task, rng, arms = loops.ising(seed), np.random.default_rng(seed), {}
     optimum, _ = loops.cobyla(lambda points: [task.exact(points[0])], task.start, 200, seed)
     points = optimum + rng.normal(0, 0.03, (WARM_STEPS + STEPS, len(optimum))).cumsum(axis=0)
-    for arm in ("plain", "M3", "default", "reuse=True", "reuse=False"):
+    for arm in (*loops.PEERS, *loops.OURS):
         device = task.device(seed_of(arm, seed))
         evaluate, errors, spent = Evaluator(arm, task, device, seed), [], []
         for point in points:
