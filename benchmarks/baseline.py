@@ -49,7 +49,8 @@ def twirled_counts(
     """A peer's counts under this library's twirl, from one job so that they share its drift."""
     pubs = []
     for circuit in circuits:
-        gates, rng = GateSet(circuit, backend.target, rules_of(backend)), np.random.default_rng(1)
+        gates = GateSet(circuit, backend.target, rules_of(backend))
+        rng = np.random.default_rng(1)
         pubs.append(twirl(circuit, np.empty((1, 0)), np.zeros(frames, int), frames, gates, rng))
     results = sampler.run(pubs, shots=shots // frames).result()
     return [pub.join_data().get_counts() for pub in results]
@@ -59,7 +60,9 @@ class Twirled(BaseSamplerV2):
     """This library's twirl and nothing else of it, for a peer that takes a sampler."""
 
     def __init__(self, inner: BaseSamplerV2) -> None:
-        self.backend, self._inner, self._rng = inner.backend, inner, np.random.default_rng(0)
+        self.backend = inner.backend
+        self._inner = inner
+        self._rng = np.random.default_rng(0)
 
     def run(self, pubs, *, shots):
         rows = _randomisations(shots)
@@ -122,7 +125,8 @@ class ZNE:
         inverse = reduce(np.kron, np.linalg.inv(self._m3.matrices[list(window)[::-1]]))
         once, thrice = (frequencies(bits, window) for bits in self._bits)
         means = self._extrapolated(signs @ (inverse @ once), signs @ (inverse @ thrice))
-        table, seen = np.zeros(len(means)), once + thrice > 0
+        table = np.zeros(len(means))
+        seen = once + thrice > 0
         table[seen] = project((signs @ means / len(means))[seen])
         return table
 
@@ -145,9 +149,12 @@ class ZNE:
         self, bits: np.ndarray, keeps: Callable, rng: np.random.Generator
     ) -> float:
         """The inverse of the whole readout, by sampling its signed flips."""
-        inverses, bits = np.linalg.inv(self._m3.matrices), np.repeat(bits, 32, axis=0)
-        index, read = np.arange(bits.shape[1]), bits.astype(np.uint8)
-        stay, flip = inverses[index, read, read], inverses[index, 1 - read, read]
+        inverses = np.linalg.inv(self._m3.matrices)
+        bits = np.repeat(bits, 32, axis=0)
+        index = np.arange(bits.shape[1])
+        read = bits.astype(np.uint8)
+        stay = inverses[index, read, read]
+        flip = inverses[index, 1 - read, read]
         norms = np.abs(stay) + np.abs(flip)
         flipped = rng.random(bits.shape) * norms < np.abs(flip)
         weights = (norms * np.sign(np.where(flipped, flip, stay))).prod(axis=1)
@@ -161,7 +168,8 @@ class Decoupled(BaseSamplerV2):
     """
 
     def __init__(self, inner: BaseSamplerV2) -> None:
-        self.backend, self._inner = inner.backend, inner
+        self.backend = inner.backend
+        self._inner = inner
         options = SamplerOptions(dynamical_decoupling={"skip_reset_qubits": True})
         self._passes = generate_dd_pass_manager(inner.backend, options.dynamical_decoupling)
 
@@ -179,7 +187,9 @@ class RuntimeTwirled(BaseSamplerV2):
     """
 
     def __init__(self, inner: BaseSamplerV2) -> None:
-        self.backend, self._inner, self._rng = inner.backend, inner, np.random.default_rng(0)
+        self.backend = inner.backend
+        self._inner = inner
+        self._rng = np.random.default_rng(0)
 
     def run(self, pubs, *, shots):
         frames = _randomisations(shots)
@@ -195,7 +205,9 @@ class RuntimeTwirled(BaseSamplerV2):
                 "skip_reset_qubits": True,
             },
         )
-        coerced, prepared, results = list(map(SamplerPub.coerce, pubs)), {}, []
+        coerced = list(map(SamplerPub.coerce, pubs))
+        prepared = {}
+        results = []
         for pub in coerced:
             if id(pub.circuit) not in prepared:
                 program = prepare(
@@ -232,7 +244,8 @@ class M3:
 
     def __init__(self, matrices: list[np.ndarray]) -> None:
         self.circuits = self.shots = 0
-        self.matrices, self._bits = np.array(matrices), list(range(len(matrices)))
+        self.matrices = np.array(matrices)
+        self._bits = list(range(len(matrices)))
         self._mitigator = M3Mitigation()
         self._mitigator.cals_from_matrices([matrix.astype(np.float32) for matrix in matrices])
 
@@ -257,7 +270,8 @@ class M3:
         given = [(ones * chosen).sum(0) / chosen.sum(0) for chosen in (~patterns, patterns)]
         read_ones = np.transpose(given)[[qubits.index(qubit) for qubit in behind_bits]]
         m3 = cls([np.array([1 - read_one, read_one]) for read_one in read_ones])
-        m3.circuits, m3.shots = len(circuits), shots * len(circuits)
+        m3.circuits = len(circuits)
+        m3.shots = shots * len(circuits)
         return m3
 
     def quasi(self, counts: Mapping[str, int], bits: list[int] | None = None, distance: int = -1):
@@ -272,7 +286,8 @@ class M3:
 
     def marginal(self, counts: Mapping[str, int], window: Sequence[int]) -> np.ndarray:
         """The corrected distribution of these bits, by outcome."""
-        bits, table = [int(bit) for bit in window], np.zeros(2 ** len(window))
+        bits = [int(bit) for bit in window]
+        table = np.zeros(2 ** len(window))
         nearest = self.quasi(marginal_distribution(counts, bits), bits)
         for key, p in nearest.nearest_probability_distribution().items():
             table[int(key, 2)] = p

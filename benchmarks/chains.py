@@ -27,7 +27,8 @@ def hopping_chain(width: int, steps: int, hop, pairing: float = 0.0, field=0.0) 
 
 def kicked(width: int, rng: Rng) -> QuantumCircuit:
     """Floquet dynamics with one cz for each bond."""
-    circuit, kick = QuantumCircuit(width), rng.uniform(0.3, 0.7)
+    circuit = QuantumCircuit(width)
+    kick = rng.uniform(0.3, 0.7)
     for _ in range(16):
         circuit.rx(kick, range(width))
         for site in brickwork(width):

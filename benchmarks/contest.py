@@ -36,7 +36,10 @@ class Contest:
     def __init__(
         self, sampler: BaseSamplerV2, backend: BackendV2, circuit: QuantumCircuit, shots: int
     ) -> None:
-        self.sampler, self.backend, self.circuit, self.shots = sampler, backend, circuit, shots
+        self.sampler = sampler
+        self.backend = backend
+        self.circuit = circuit
+        self.shots = shots
         self.total = int(OVERHEAD * shots)
         self.counts = self._run(self.total)
         self.m3 = cache(self._calibrate_m3)
@@ -63,7 +66,8 @@ class Contest:
         return self.sampler.run([self.circuit], shots=shots).result()[0].join_data().get_counts()
 
     def _calibrate_m3(self, total: int) -> M3:
-        qubits, shots = measured_qubits(self.circuit), int(M3_CALIBRATION_SHARE * total)
+        qubits = measured_qubits(self.circuit)
+        shots = int(M3_CALIBRATION_SHARE * total)
         return M3.calibrate(self.sampler, self.backend, qubits, shots)
 
     def _result(self, method: str, ideal: Distribution) -> tuple[Distribution, dict[str, Any]]:
@@ -82,7 +86,8 @@ class Contest:
             counts = self.m3_counts(total, twirled=method == "M3, twirled")
             return self.m3(total).probabilities(counts), {"shots": total}
         if method == EXPERT:
-            m3, sampler = self.m3(self.total), RuntimeTwirled(self.sampler)
+            m3 = self.m3(self.total)
+            sampler = RuntimeTwirled(self.sampler)
             pub = sampler.run([self.circuit], shots=self.total - m3.shots).result()[0]
             return m3.probabilities(pub.join_data().get_counts()), {"shots": self.total}
         if method == "ZNE":

@@ -56,7 +56,8 @@ def ghz_by_measurement(rng: Rng) -> QuantumCircuit:
 
 
 def iterative_phase_estimation(rng: Rng) -> QuantumCircuit:
-    circuit, phase = QuantumCircuit(2, 3), 2 * np.pi * rng.choice([3, 5, 7]) / 8
+    circuit = QuantumCircuit(2, 3)
+    phase = 2 * np.pi * rng.choice([3, 5, 7]) / 8
     circuit.x(1)
     for bit in range(3):
         circuit.h(0)
@@ -86,7 +87,8 @@ def qubit_reuse(rng: Rng) -> QuantumCircuit:
 
 def repetition_code(rng: Rng) -> QuantumCircuit:
     """A flip that may have happened is found by its syndrome, and undone by a switch."""
-    syndrome, data = ClassicalRegister(2, "syndrome"), ClassicalRegister(3, "bits")
+    syndrome = ClassicalRegister(2, "syndrome")
+    data = ClassicalRegister(3, "bits")
     circuit = QuantumCircuit(QuantumRegister(5), syndrome, data)
     circuit.x([0, 2, 4])
     circuit.rx(rng.uniform(0.8, 1.6), 2)

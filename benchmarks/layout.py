@@ -24,7 +24,8 @@ def as_native(chain: QuantumCircuit, optimization_level: int) -> QuantumCircuit:
 def on_line(blocks: Sequence[QuantumCircuit], name: str) -> QuantumCircuit:
     """Lay native circuits side by side on this device, and measure them into one register."""
     width = sum(block.num_qubits for block in blocks)
-    line, start = good_line(name, width), 0
+    line = good_line(name, width)
+    start = 0
     circuit = QuantumCircuit(device(name).num_qubits, width)
     for block in blocks:
         circuit.compose(block, line[start : start + block.num_qubits], inplace=True)

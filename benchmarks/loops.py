@@ -18,7 +18,8 @@ from .metrics import frequencies
 from .simulator import DeviceSampler, Harshness, HarshSampler
 from .tasks.samplers import on_chain
 
-DEVICE, WIDTH = "torino", 4
+DEVICE = "torino"
+WIDTH = 4
 CVAR_SHARE = 0.25
 WAIT_MICROSECONDS = 60
 GATE_SCALE = 6  # times the reported errors, so that so few gates lose about a tenth of the signal
@@ -82,7 +83,8 @@ def ising_after_a_wait(seed: int) -> Problem:
 def _ising(ansatz: QuantumCircuit, seed: int, harshness: Harshness) -> Problem:
     along_x = ansatz.copy()
     along_x.h(range(WIDTH))
-    bonds, field = (_Z[:, 1:] * _Z[:, :-1]).sum(axis=1), _Z.sum(axis=1)
+    bonds = (_Z[:, 1:] * _Z[:, :-1]).sum(axis=1)
+    field = _Z.sum(axis=1)
     start = np.random.default_rng(seed).uniform(-0.5, 0.5, ansatz.num_parameters)
 
     def energy(along_z: np.ndarray, along_x: np.ndarray) -> float:
@@ -150,9 +152,11 @@ def cobyla(cost: Cost, start: np.ndarray, calls: int, seed: int) -> tuple[np.nda
 
 def spsa(cost: Cost, start: np.ndarray, calls: int, seed: int) -> tuple[np.ndarray, float]:
     """Return the final point, and the mean of the last two values. The gains decay as usual."""
-    rng, point = np.random.default_rng(seed), start
+    rng = np.random.default_rng(seed)
+    point = start
     for step in range(1, calls + 1):
-        direction, reach = rng.choice([-1, 1], len(start)), 0.2 / step**0.101
+        direction = rng.choice([-1, 1], len(start))
+        reach = 0.2 / step**0.101
         ahead, behind = cost([point + reach * direction, point - reach * direction])
         point = point - 0.2 / (step + 2) ** 0.602 * (ahead - behind) / (2 * reach) * direction
     return point, (ahead + behind) / 2

@@ -46,7 +46,8 @@ def two_qubit_gates(circuit: QuantumCircuit) -> int:
 
 
 def tvd(first: Distribution, second: Distribution) -> float:
-    first, second = normalised(first), normalised(second)
+    first = normalised(first)
+    second = normalised(second)
     return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
 
 

@@ -29,7 +29,8 @@ def _angle(chance: float) -> float:
 
 def tail(width: int, share: float, rng: Rng) -> NearlySimple:
     """The overlap of two close states, as in a kernel. The tail lies one flip from the peak."""
-    there, peak = ising(width, 1, rng.uniform(0.3, 0.7, width), -np.pi / 2), rng.random(width) < 0.5
+    there = ising(width, 1, rng.uniform(0.3, 0.7, width), -np.pi / 2)
+    peak = rng.random(width) < 0.5
     circuit = there.copy()
     circuit.barrier()
     circuit.compose(there.inverse(), inplace=True)
@@ -70,7 +71,8 @@ def parity(width: int, share: float, rng: Rng) -> NearlySimple:
 
 def paired_tail(width: int, share: float, rng: Rng) -> NearlySimple:
     """A peak whose tail lies two flips away."""
-    circuit, angle = QuantumCircuit(width), _angle(1 - (1 - share) ** (1 / (width - 1)))
+    circuit = QuantumCircuit(width)
+    angle = _angle(1 - (1 - share) ** (1 / (width - 1)))
     for qubit in brickwork(width):
         circuit.rxx(angle, qubit, qubit + 1)
     return NearlySimple(circuit, lambda bits: bits.any(axis=1))

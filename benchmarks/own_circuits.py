@@ -34,7 +34,8 @@ def compare(files: list[Path], name: str, shots: int, twirl: bool, spend: bool) 
     if not (is_simulated(backend) or spend):
         raise ValueError(f"{cost}. Add --spend to go ahead.")
     print(cost + " (simulated)" * is_simulated(backend))
-    sampler, rows = SamplerV2(backend, {"twirling": {"enable_gates": twirl}}), []
+    sampler = SamplerV2(backend, {"twirling": {"enable_gates": twirl}})
+    rows = []
     for path, native, ideal in zip(tqdm(files), natives, ideals, strict=True):
         methods = Contest(sampler, backend, native, shots).judge(CORE, ideal)
         rows.append({"methods": methods})

@@ -36,7 +36,8 @@ def seed_of(*fields: Any) -> int:
 def run(study: Study, workers: int, scratch: Path = SCRATCH) -> list[Row]:
     """Return a row for each case. Each is written to the scratch file as it ends."""
     scratch.mkdir(exist_ok=True)
-    path, cases = scratch / f"{study.name}.jsonl", study.cases()
+    path = scratch / f"{study.name}.jsonl"
+    cases = study.cases()
     done = {_key(row["case"]): row for row in read(path)}
     write(path, list(done.values()))  # drops a line that was cut off
     missing = [case for case in cases if _key(case) not in done]

@@ -44,13 +44,15 @@ def ferromagnet(width: int, rng: Rng) -> QuantumCircuit:
 
 
 def time_crystal(width: int, rng: Rng) -> QuantumCircuit:
-    couplings, tilts = rng.uniform(0.8, 2.3, width), rng.uniform(-np.pi, np.pi, width)
+    couplings = rng.uniform(0.8, 2.3, width)
+    tilts = rng.uniform(-np.pi, np.pi, width)
     return ising(width, rng.integers(5, 13), rng.uniform(0.88, 0.96) * np.pi, couplings, tilts)
 
 
 def heisenberg(width: int, rng: Rng) -> QuantumCircuit:
     """A Néel state melts."""
-    circuit, angle = QuantumCircuit(width), rng.uniform(0.2, 0.5)
+    circuit = QuantumCircuit(width)
+    angle = rng.uniform(0.2, 0.5)
     circuit.x(range(0, width, 2))
     for bond in _bonds(width) * rng.integers(3, 9):
         for rotation in (circuit.rxx, circuit.ryy, circuit.rzz):
@@ -59,7 +61,8 @@ def heisenberg(width: int, rng: Rng) -> QuantumCircuit:
 
 
 def domain_wall(width: int, rng: Rng) -> QuantumCircuit:
-    circuit, angle = QuantumCircuit(width), rng.uniform(0.6, 1.2)
+    circuit = QuantumCircuit(width)
+    angle = rng.uniform(0.6, 1.2)
     circuit.x(range(width // 2))
     for bond in _bonds(width) * rng.integers(5, 12):
         circuit.append(XXPlusYYGate(angle), bond)
@@ -81,7 +84,8 @@ def cluster_jastrow(width: int, rng: Rng) -> QuantumCircuit:
 
 def dense_qaoa(width: int, rng: Rng) -> QuantumCircuit:
     """A spin glass on all pairs, through a network of swaps."""
-    circuit, gamma = QuantumCircuit(width), rng.uniform(0.8, 1.2) / np.sqrt(width)
+    circuit = QuantumCircuit(width)
+    gamma = rng.uniform(0.8, 1.2) / np.sqrt(width)
     circuit.h(range(width))
     for layer in range(width):
         for qubit in range(layer % 2, width - 1, 2):
@@ -122,7 +126,8 @@ def random_brickwork(width: int, rng: Rng) -> QuantumCircuit:
 
 def fourier(width: int, rng: Rng) -> QuantumCircuit:
     """Reads out a phase, by a Fourier transform in which each qubit is swapped down the line."""
-    circuit, phase = QuantumCircuit(width), rng.uniform(0, 2 * np.pi)
+    circuit = QuantumCircuit(width)
+    phase = rng.uniform(0, 2 * np.pi)
     circuit.h(range(width))
     for qubit in range(width):
         circuit.p(phase * 2 ** (width - 1 - qubit), qubit)
@@ -136,7 +141,8 @@ def fourier(width: int, rng: Rng) -> QuantumCircuit:
 
 def parity_dynamics(width: int, rng: Rng) -> QuantumCircuit:
     """An Ising chain seen along its field, which keeps the parity even."""
-    circuit, coupling = QuantumCircuit(width), rng.uniform(0.6, 1.2)
+    circuit = QuantumCircuit(width)
+    coupling = rng.uniform(0.6, 1.2)
     for _ in range(rng.integers(3, 7)):
         for bond in _bonds(width):
             circuit.rxx(coupling, *bond)
@@ -146,7 +152,8 @@ def parity_dynamics(width: int, rng: Rng) -> QuantumCircuit:
 
 def ghz_parity(width: int, rng: Rng) -> QuantumCircuit:
     """A GHZ state read along X: no string repeats, and only the whole parity has a mean."""
-    circuit, middle = QuantumCircuit(width), width // 2
+    circuit = QuantumCircuit(width)
+    middle = width // 2
     circuit.h(middle)
     circuit.cx(range(middle, 0, -1), range(middle - 1, -1, -1))
     circuit.cx(range(middle, width - 1), range(middle + 1, width))
@@ -176,7 +183,8 @@ def hopping(width: int, rng: Rng) -> QuantumCircuit:
 
 def disordered_xxz(width: int, rng: Rng) -> QuantumCircuit:
     """Interacting particles in a random field, from a random pattern."""
-    circuit, hop = QuantumCircuit(width), rng.uniform(0.3, 0.6)
+    circuit = QuantumCircuit(width)
+    hop = rng.uniform(0.3, 0.6)
     fields = rng.uniform(-1, 1, width)
     circuit.x(rng.permutation(width)[: width // 2].tolist())
     for _ in range(rng.integers(3, 6)):
@@ -190,8 +198,10 @@ def disordered_xxz(width: int, rng: Rng) -> QuantumCircuit:
 
 def annealing(width: int, rng: Rng) -> QuantumCircuit:
     """A spin glass whose transverse field is slowly turned off."""
-    circuit, steps = QuantumCircuit(width), rng.integers(5, 11)
-    couplings, fields = rng.choice([-1, 1], width), rng.normal(0, 0.4, width)
+    circuit = QuantumCircuit(width)
+    steps = rng.integers(5, 11)
+    couplings = rng.choice([-1, 1], width)
+    fields = rng.normal(0, 0.4, width)
     circuit.h(range(width))
     for progress in (np.arange(steps) + 0.5) / steps:
         for bond in _bonds(width):
@@ -214,7 +224,8 @@ def automaton(width: int, rng: Rng) -> QuantumCircuit:
 
 def kernel_entry(width: int, rng: Rng) -> QuantumCircuit:
     """A feature map, and its inverse at a nearby point."""
-    point, steps = rng.uniform(0.3, 1.2, width), rng.integers(2, 5)
+    point = rng.uniform(0.3, 1.2, width)
+    steps = rng.integers(2, 5)
     there, back = (
         ising(width, steps, each, each[::-1]) for each in (point, rng.normal(point, 0.08))
     )

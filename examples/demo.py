@@ -19,7 +19,8 @@ def ghz() -> QuantumCircuit:
 
 
 def grover() -> QuantumCircuit:
-    oracle, circuit = QuantumCircuit(3), QuantumCircuit(3, name="Grover search for 111")
+    oracle = QuantumCircuit(3)
+    circuit = QuantumCircuit(3, name="Grover search for 111")
     oracle.ccz(0, 1, 2)
     circuit.h(range(3))
     return circuit.compose(grover_operator(oracle))
@@ -33,7 +34,8 @@ def qaoa() -> QuantumCircuit:
 
 
 def main() -> None:
-    backend, circuits = FakeJakartaV2(), [ghz(), grover(), qaoa()]
+    backend = FakeJakartaV2()
+    circuits = [ghz(), grover(), qaoa()]
     measured = [circuit.measure_all(inplace=False) for circuit in circuits]
     native = [transpile(circuit, backend, seed_transpiler=1) for circuit in measured]
     print(f"Running {len(native)} circuits of {SHOTS:,} shots on {backend.name} (simulated).")

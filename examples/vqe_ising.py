@@ -14,7 +14,8 @@ spins = range(flags.qubits)
 terms = [("ZZ", [spin, spin + 1], -1) for spin in spins[:-1]] + [("X", [s], -1) for s in spins]
 hamiltonian = SparsePauliOp.from_sparse_list(terms, flags.qubits)
 
-ansatz, angles = QuantumCircuit(flags.qubits), ParameterVector("angle", 4)
+ansatz = QuantumCircuit(flags.qubits)
+angles = ParameterVector("angle", 4)
 ansatz.h(spins)
 for coupling, field in (angles[:2], angles[2:]):
     ansatz.rzz(coupling, spins[:-1], spins[1:])

@@ -209,7 +209,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     ) -> Prepared:
         coerced = [SamplerPub.coerce(pub, shots) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
-        maker, templates, tasks = TaskMaker(adapter), as_templates(circuits), []
+        maker = TaskMaker(adapter)
+        templates = as_templates(circuits)
+        tasks = []
         for index, (circuit, pub) in enumerate(zip(circuits, coerced, strict=True)):
             values = values_for(circuit, pub)
             if index in templates and not pub.shape:
@@ -222,7 +224,9 @@ def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[s
     settings = run.plan.settings
     k = settings.k if settings.adapts_k else None
     solver = SolverOptions(settings.method, k, settings.delta_r_threshold, run.plan.seed)
-    total, done, logged = sum(len(each.calibrated) for each in pub_data), 0, time.monotonic()
+    total = sum(len(each.calibrated) for each in pub_data)
+    done = 0
+    logged = time.monotonic()
 
     def tick() -> None:
         nonlocal done, logged

@@ -68,7 +68,8 @@ def calibration_circuits(
     if settings.fold_for(checked=False).needs_readout:
         raise ValueError(f"mitigate_counts cannot undo fold={fold!r}. Use MitigatedSampler for it.")
     parts = _analyze(circuit, backend)
-    measurement_map, width = parts.measurement_map, len(parts.measurement_map.measurements)
+    measurement_map = parts.measurement_map
+    width = len(parts.measurement_map.measurements)
     k = state_counts(measurement_map, settings, None, "the circuit")[0]
     chosen = states_in_advance(
         measurement_map, settings, k, np.random.default_rng(seed), "the circuit"

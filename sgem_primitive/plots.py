@@ -104,7 +104,8 @@ def plot_k_scan(
 ) -> Figure:
     """ΔR against k, and ΔQ if the ideal output is given, for up to 64 calibrated states."""
     binding = _one_binding(pub, loc)
-    raw, method = binding.raw, binding.method
+    raw = binding.raw
+    method = binding.method
     steps = [binding.on_bits(step) for step in scan_k(*binding.system(_MAX_SCANNED_STATES), method)]
     curves = {"ΔR (distance from raw)": [raw.distance(step) for step in steps]}
     if ideal is not None:
@@ -134,7 +135,8 @@ def plot_bits(
     A bit whose signal is lost is marked with its qubit. ``ideal`` gives each bit's ideal ⟨Z⟩.
     """
     binding = _one_binding(pub, loc)
-    bits, means = np.arange(binding.raw.width), BindingMeans(binding.pub_data, binding.index)
+    bits = np.arange(binding.raw.width)
+    means = BindingMeans(binding.pub_data, binding.index)
     if ideal is not None and np.shape(ideal) != bits.shape:
         raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
     found = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]

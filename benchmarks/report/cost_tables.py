@@ -41,7 +41,8 @@ def speed() -> str:
         name = "`estimating`: {width} bits".format(**row["case"])
         body.append([name, row["first"], None, row["peak_gigabytes"]])
     for row in results("many_circuits"):
-        entries, form = row["case"]["entries"], "bound" if row["case"]["bound"] else "unbound"
+        entries = row["case"]["entries"]
+        form = "bound" if row["case"]["bound"] else "unbound"
         name = f"`many_circuits`: {entries:,}, {form}"
         body.append([name, entries * row["seconds_each"], None, row["peak"]])
     for row in results("step_time"):

@@ -24,7 +24,8 @@ BARS = {
 
 
 def deep_circuits(figure: Figure) -> None:
-    ax, rows = figure.subplots(), deep()["10, harsh"]
+    ax = figure.subplots()
+    rows = deep()["10, harsh"]
     centres = np.arange(len(rows))
     for index, (arm, (label, colour)) in enumerate(BARS.items()):
         ax.bar(centres + 0.2 * (index - 1.5), of_shots(rows, arm), 0.2, label=label, color=colour)
@@ -39,7 +40,8 @@ def deep_circuits(figure: Figure) -> None:
 
 
 def paper_gains(figure: Figure) -> None:
-    (left, right), rows = figure.subplots(1, 2), results("paper")
+    (left, right) = figure.subplots(1, 2)
+    rows = results("paper")
     curves = {
         "full": ("full", "black", 3),
         "truncated": (PAPER_RULE, COLOURS["sgem"], 1.5),

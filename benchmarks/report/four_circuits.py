@@ -17,7 +17,8 @@ _WIRES = (-0.18, 0, 0.18)
 def four_circuits(figure: Figure) -> None:
     ax = figure.subplots()
     for row, (name, state, gates, reads) in enumerate(_CIRCUITS):
-        height, boxes = -row, [*gates, "measure"]
+        height = -row
+        boxes = [*gates, "measure"]
         ax.text(-3.6, height, name, va="center", size=12, weight="bold")
         ax.text(-0.1, height, state, va="center", ha="right", size=11)
         ax.hlines([height + wire for wire in _WIRES], 0, 1.2 * len(boxes) - 0.5, "k", lw=0.8)

@@ -76,7 +76,8 @@ def _loop() -> Scores:
 
 
 def headlines() -> str:
-    usual, chains = deep()["10, harsh"], results("chains")
+    usual = deep()["10, harsh"]
+    chains = results("chains")
     body = [
         _line("deep circuits, 10 qubits", "TVD", _shots(usual, ARMS)),
         _line("", _MEANS, _means(usual)),

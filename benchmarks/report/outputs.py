@@ -41,12 +41,14 @@ def output_table(rows: list[Row] | None = None) -> str:
 
 
 def output_bars(figure: Figure, rows: list[Row] | None = None) -> None:
-    ax, groups = figure.subplots(), _by_output(rows or results("outputs"))
+    ax = figure.subplots()
+    groups = _by_output(rows or results("outputs"))
     del groups["all"]
     for place, (method, colour) in enumerate(zip(groups["peaked"], _COLOURS, strict=True)):
         tvds = [by_method[method] for by_method in groups.values()]
         centres = np.arange(len(groups)) + 0.16 * (place - 2)
-        means, errors = list(map(np.mean, tvds)), list(map(stats.sem, tvds))
+        means = list(map(np.mean, tvds))
+        errors = list(map(stats.sem, tvds))
         ax.bar(centres, means, 0.16, yerr=errors, label=method, color=colour)
     ax.set_xticks(range(len(groups)), [f"{name} outputs" for name in groups])
     ax.set(ylabel="distance from ideal (TVD)", title="Algorithms on 4 and 5 qubits (simulated)")

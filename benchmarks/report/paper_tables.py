@@ -20,8 +20,10 @@ PAPER_RULE = "t=0.001"
 
 
 def paper() -> str:
-    rows, keys = results("paper"), ("full", PAPER_RULE)
-    header, body = ["width", "circuits", "full", "truncated"], []
+    rows = results("paper")
+    keys = ("full", PAPER_RULE)
+    header = ["width", "circuits", "full", "truncated"]
+    body = []
     for value, group in grouped(rows, "width").items():
         body.append(
             [value, len(group), *(interval([r["delta_q"][k] for r in group]) for k in keys)]

@@ -37,7 +37,8 @@ def deep_means() -> str:
 
 
 def chains() -> str:
-    rows, arms = results("chains"), ("raw", "M3", "ZNE", "twin", "default")
+    rows = results("chains")
+    arms = ("raw", "M3", "ZNE", "twin", "default")
     body = [["error of ⟨Z⟩, ⟨ZZ⟩", NONE, *(float(of_means(rows, arm).mean()) for arm in arms)]]
     for score, name in (("tvd", "TVD of ten bits"), ("far", "error of far ⟨ZZ⟩")):
         cells = [
@@ -67,7 +68,8 @@ def rare() -> str:
     body = []
     for kind, own in grouped(results("rare"), "kind").items():
         for rows in grouped(own, "share").values():
-            ideal, ours = np.mean([row["ideal"] for row in rows]), share(rows, "default")
+            ideal = np.mean([row["ideal"] for row in rows])
+            ours = share(rows, "default")
             peers = [f"{share(rows, arm).mean():.4f}" for arm in ("raw", "M3", "ZNE")]
             error = ours.std(ddof=1) / np.sqrt(len(ours))
             body.append([kind, f"{ideal:.4f}", *peers, f"{ours.mean():.4f}±{error:.4f}"])

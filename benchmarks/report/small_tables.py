@@ -32,7 +32,8 @@ def suite() -> str:
 
 
 def models() -> str:
-    groups, body = grouped(results("harsh"), "model") | {"dynamic": results("dynamic")}, []
+    groups = grouped(results("harsh"), "model") | {"dynamic": results("dynamic")}
+    body = []
     del groups["harsh"]  # the ablation has it
     for name, rows in groups.items():
         tvds = [float(column(rows, arm).mean()) for arm in _PEERS]
@@ -70,7 +71,8 @@ def depth() -> str:
 
 
 def decoupling() -> str:
-    arms, body = ("raw", "raw, decoupled", "default", "default, decoupled"), []
+    arms = ("raw", "raw, decoupled", "default", "default, decoupled")
+    body = []
     for model, rows in grouped(results("decoupling"), "model").items():
         tvds = [float(column(rows, arm).mean()) for arm in arms]
         body.append([f"{rows[0]['case']['device'].title()}, {model}", *tvds])

@@ -75,7 +75,8 @@ def _with_standard_error(values: np.ndarray) -> str:
 
 
 def steps() -> str:
-    rows, body = results("steps"), []
+    rows = results("steps")
+    body = []
     of = partial(column, rows, part="arms")
 
     def rms(values: np.ndarray) -> float:
@@ -95,7 +96,8 @@ def steps() -> str:
 
 
 def drift() -> str:
-    rows, body = results("drift"), []
+    rows = results("drift")
+    body = []
     for arm in rows[0]["arms"]:
         misses = column(rows, arm, "misses", part="arms")
         body.append([arm, *(f"{each.mean():.1f} ({each.max():.1f})" for each in misses.T)])

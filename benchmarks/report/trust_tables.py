@@ -27,9 +27,12 @@ class _Judged(NamedTuple):
         for row in rows:
             if "methods" in row:
                 own = row["methods"]["default"]
-                error, raw = own["tvd"], own["twirled_tvd"]
+                error = own["tvd"]
+                raw = own["twirled_tvd"]
             else:
-                own, error, raw = row, row["shots"]["default"]["tvd"], row["shots"]["raw"]["tvd"]
+                own = row
+                error = row["shots"]["default"]["tvd"]
+                raw = row["shots"]["raw"]["tvd"]
             if own["estimated_error"]:
                 is_good = own["verdict"] == "good"
                 figures.append((error, own["estimated_error"], raw, is_good))
@@ -96,7 +99,8 @@ def _width(scores: list[Row]) -> str:
 
 
 def intervals() -> str:
-    rows, body = results("intervals"), []
+    rows = results("intervals")
+    body = []
     for index, name in enumerate(STATISTICS):
         scatter, error, shot_std, std, covered = (
             np.array([row[key][index] for row in rows if row["error"][index]])

@@ -28,7 +28,8 @@ class DeepSampler(HarshSampler):
         self, name: str, harshness: Harshness, seed: int, leakage: float = 0, drift: float = 0
     ) -> None:
         super().__init__(name, harshness, seed)
-        self.leakage, self._scale = leakage, 1.0
+        self.leakage = leakage
+        self._scale = 1.0
         self._drifted = 1 + drift * self._rng.choice([-1, 1])
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> PrimitiveJob:

@@ -102,7 +102,8 @@ def readout_errors(name: str, asymmetric: bool) -> NDArray[np.float64]:
 
 def _edge_costs(name: str) -> dict[tuple[int, int], float]:
     """The error that joining a qubit brings, by (member, newcomer). Dead edges are left out."""
-    target, readout = device(name).target, readout_errors(name, False)[:, 0]
+    target = device(name).target
+    readout = readout_errors(name, False)[:, 0]
     gate = next(gate for gate in ("cx", "ecr", "cz") if gate in target)
     return {
         (a, b): properties.error + readout[b]
@@ -114,9 +115,11 @@ def _edge_costs(name: str) -> dict[tuple[int, int], float]:
 
 def good_tree(name: str, width: int) -> list[tuple[int, int]]:
     """The edges, in order of growth, of a tree on qubits with little error."""
-    costs, best = _edge_costs(name), (np.inf, [])
+    costs = _edge_costs(name)
+    best = (np.inf, [])
     for root in range(0, device(name).num_qubits, 8):
-        members, edges = {root}, []
+        members = {root}
+        edges = []
         while len(members) < width:
             frontier = [edge for edge in costs if edge[0] in members and edge[1] not in members]
             if not frontier:
@@ -134,7 +137,8 @@ def good_line(name: str, width: int, per_end: int = 40) -> list[int]:
 
     Few chains may share an end, or all would run into one dead end.
     """
-    costs, following = _edge_costs(name), {}
+    costs = _edge_costs(name)
+    following = {}
     for (a, b), cost in costs.items():
         following.setdefault(a, []).append((b, cost))
     beam = [(error, [qubit]) for qubit, error in enumerate(readout_errors(name, False)[:, 0])]

@@ -38,12 +38,14 @@ def record_probabilities(
     state = np.ones(bindings)
     for _ in qubits:
         state = np.multiply.outer(state, _KETS[0])
-    states, waiting = {(0,) * len(clbits): state}, []
+    states = {(0,) * len(clbits): state}
+    waiting = []
     for gate in gates:
         if not (gate.branches or gate.name == "measure"):
             waiting.append(gate)
             continue
-        blocks, waiting = fuse(waiting, qubits), []
+        blocks = fuse(waiting, qubits)
+        waiting = []
         following: dict[tuple[int, ...], Any] = defaultdict(float)
         for record, state in states.items():
             state = _evolve(state, blocks, qubits)
@@ -52,7 +54,8 @@ def record_probabilities(
                 body = [] if branch is None else gate.branches[branch]
                 following[record] = _evolve(state, fuse(body, qubits), qubits)
                 continue
-            (qubit,), place = gate.qubits, clbits.index(gate.clbits[0])
+            (qubit,) = gate.qubits
+            place = clbits.index(gate.clbits[0])
             up, down = readout_rates[qubit]
             kept = np.ones((2, 1)) if last_use[qubit] is gate else _KETS
             for bit, chances in enumerate([(1 - up, down), (up, 1 - down)]):
@@ -66,7 +69,8 @@ def record_probabilities(
 
 def _evolve(state: Floats, blocks: list[list], qubits: list[int]) -> Floats:
     for on, matrix in blocks:
-        axes, front = [1 + qubits.index(qubit) for qubit in on], range(1, 1 + len(on))
+        axes = [1 + qubits.index(qubit) for qubit in on]
+        front = range(1, 1 + len(on))
         moved = np.moveaxis(state, axes, front)
         if moved.shape[1] == 1:  # traced out already
             continue

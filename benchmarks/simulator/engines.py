@@ -36,14 +36,16 @@ def pauli_frames(
 
     A random Z on each qubit at the start changes no state, and makes random outcomes random.
     """
-    ideal, shots = QuantumCircuit(width), bindings * row_shots
+    ideal = QuantumCircuit(width)
+    shots = bindings * row_shots
     frames = np.zeros((2, width, shots), dtype=bool)  # the X and the Z part
     frames[1] = rng.random((width, shots)) < 0.5
     for gate in gates:
         if gate.name == "noise":
             add_errors(frames, gate, rng)
             continue
-        operation, qubits = gate.standard(0), list(gate.qubits)
+        operation = gate.standard(0)
+        qubits = list(gate.qubits)
         ideal.append(operation, qubits)
         before = frames[:, qubits].reshape(-1, shots)
         images = _symplectic(gate.name, *operation.params)
@@ -59,7 +61,8 @@ def add_errors(frames: NDArray[np.bool_], gate: Gate, rng: np.random.Generator) 
     """Draw a gate's twirled error into frames that are by X or Z part, qubit and shot."""
     if gate.error is None:
         return
-    rates, shots = gate.error.rates[1:], frames.shape[2]
+    rates = gate.error.rates[1:]
+    shots = frames.shape[2]
     hit = rng.choice(shots, rng.binomial(shots, rates.sum()), replace=False)
     if len(hit):
         paulis = 1 + rng.choice(len(rates), len(hit), p=rates / rates.sum())
@@ -77,13 +80,15 @@ def chain_shots(
     sites = [np.tile([[1.0], [0], [0], [1]], (bindings, 1, 1, 1))] * width
     weights = [np.ones((bindings, 1))] * width  # the singular values to the left of each site
     for qubits, matrix in fuse(gates, list(range(width))):
-        low, high = qubits[-1], qubits[0]
+        low = qubits[-1]
+        high = qubits[0]
         if low == high:
             sites[low] = _TO_PROBABILITIES @ matrix[:, None] @ sites[low]
             continue
         if high != low + 1:
             raise ValueError("A wide circuit that is not Clifford must lie on a chain.")
-        left, right = sites[low].shape[1], sites[high].shape[3]
+        left = sites[low].shape[1]
+        right = sites[high].shape[3]
         pair = sites[low].reshape(bindings, 4 * left, -1) @ sites[high].reshape(
             bindings, -1, 4 * right
         )
@@ -92,7 +97,8 @@ def chain_shots(
         weighted = weights[low].repeat(4, axis=1)[..., None] * pair
         squares, vectors = np.linalg.eigh(weighted.mT @ weighted)
         kept = min(BOND_DIMENSION, (squares > 1e-9 * squares[:, -1:]).sum(axis=1).max())
-        squares, vectors = squares[:, -kept:].clip(min=0), vectors[..., -kept:]
+        squares = squares[:, -kept:].clip(min=0)
+        vectors = vectors[..., -kept:]
         norm = np.sqrt(squares.sum(axis=1))[:, None]
         weights[high] = np.sqrt(squares) / norm
         sites[low] = (pair @ vectors / norm[..., None]).reshape(bindings, left, 4, kept)
@@ -101,11 +107,14 @@ def chain_shots(
     for site in sites[:0:-1]:
         trace = site.sum(axis=2) @ traces[0]
         traces.insert(0, trace / np.linalg.norm(trace, axis=1, keepdims=True))
-    bits, known = np.empty((bindings, shots, width), dtype=bool), np.ones((bindings, shots, 1))
+    bits = np.empty((bindings, shots, width), dtype=bool)
+    known = np.ones((bindings, shots, 1))
     for qubit, (site, trace) in enumerate(zip(sites, traces, strict=True)):
-        zero, one = known @ site[:, :, 0], known @ site[:, :, 1]
+        zero = known @ site[:, :, 0]
+        one = known @ site[:, :, 1]
         is_one = rng.random((bindings, shots, 1)) < (one @ trace) / ((zero + one) @ trace)
-        bits[..., qubit], known = is_one[..., 0], np.where(is_one, one, zero)
+        bits[..., qubit] = is_one[..., 0]
+        known = np.where(is_one, one, zero)
         known /= np.linalg.norm(known, axis=2, keepdims=True)
     return bits
 

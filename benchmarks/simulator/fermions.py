@@ -89,7 +89,8 @@ class FermionChain:
 
     def shots(self, bindings: int, row_shots: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         """Return the qubits before readout under twirled errors, by binding, shot and qubit."""
-        width, count = len(self.start) // 2, -(-bindings * row_shots // LANES) * LANES
+        width = len(self.start) // 2
+        count = -(-bindings * row_shots // LANES) * LANES
         angles, flips = self._follow_frames(np.arange(count) // row_shots % bindings, rng)
         angles = np.ascontiguousarray(angles.reshape(-1, count // LANES, LANES).swapaxes(0, 1))
         draws = rng.random((count // LANES, width, LANES), np.float32)
@@ -103,7 +104,8 @@ class FermionChain:
 
     def means(self, strings: Sequence[Sequence[int]]) -> Floats:
         """Return the noiseless means of Z strings, each given as its qubits."""
-        covariance, means = self._covariance, []
+        covariance = self._covariance
+        means = []
         for string in strings:
             is_read = np.isin(np.arange(len(covariance) // 2), string)
             if self.reads_bonds:
@@ -130,7 +132,8 @@ class FermionChain:
         angles = np.empty((len(self.turning), len(binding)), np.float32)
         rows = dict(zip(self.turning, angles, strict=True))
         for position, gate in enumerate(self.gates):
-            first, last = gate.qubits[0], gate.qubits[-1]
+            first = gate.qubits[0]
+            last = gate.qubits[-1]
             if position in rows:
                 rows[position][:] = gate.angles[binding % len(gate.angles)] * (1 - 2 * x[first])
             elif gate.name == "rz":
@@ -152,9 +155,11 @@ def _without_cliffords(
     """The turns' positions and axes, and the final Zs, with the Clifford gates moved past them."""
     xs = [_Pauli(1 << qubit, 0) for qubit in range(width)]
     zs = [_Pauli(0, 1 << qubit) for qubit in range(width)]
-    turning, axes = [], []
+    turning = []
+    axes = []
     for position, gate in enumerate(gates):
-        first, last = gate.qubits[0], gate.qubits[-1]
+        first = gate.qubits[0]
+        last = gate.qubits[-1]
         if gate.name == "rz" and not gate.is_clifford:
             turning.append(position)
             axes.append(zs[first])
@@ -182,9 +187,12 @@ def _readings(zs: list[_Pauli], reads_bonds: bool) -> list[_Pauli]:
 @cache
 def _majorana_pairs(width: int, along_x: bool) -> dict[_Pauli, tuple[int, int]]:
     """For each Pauli that is i·γ_a·γ_b, its a and b. A lone γ_a is paired with a spare operator."""
-    majoranas, spare = [], 2 * width
+    majoranas = []
+    spare = 2 * width
     for qubit in range(width):
-        x, z, below = _Pauli(1 << qubit, 0), _Pauli(0, 1 << qubit), (1 << qubit) - 1
+        x = _Pauli(1 << qubit, 0)
+        z = _Pauli(0, 1 << qubit)
+        below = (1 << qubit) - 1
         string, other = (_Pauli(below, 0), z) if along_x else (_Pauli(0, below), x)
         majoranas += [string.times(other), reduce(_Pauli.times, (string, _Pauli(0, 0, 1), x, z))]
     table = {gamma: (a, spare) for a, gamma in enumerate(majoranas)}

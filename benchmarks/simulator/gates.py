@@ -74,7 +74,8 @@ class Gate:
         else:
             matrix = np.tile(np.eye(4), (len(self.angles), 1, 1))
             matrix[:, 1, 1] = matrix[:, 2, 2] = np.cos(self.angles)
-            matrix[:, 2, 1], matrix[:, 1, 2] = np.sin(self.angles), -np.sin(self.angles)
+            matrix[:, 2, 1] = np.sin(self.angles)
+            matrix[:, 1, 2] = -np.sin(self.angles)
         return matrix if self.error is None else self.error.matrix @ matrix
 
 

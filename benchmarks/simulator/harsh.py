@@ -87,7 +87,8 @@ class HarshSampler(DeviceSampler):
         A pulse counts as one instant at its end. Errors about Z commute with ``rz``, so they are
         gathered until the next pulse or measurement.
         """
-        harshness, neighbours = self.harshness, {}
+        harshness = self.harshness
+        neighbours = {}
         for a, b in edges:
             neighbours.setdefault(a, []).append(b)
             neighbours.setdefault(b, []).append(a)
@@ -106,7 +107,8 @@ class HarshSampler(DeviceSampler):
                         yield Gate("noise", (qubit,), error)
                     busy_until[qubit] = end
                     for other in neighbours.get(qubit, ()):
-                        edge, own = (min(qubit, other), max(qubit, other)), other in gate.qubits
+                        edge = (min(qubit, other), max(qubit, other))
+                        own = other in gate.qubits
                         lasted = (start if own and not gate.branches else instant) - zz_since.get(
                             edge, np.inf
                         )
@@ -156,7 +158,8 @@ def harsh_gate_error(
     reported = device(name).target[gate][qubits]
     if not reported.error:
         return None
-    rng, size = np.random.default_rng(seed_of(harshness.seed, gate, qubits)), 2 ** len(qubits)
+    rng = np.random.default_rng(seed_of(harshness.seed, gate, qubits))
+    size = 2 ** len(qubits)
     infidelity = min(0.7, harshness.gate_scale * reported.error * (size + 1) / size)
     terms = COHERENT_TERMS.get(gate, "X Y").split()
     unitary = _turn(terms, rng.normal(size=len(terms)), harshness.coherent_share * infidelity)
@@ -168,7 +171,8 @@ def harsh_gate_error(
 
     relaxed = relaxation(reported.duration)
     if (share := 1 - process_fidelity(relaxed)) > rest:
-        relaxed, share = relaxation(reported.duration * rest / share), rest
+        relaxed = relaxation(reported.duration * rest / share)
+        share = rest
     paulis = pauli_basis(len(qubits))
     rates = np.where(paulis.x[1:].any(axis=1), 1, harshness.z_bias)
     rates = (rest - share) * rates / rates.sum()
@@ -198,12 +202,16 @@ def waiting(name: str, harshness: Harshness, qubit: int, seconds: float) -> Erro
     t1, t2 = coherence_times(name, qubit) if harshness.relaxation else (np.inf, np.inf)
     if harshness.idle_scale:
         rate = harshness.idle_scale * (1 / t1 + 2 / t2) / 4
-        t1, t2 = 1 / (2 * (1 - IDLE_Z_SHARE) * rate), 1 / ((1 + IDLE_Z_SHARE) * rate)
-    kept, decayed = np.exp(-seconds / t2), 1 - np.exp(-seconds / t1)
+        t1 = 1 / (2 * (1 - IDLE_Z_SHARE) * rate)
+        t2 = 1 / ((1 + IDLE_Z_SHARE) * rate)
+    kept = np.exp(-seconds / t2)
+    decayed = 1 - np.exp(-seconds / t1)
     turn = np.exp(2j * np.pi * detuning_hz(harshness, qubit) * seconds)
     phase = kept * turn
     matrix = np.diag([1, phase.real, phase.real, 1 - decayed])
-    matrix[2, 1], matrix[1, 2], matrix[3, 0] = phase.imag, -phase.imag, decayed
+    matrix[2, 1] = phase.imag
+    matrix[1, 2] = -phase.imag
+    matrix[3, 0] = decayed
     return Error(matrix, np.diag([1, turn]))
 
 

@@ -19,12 +19,15 @@ class IonTrap(BackendV2):
 
     def __init__(self, width: int, seed: int) -> None:
         super().__init__(name="quantinuum-like")
-        self._target, self._rng = Target(num_qubits=width), np.random.default_rng(seed)
+        self._target = Target(num_qubits=width)
+        self._rng = np.random.default_rng(seed)
         self.jobs: list[tuple[list, int]] = []
-        a, b = Parameter("a"), Parameter("b")
+        a = Parameter("a")
+        b = Parameter("b")
         for gate in (RGate(a, b), RZGate(a), RZZGate(a), Measure()):
             self._target.add_instruction(gate)
-        noise, shifts = NoiseModel(["r", "rz", "rzz"]), self._rng.normal(0, 0.04, width)
+        noise = NoiseModel(["r", "rz", "rzz"])
+        shifts = self._rng.normal(0, 0.04, width)
         for low, high in zip(*np.nonzero(~np.eye(width, dtype=bool)), strict=True):
             phases = Operator(RZGate(shifts[high])) ^ Operator(RZGate(shifts[low]))
             error = coherent_unitary_error((phases @ Operator(RZZGate(0.04))).data)

@@ -38,7 +38,9 @@ class DeviceSampler(BaseSamplerV2):
     def __init__(
         self, name: str, noise: Noise | None = None, seed: int = 0, exact_qubits: int = EXACT_QUBITS
     ) -> None:
-        self.name, self.noise, self.exact_qubits = name, noise or Noise(), exact_qubits
+        self.name = name
+        self.noise = noise or Noise()
+        self.exact_qubits = exact_qubits
         self.backend = device(name)
         self.default_shots = 4096
         self.jobs = self.circuits = self.shots = 0
@@ -91,7 +93,8 @@ class DeviceSampler(BaseSamplerV2):
     def _gate(
         self, item: CircuitInstruction, index: dict[Qubit, int], columns: dict[Parameter, Floats]
     ) -> Gate:
-        name, qubits = item.name, tuple(index[qubit] for qubit in item.qubits)
+        name = item.name
+        qubits = tuple(index[qubit] for qubit in item.qubits)
         if item.is_control_flow():
             if name not in ("if_else", "switch_case"):
                 raise ValueError(f"{self.name} has no {name}")
@@ -142,11 +145,9 @@ class DeviceSampler(BaseSamplerV2):
             for gate in group
             if gate.name != "measure"
         ]
-        states, rates, reads = (
-            self._states(gates, len(local), bindings, shots),
-            self.readout_rates(),
-            {},
-        )
+        states = self._states(gates, len(local), bindings, shots)
+        rates = self.readout_rates()
+        reads = {}
         for gate in group:
             if gate.name == "measure":
                 state = states[..., local[gate.qubits[0]]]
@@ -165,7 +166,8 @@ class DeviceSampler(BaseSamplerV2):
         self, gates: list[Gate], width: int, bindings: int, shots: int
     ) -> NDArray[np.bool_]:
         """The qubits before readout, with shape (bindings, shots, width)."""
-        rows, rng = range(bindings), self._rng
+        rows = range(bindings)
+        rng = self._rng
         if width <= self.exact_qubits:
             weights = exact_probabilities(gates, width)
             counts = [rng.multinomial(shots, weights[row % len(weights)]) for row in rows]
@@ -197,7 +199,8 @@ def _in_chain_order(group: list[Gate]) -> list[int]:
     for gate in group:
         for qubit in gate.qubits:
             neighbours.setdefault(qubit, set()).update(gate.qubits)
-    order, stack = [], sorted(neighbours, key=lambda q: (len(neighbours[q]), q), reverse=True)
+    order = []
+    stack = sorted(neighbours, key=lambda q: (len(neighbours[q]), q), reverse=True)
     while stack:
         if (qubit := stack.pop()) not in order:
             order.append(qubit)

@@ -15,7 +15,8 @@ from .compiled import LANES, call
 from .gates import Gate
 
 MAX_QUBITS = 14
-_NEIGHBOURS, _LEAK = 3, 16
+_NEIGHBOURS = 3
+_LEAK = 16
 _PAULI_CODES = np.array([0, 1, 3, 2])  # of I, X, Y and Z
 _BRIEF_RADIANS = 1.5e-3  # crosstalk during a gate or two, which is taken to come before the pulses
 
@@ -39,9 +40,12 @@ def trajectory_shots(
         scale: It multiplies the rates of the Pauli errors.
         leakage: The chance that a ``cz`` leaks a qubit, which then ignores pulses and reads 1.
     """
-    (bindings, shots), steps = shape, _Steps(gates, width, leakage)
-    padded, count = -(-shots // LANES) * LANES, len(steps.qubits)
-    qubits, phases = np.array(steps.qubits, np.int32), np.array(steps.phases, np.complex64)
+    (bindings, shots) = shape
+    steps = _Steps(gates, width, leakage)
+    padded = -(-shots // LANES) * LANES
+    count = len(steps.qubits)
+    qubits = np.array(steps.qubits, np.int32)
+    phases = np.array(steps.phases, np.complex64)
     matrices = np.empty((bindings, count, 2, 2), np.complex64)
     for index, matrix in enumerate(steps.matrices):
         matrices[:, index] = matrix
@@ -49,7 +53,8 @@ def trajectory_shots(
     outcomes = np.empty((bindings, padded), np.int32)
     for row in range(bindings):
         events = np.repeat(np.arange(len(rates)), rng.poisson(scale * padded * rates))
-        errors, hit = np.zeros((padded, count), np.uint8), rng.integers(padded, size=len(events))
+        errors = np.zeros((padded, count), np.uint8)
+        hit = rng.integers(padded, size=len(events))
         np.bitwise_xor.at(errors, (hit[:, None], slots[events]), codes[events])
         arrays = (
             qubits,
@@ -67,7 +72,9 @@ class _Steps:
     """Gathers gates into steps."""
 
     def __init__(self, gates: list[Gate], width: int, leakage: float) -> None:
-        self.qubits, self.phases, self.matrices = [], [], []
+        self.qubits = []
+        self.phases = []
+        self.matrices = []
         self._pending = [np.eye(2)] * width
         self._is_pulsed = [False] * width
         self._zz: list[dict[int, float]] = [defaultdict(float) for _ in range(width)]
@@ -82,7 +89,9 @@ class _Steps:
 
     def error_table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each possible error's rate, and its two steps with the code that it sets in each."""
-        rates, slots, codes = [np.zeros(0)], [np.zeros((0, 2), int)], [np.zeros((0, 2), np.uint8)]
+        rates = [np.zeros(0)]
+        slots = [np.zeros((0, 2), int)]
+        codes = [np.zeros((0, 2), np.uint8)]
         for own_rates, places, own_codes in self._errors:
             steps = [self._steps_of[qubit][index] for qubit, index in places]
             rates.append(own_rates)
@@ -125,7 +134,8 @@ class _Steps:
         self._errors.append((rates, [(q, len(self._steps_of[q])) for q in qubits], codes))
 
     def _flush(self, qubit: int) -> None:
-        neighbours, zz = list(self._zz[qubit]), np.zeros(_NEIGHBOURS)
+        neighbours = list(self._zz[qubit])
+        zz = np.zeros(_NEIGHBOURS)
         for place, other in enumerate(neighbours):
             zz[place] = self._zz[qubit].pop(other)
             del self._zz[other][qubit]
@@ -134,4 +144,5 @@ class _Steps:
         self.qubits.append([qubit, *neighbours, *[-1] * (_NEIGHBOURS - len(neighbours))])
         self.phases.append(np.exp(1j * signs @ zz))
         self.matrices.append(self._pending[qubit])
-        self._pending[qubit], self._is_pulsed[qubit] = np.eye(2), False
+        self._pending[qubit] = np.eye(2)
+        self._is_pulsed[qubit] = False

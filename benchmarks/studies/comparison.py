@@ -98,11 +98,13 @@ class ZTerms:
 
 def observables(model: str, kind: str, width: int, device: str, shots: int, seed: int = 1) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
-    z, total = ZTerms(kind, width, device, seed), int(OVERHEAD * shots)
+    z = ZTerms(kind, width, device, seed)
+    total = int(OVERHEAD * shots)
     sampler = sampler_for(model, device, seed_of(kind, width, device, seed))
     ours = MitigatedEstimator(sampler, seed=0).run(z.pubs, precision=shots**-0.5).result()[0]
     extrapolated = ZNE(sampler, sampler.backend, z.native, total).expectations(z.terms)
-    qubits, m3_shots = measured_qubits(z.native), int(M3_CALIBRATION_SHARE * total)
+    qubits = measured_qubits(z.native)
+    m3_shots = int(M3_CALIBRATION_SHARE * total)
     m3 = M3.calibrate(sampler, sampler.backend, qubits, m3_shots)
     (counts,) = twirled_counts(sampler, sampler.backend, [z.native], total - m3.shots)
     peers = {"raw": ours.raw.data.evs, "M3": m3.expectations(counts, z.terms), "ZNE": extrapolated}

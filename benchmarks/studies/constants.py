@@ -39,11 +39,13 @@ def measure(**fields) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
     case = case_of(**fields)
     solved = contents_of(case.run())
-    data, (own,) = solved.pub_data, solved.pub_data.calibrated
+    data = solved.pub_data
+    (own,) = solved.pub_data.calibrated
     exact = case.exact_means() if fields["family"] in ("deep", "chain") else None
 
     def figures() -> dict[str, float]:
-        unfitted, active = replace(own.calibration, fit=None), data.measurement_map.active
+        unfitted = replace(own.calibration, fit=None)
+        active = data.measurement_map.active
         fitted = with_check(unfitted, data.counts[0], unfitted.check_counts, active)
         refitted = replace(data, calibrated=(replace(own, calibration=fitted),))
         shots = MitigatedPubResult.of(SolvedPub.of(refitted, solved.solver)).join_data()

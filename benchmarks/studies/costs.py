@@ -19,7 +19,9 @@ from ..simulator import DeviceSampler, Harshness, HarshSampler, device, good_lin
 from ..simulator.ion_trap import IonTrap
 from .comparison import KINDS, grid, on_device
 
-WIDTH, GROUPS, SHOTS = 6, 40, 4096
+WIDTH = 6
+GROUPS = 40
+SHOTS = 4096
 
 
 def one_heavy_group(rng: np.random.Generator) -> tuple[QuantumCircuit, SparsePauliOp]:
@@ -54,12 +56,11 @@ def hamiltonian(problem: str, name: str, seed: int) -> Row:
     native = transpile(
         logical, device(name), initial_layout=good_line(name, WIDTH), seed_transpiler=0
     )
-    placed, exact = (
-        operator.apply_layout(native.layout),
-        Statevector(logical).expectation_value(operator),
-    )
+    placed = operator.apply_layout(native.layout)
+    exact = Statevector(logical).expectation_value(operator)
     sampler = HarshSampler(name, Harshness(stream), stream)
-    estimator, pubs = MitigatedEstimator(sampler, seed=seed), [(native, placed)]
+    estimator = MitigatedEstimator(sampler, seed=seed)
+    pubs = [(native, placed)]
     pub = estimator.run(pubs, precision=SHOTS**-0.5).result()[0]
     return {
         "groups": len(groups_of(pub)),
@@ -75,7 +76,9 @@ def hamiltonian(problem: str, name: str, seed: int) -> Row:
 
 def ion_trap(kind: str, width: int) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
-    (logical, ideal), seed, row = algorithms.build(kind, width, 1), seed_of(kind, width), {}
+    (logical, ideal) = algorithms.build(kind, width, 1)
+    seed = seed_of(kind, width)
+    row = {}
     for arm, settings in {
         "default": {},
         "twirl=False": {"twirl": False},
@@ -91,7 +94,9 @@ def ion_trap(kind: str, width: int) -> Row:
 
 def bill(kind: str, width: int, shots: int) -> Row:
     """A call's cost over the plain one's, by the providers' published formulas."""
-    logical, trap, row = algorithms.build(kind, width, 1)[0], IonTrap(width, 0), {}
+    logical = algorithms.build(kind, width, 1)[0]
+    trap = IonTrap(width, 0)
+    row = {}
     circuit = transpile(logical, trap, seed_transpiler=0)
     for arm, settings in {"default": {}, "random": {"states": "random"}}.items():
         ibm = MitigatedSampler(DeviceSampler("fez"), **settings)
@@ -100,7 +105,8 @@ def bill(kind: str, width: int, shots: int) -> Row:
         MitigatedSampler(trap, seed=0, **settings).run(
             [circuit], shots=shots
         ).wait_for_final_state()
-        ours, plain = _ion_units(trap.jobs), _ion_units([([circuit], shots)])
+        ours = _ion_units(trap.jobs)
+        plain = _ion_units([([circuit], shots)])
         row[arm] = {"seconds": cost.device_seconds / cost.plain.device_seconds}
         row[arm] |= {unit: ours[unit] / plain[unit] for unit in ours}
     return row

@@ -62,7 +62,8 @@ class SmallCase:
         return [list(term) for order in (1, 2) for term in combinations(bits, order)]
 
     def exact_means(self) -> np.ndarray:
-        outcomes, masks = np.arange(len(self._exact)), [sum(1 << b for b in t) for t in self.terms]
+        outcomes = np.arange(len(self._exact))
+        masks = [sum(1 << b for b in t) for t in self.terms]
         return np.array([self._exact @ (-1.0) ** np.bitwise_count(outcomes & m) for m in masks])
 
     @cached_property

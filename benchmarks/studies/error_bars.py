@@ -25,7 +25,8 @@ def measure(check: bool | None = None, **fields) -> Row:
     width = case.native.num_clbits
     found = [pub.expectation_value(z_label(term, width)) for term in case.terms]
     errors = np.array([each.value for each in found]) - case.exact_means()
-    stds, is_believed = np.array([each.std for each in found]), [not each.reasons for each in found]
+    stds = np.array([each.std for each in found])
+    is_believed = [not each.reasons for each in found]
     row = {"means": _scores(errors, stds), "believed_share": float(np.mean(is_believed))}
     if any(is_believed):
         row["believed"] = _scores(errors[is_believed], stds[is_believed])

@@ -17,7 +17,8 @@ from .comparison import grid
 from .sizes import Case
 from .wide import GATE_SCALE, ChainCase
 
-RUNS, ESTIMATED_RUNS = 32, 8
+RUNS = 32
+ESTIMATED_RUNS = 8
 CVAR_SHARE = 0.25
 STATISTICS = ("mean Z", "variance of the number", "CVaR of domain walls", "a probability")
 FAR_BITS = 8
@@ -26,7 +27,8 @@ FAR_BITS = 8
 def statistics(shots: BitArray) -> list[float]:
     """All of ``STATISTICS`` but the first. The probability is that three middle bits agree."""
     bits = shots.to_bool_array("little")
-    walls, middle = np.sort((bits[:, 1:] ^ bits[:, :-1]).sum(axis=1)), shots.num_bits // 2
+    walls = np.sort((bits[:, 1:] ^ bits[:, :-1]).sum(axis=1))
+    middle = shots.num_bits // 2
     agree = bits[:, middle - 1 : middle + 2].sum(axis=1) % 3 == 0
     return [bits.sum(axis=1).var(), walls[-int(CVAR_SHARE * len(walls)) :].mean(), agree.mean()]
 
@@ -34,10 +36,12 @@ def statistics(shots: BitArray) -> list[float]:
 def intervals(kind: str, width: int, blocks: int) -> Row:
     """Many runs on one device. The mean Z is by ``expectation_value``, the rest by ``estimate``."""
     warnings.simplefilter("ignore", MitigationWarning)
-    case, bits = Case("marrakesh", "harsh", kind, width, blocks), width * blocks
+    case = Case("marrakesh", "harsh", kind, width, blocks)
+    bits = width * blocks
     mean_z = SparsePauliOp([z_label([bit], bits) for bit in range(bits)], [1 / bits] * bits)
     ideal = [1 - 2 * case.ideal.mean(), *statistics(BitArray.from_bool_array(case.ideal, "little"))]
-    values, stated = [], []
+    values = []
+    stated = []
     for run in range(RUNS):
         sampler = MitigatedSampler(DeepSampler(case.device, Harshness(case.seed), run), seed=run)
         pub = sampler.run([case.native], shots=case.shots).result()[0]
@@ -46,7 +50,8 @@ def intervals(kind: str, width: int, blocks: int) -> Row:
         if run < ESTIMATED_RUNS:
             found = pub.estimate(statistics)
             stated.append([[mean.shot_std, *found.shot_std], [mean.std, *found.std]])
-    errors, (shot_stds, stds) = np.subtract(values, ideal), np.moveaxis(stated, 1, 0)
+    errors = np.subtract(values, ideal)
+    (shot_stds, stds) = np.moveaxis(stated, 1, 0)
     return {
         "scatter": errors.std(axis=0, ddof=1).tolist(),
         "error": np.sqrt((errors**2).mean(axis=0)).tolist(),
@@ -59,7 +64,8 @@ def intervals(kind: str, width: int, blocks: int) -> Row:
 def dead_couplers(kind: str) -> Row:
     """A chain of 100 qubits, two of whose couplers leave their qubits fully mixed."""
     warnings.simplefilter("ignore", MitigationWarning)
-    case, bonds = ChainCase("boston", kind, 100), np.array([24, 66])
+    case = ChainCase("boston", kind, 100)
+    bonds = np.array([24, 66])
     dead = [set(good_line(case.device, case.width)[bond : bond + 2]) for bond in bonds]
     error = Error(PTM(depolarizing_error(1, 2)).data.real)
 

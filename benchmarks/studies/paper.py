@@ -36,14 +36,16 @@ def random_native_circuit(
             return random_native_circuit(name, width, depth, num_sx, rng)
         qubits.append(near[rng.integers(len(near))])
     coupled = [[qubits.index(q) for q in edge] for edge in edges if set(edge) <= set(qubits)]
-    steps, levels = [], np.zeros(width, dtype=int)
+    steps = []
+    levels = np.zeros(width, dtype=int)
     while levels.max() < depth or sum(len(on) == 1 for _, on in steps) < num_sx:
         gate = ("x", "rz", entangler)[rng.integers(3)]
         on = coupled[rng.integers(len(coupled))] if gate == entangler else [rng.integers(width)]
         levels[on] = levels[on].max() + 1
         steps.append((gate, [int(qubit) for qubit in on]))
     single = [index for index, (_, on) in enumerate(steps) if len(on) == 1]
-    chosen, circuit = set(rng.choice(single, num_sx, replace=False)), QuantumCircuit(width)
+    chosen = set(rng.choice(single, num_sx, replace=False))
+    circuit = QuantumCircuit(width)
     for index, (gate, on) in enumerate(steps):
         gate = "sx" if index in chosen else gate
         getattr(circuit, gate)(*[rng.uniform(0, 2 * np.pi)] * (gate == "rz"), *on)
@@ -61,7 +63,8 @@ def cases() -> list[Row]:
 def measure(device: str, width: int, index: int) -> Row:
     seed = seed_of("paper", width, index)
     rng = np.random.default_rng(seed)
-    depth, num_sx = int(rng.integers(10, 141)), int(rng.integers(width + 1))
+    depth = int(rng.integers(10, 141))
+    num_sx = int(rng.integers(width + 1))
     logical, qubits = random_native_circuit(device, width, depth, num_sx, rng)
     ideal = {str(key): p for key, p in Statevector(logical).probabilities_dict(decimals=12).items()}
     sampler = DeviceSampler(device, seed=seed)

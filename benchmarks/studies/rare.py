@@ -77,12 +77,16 @@ class RareCase:
 def measure(runs: int, **fields) -> Row:
     """The rare shots' share and the TVD in each run. The peers run once in four."""
     warnings.simplefilter("ignore", MitigationWarning)
-    first, arms = RareCase(**fields), {"raw": [], "M3": [], "ZNE": [], "default": []}
-    is_rare, total = first.problem.is_rare, int(OVERHEAD * first.shots)
+    first = RareCase(**fields)
+    arms = {"raw": [], "M3": [], "ZNE": [], "default": []}
+    is_rare = first.problem.is_rare
+    total = int(OVERHEAD * first.shots)
     for number in range(runs):
         case = RareCase(run_number=number, **fields)
-        pub, sampler = case.run(), case.sampler()
-        report, raw = pub.report(), pub.raw.data.c.get_counts()
+        pub = case.run()
+        sampler = case.sampler()
+        report = pub.report()
+        raw = pub.raw.data.c.get_counts()
         arms["raw"].append(first.score_shots(as_bits(raw)))
         arms["default"].append(first.score_shots(pub.data.c.to_bool_array("little")))
         if number % 4 == 0:

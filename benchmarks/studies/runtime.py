@@ -44,7 +44,9 @@ def _with_and_without(sampler: BaseSamplerV2, circuit: QuantumCircuit, ideal: di
 def resilience(kind: str, width: int, name: str) -> Row:
     """In Runtime's local mode. The shots of its readout calibration are not counted."""
     warnings.simplefilter("ignore", MitigationWarning)
-    z, backend, seed = ZTerms(kind, width, name), device(name), seed_of(kind, width, name)
+    z = ZTerms(kind, width, name)
+    backend = device(name)
+    seed = seed_of(kind, width, name)
 
     def runtimes(level: int) -> np.ndarray:
         shots = int(OVERHEAD * SHOTS) // (NOISE_FACTORS if level == 2 else 1)

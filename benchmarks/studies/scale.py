@@ -35,7 +35,8 @@ def peaked(
     qubits = [edges[0][0], *(child for _, child in edges)]
     blocks = peaks.bit_length() - 1
     roots = {block * width // blocks: block for block in range(blocks)}
-    logical, block_of = QuantumCircuit(width), [0] * width
+    logical = QuantumCircuit(width)
+    block_of = [0] * width
     logical.h(list(roots))
     for child, (parent, _) in enumerate(edges, start=1):
         block_of[child] = roots.get(child, block_of[qubits.index(parent)])
@@ -60,7 +61,8 @@ def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Ro
 
 def hundred_qubits(qubits: str, method: str, k: int) -> Row:
     """The paper's experiment, on Kyiv's first 100 qubits or on the 100 that read best."""
-    kyiv, logical = device("kyiv"), QuantumCircuit(2)
+    kyiv = device("kyiv")
+    logical = QuantumCircuit(2)
     logical.rx(1.0, 0)
     logical.rx(2.0, 1)
     ideal = {"0" * 98 + key: p for key, p in Statevector(logical).probabilities_dict().items()}
@@ -76,7 +78,8 @@ def hundred_qubits(qubits: str, method: str, k: int) -> Row:
         warnings.simplefilter("ignore", MitigationWarning)
         pub = sampler.run([native], shots=SHOTS).result()[0]
         steps = [pub.remitigate(k=n).data.meas for n in range(1, pub.report().k + 1)]
-    raw, found = pub.raw.data.meas.get_counts(), pub.data.meas.get_counts()
+    raw = pub.raw.data.meas.get_counts()
+    found = pub.data.meas.get_counts()
     return {
         "verdict": pub.report().verdict,
         "reasons": pub.report().reasons,

@@ -65,7 +65,8 @@ class Case:
     @cached_property
     def ideal(self) -> np.ndarray:
         """Many noiseless shots, by shot and bit."""
-        rng, parts = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        parts = []
         for block in self.logical:
             if self.width <= MAX_QUBITS:
                 bits = exact_shots(Statevector(block).probabilities(), IDEAL_SHOTS)
@@ -103,8 +104,10 @@ class Case:
 
     def score_marginals(self, marginal: Callable[[np.ndarray], np.ndarray]) -> dict[str, float]:
         """The mean TVD of ten neighbouring bits and of ten scattered ones, and many-body errors."""
-        total, size = self.width * self.blocks, min(self.width, MARGINAL_BITS)
-        rng, starts = np.random.default_rng(0), np.arange(0, total, self.width)
+        total = self.width * self.blocks
+        size = min(self.width, MARGINAL_BITS)
+        rng = np.random.default_rng(0)
+        starts = np.arange(0, total, self.width)
         offsets = np.unique([*range(0, self.width - size, size), self.width - size])
         windows = [start + offset + np.arange(size) for start in starts for offset in offsets]
         scattered = [rng.permutation(total)[:size] for _ in range(8)]
@@ -112,7 +115,8 @@ class Case:
             np.array([marginal(each) - self._exact(tuple(each)) for each in own])
             for own in (windows, scattered)
         )
-        signs, errors = hadamard(2**size, float), []
+        signs = hadamard(2**size, float)
+        errors = []
         for window, gap in zip(windows, gaps, strict=True):
             exact = signs @ self._exact(tuple(window))
             exact_size = np.abs(exact) * (np.bitwise_count(np.arange(2**size)) > 3)
@@ -129,7 +133,8 @@ class Case:
 
     def keeps(self, bits: np.ndarray) -> np.ndarray:
         """Whether each shot keeps the rule in every block."""
-        rule, starts = WORKLOADS[self.kind].rule, range(0, bits.shape[1], self.width)
+        rule = WORKLOADS[self.kind].rule
+        starts = range(0, bits.shape[1], self.width)
         parts = (slice(start, start + self.width) for start in starts)
         return np.all([rule(bits[:, part], self.ideal[0, part]) for part in parts], axis=0)
 
@@ -157,9 +162,12 @@ def measure_rule(**fields) -> Row:
 
 def _measure(case: Case, with_rule: bool) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
-    pub, rng = case.run(), np.random.default_rng(1)
-    report, raw = pub.report(), pub.raw.data.c.get_counts()
-    sampler, total = case.sampler(), int(OVERHEAD * case.shots)
+    pub = case.run()
+    rng = np.random.default_rng(1)
+    report = pub.report()
+    raw = pub.raw.data.c.get_counts()
+    sampler = case.sampler()
+    total = int(OVERHEAD * case.shots)
     frames = report.randomizations if case.width <= MAX_QUBITS else CHAIN_FRAMES
     zne = ZNE(sampler, sampler.backend, case.native, total, frames)
     m3 = M3.calibrate(sampler, sampler.backend, measured_qubits(case.native), total - case.shots)
@@ -194,7 +202,8 @@ def _measure(case: Case, with_rule: bool) -> Row:
         counts = expert.data.c.get_counts()
         shots[EXPERT] = case.score_marginals(partial(m3.marginal, counts))
         means[EXPERT] = m3.expectations(counts, case.terms)
-    stds, exact = np.array([each.std for each in found]), case.exact_means()
+    stds = np.array([each.std for each in found])
+    exact = case.exact_means()
     return row | {
         "errors": {name: float(np.abs(each - exact).mean()) for name, each in means.items()},
         "std": float(stds.mean()),
@@ -202,7 +211,8 @@ def _measure(case: Case, with_rule: bool) -> Row:
     }
 
 
-_KINDS, _HARSH = tuple(DEEP), {"device": "marrakesh", "model": "harsh"}
+_KINDS = tuple(DEEP)
+_HARSH = {"device": "marrakesh", "model": "harsh"}
 _RULED = tuple(kind for kind in DEEP if DEEP[kind].rule)
 _CASES = {
     "deep": grid(device="marrakesh", model=("harsh", "severe", "learned"), kind=_KINDS, width=10)

@@ -92,10 +92,13 @@ class _MostlyInstant(BaseSamplerV2):
 
     def __init__(self, name: str) -> None:
         self._simulator = DeepSampler(name, Harshness(), 0)
-        self.backend, self.seconds = self._simulator.backend, 0.0
+        self.backend = self._simulator.backend
+        self.seconds = 0.0
 
     def run(self, pubs, *, shots=None):
-        rng, results, start = np.random.default_rng(0), [], time.perf_counter()
+        rng = np.random.default_rng(0)
+        results = []
+        start = time.perf_counter()
         for pub in pubs:
             if pub.circuit.name == "sgem_calibration":
                 results.append(self._simulator.run([pub]).result()[0])
@@ -124,13 +127,15 @@ def wall_time(name: str, width: int, depth: int) -> Row:
 
 def many_circuits(entries: int, bound: bool) -> Row:
     """Our own time for so many kernel entries of ten qubits and 256 shots, each a PUB."""
-    features, rng = zz_feature_map(10, entanglement="linear"), np.random.default_rng(0)
+    features = zz_feature_map(10, entanglement="linear")
+    rng = np.random.default_rng(0)
     other = features.assign_parameters(ParameterVector("y", 10))
     circuit = on_chain(features.compose(other.inverse()).measure_all(inplace=False), "fez")
     points = rng.normal(2.6, 0.12, (entries, 20))
     pubs = [circuit.assign_parameters(each) if bound else (circuit, each) for each in points]
     before = _peak_gigabytes()
-    inner, start = _MostlyInstant("fez"), time.perf_counter()
+    inner = _MostlyInstant("fez")
+    start = time.perf_counter()
     warnings.simplefilter("ignore")
     result = MitigatedSampler(inner).run(pubs, shots=256).result()
     seconds = time.perf_counter() - start - inner.seconds
@@ -141,9 +146,12 @@ def many_circuits(entries: int, bound: bool) -> Row:
 def step_time(steps: int) -> Row:
     """Our own time for a step of a loop on four qubits, and the memory that the steps add."""
     warnings.simplefilter("ignore")
-    problem, rng = loops.ising(0), np.random.default_rng(0)
+    problem = loops.ising(0)
+    rng = np.random.default_rng(0)
     inner = _Timed(problem.device(0))
-    sampler, peaks, start = MitigatedSampler(inner), [], time.perf_counter()
+    sampler = MitigatedSampler(inner)
+    peaks = []
+    start = time.perf_counter()
     for _ in range(steps):
         angles = problem.start + rng.normal(0, 0.05, len(problem.start))
         sampler.run([problem.native[0].assign_parameters(angles)], shots=1024).result()
@@ -156,7 +164,9 @@ class _Timed(BaseSamplerV2):
     """A simulator that counts its own seconds."""
 
     def __init__(self, simulator: DeviceSampler) -> None:
-        self._simulator, self.backend, self.seconds = simulator, simulator.backend, 0.0
+        self._simulator = simulator
+        self.backend = simulator.backend
+        self.seconds = 0.0
 
     def run(self, pubs, *, shots=None):
         seconds, job = timed(lambda: self._simulator.run(pubs, shots=shots), repeats=1)

@@ -14,7 +14,8 @@ from ..simulator import Harshness, HarshSampler
 from ..tasks.samplers import on_chain
 from .comparison import grid
 
-POINTS, SHOTS = 48, 2048
+POINTS = 48
+SHOTS = 2048
 SPACINGS = {
     "even": np.linspace(0, np.pi / 2, POINTS),
     "geometric": np.geomspace(0.01, np.pi / 2, POINTS),
@@ -25,7 +26,8 @@ SPACINGS = {
 def measure(spacing: str, gates: int, seed: int) -> Row:
     """Two qubits turn, pass through gates that mostly dephase, and turn most of the way back."""
     warnings.simplefilter("ignore", MitigationWarning)
-    angle, circuit = Parameter("angle"), QuantumCircuit(2)
+    angle = Parameter("angle")
+    circuit = QuantumCircuit(2)
     circuit.ry(angle, [0, 1])
     for _ in range(gates):
         circuit.cz(0, 1)

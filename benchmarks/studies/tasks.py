@@ -24,7 +24,8 @@ M3_SHARE = 0.05  # of all shots
 class Ours(Arm):
     """Counts the shots that are asked for, and can hand on the raw ones."""
 
-    asked, gives_raw = 0, False
+    asked = 0
+    gives_raw = False
 
     def _sample(self, pubs: list[tuple]) -> list[DataBin]:
         result = self.inner.run(pubs, shots=self.default_shots).result()
@@ -35,12 +36,15 @@ class Ours(Arm):
 def measure(task: str, seed: int) -> Row:
     """The peers get as many shots in all as we spend. Noiseless shots are those asked for."""
     warnings.simplefilter("ignore")
-    stream, place = seed_of(task, seed), partial(on_chain, name=DEVICE)
+    stream = seed_of(task, seed)
+    place = partial(on_chain, name=DEVICE)
     rng = np.random.default_rng(stream)
-    problem, device = PROBLEMS[task](rng), DeepSampler(DEVICE, Harshness(stream), stream)
+    problem = PROBLEMS[task](rng)
+    device = DeepSampler(DEVICE, Harshness(stream), stream)
     ours = Ours(MitigatedSampler(device, seed=seed), problem.shots, place)
     scores = {"default": problem.solve(ours)}
-    overhead, total = device.shots / ours.asked, device.shots
+    overhead = device.shots / ours.asked
+    total = device.shots
     shots = overhead * problem.shots
     again = Ours(MitigatedSampler(device, seed=seed), problem.shots, place)
     again.gives_raw = True
@@ -49,7 +53,8 @@ def measure(task: str, seed: int) -> Row:
     scores["plain"] = problem.solve(Arm(device, round(shots), place))
     samplers = {"M3": device, "M3, twirled": Twirled(device), EXPERT: RuntimeTwirled(device)}
     for name, inner in samplers.items():
-        own, calibrating = round((1 - M3_SHARE) * shots), round(M3_SHARE * total)
+        own = round((1 - M3_SHARE) * shots)
+        calibrating = round(M3_SHARE * total)
         scores[name] = problem.solve(ReadoutCorrected(device, inner, own, place, calibrating))
     if problem.remedy:
         shots /= 1 + KERNEL_DIAGONAL if task == "kernel" else 1

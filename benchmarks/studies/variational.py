@@ -15,7 +15,8 @@ from .comparison import grid
 
 SHOTS = 1024
 LAST_SHOTS = 16 * SHOTS
-WARM_STEPS, STEPS = 10, 20
+WARM_STEPS = 10
+STEPS = 20
 # Peers get the shots that the default takes in the long run, and each arm reports what it spent.
 PEER_SHOTS = int(1.2 * SHOTS)
 LAST_ONLY = "plain, last mitigated"
@@ -36,7 +37,8 @@ def whole_loop(problem: str, seed: int) -> Row:
     """Each arm optimises from the same start, and then evaluates its end with many shots."""
     warnings.simplefilter("ignore", MitigationWarning)
     build, optimise, calls = PROBLEMS[problem]
-    task, arms = build(seed), {}
+    task = build(seed)
+    arms = {}
     papers = ["sgem"] if build is loops.ising else []
     for arm in (*loops.PEERS, "default", *papers):
         device = task.device(seed_of(problem, seed))
@@ -55,12 +57,16 @@ def whole_loop(problem: str, seed: int) -> Row:
 def steps(seed: int) -> Row:
     """The errors of the energy along a slow walk near the optimum, after the first steps."""
     warnings.simplefilter("ignore", MitigationWarning)
-    task, rng, arms = loops.ising(seed), np.random.default_rng(seed), {}
+    task = loops.ising(seed)
+    rng = np.random.default_rng(seed)
+    arms = {}
     optimum, _ = loops.cobyla(lambda points: [task.exact(points[0])], task.start, 200, seed)
     points = optimum + rng.normal(0, 0.03, (WARM_STEPS + STEPS, len(optimum))).cumsum(axis=0)
     for arm in (*loops.PEERS, *loops.OURS):
         device = task.device(seed_of(arm, seed))
-        evaluate, errors, spent = Evaluator(arm, task, device, seed), [], []
+        evaluate = Evaluator(arm, task, device, seed)
+        errors = []
+        spent = []
         for point in points:
             errors.append(evaluate([point], _shots_of(arm))[0] - task.exact(point))
             spent.append((device.shots, device.jobs))
@@ -77,12 +83,14 @@ def steps(seed: int) -> Row:
 def drift(seed: int) -> Row:
     """The gate errors triple unannounced. Return the next five calls' errors in standard errors."""
     warnings.simplefilter("ignore", MitigationWarning)
-    task, arms = loops.ising(seed), {}
+    task = loops.ising(seed)
+    arms = {}
     circuit = task.native[0].assign_parameters(task.start)
     ideal = -task.cost(task.distributions(task.start)[0], np.zeros(2**loops.WIDTH))
     for arm, reuse in (("default", None), ("reuse=True", True)):
         device = task.device(seed_of(arm, seed))
-        sampler, misses = MitigatedSampler(device, reuse=reuse, seed=seed), []
+        sampler = MitigatedSampler(device, reuse=reuse, seed=seed)
+        misses = []
         for call in range(WARM_STEPS + 5):
             if call == WARM_STEPS:
                 device.harshness = replace(task.harshness, gate_scale=3 * task.harshness.gate_scale)

@@ -93,7 +93,8 @@ class ChainCase:
 
     @cached_property
     def _windows(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        size, found = 2**WINDOW_BITS, []
+        size = 2**WINDOW_BITS
+        found = []
         members = np.arange(size)[:, None] >> np.arange(WINDOW_BITS) & 1 == 1
         for start in np.linspace(3, self.width - WINDOW_BITS - 3, 3).astype(int):
             window = start + np.arange(WINDOW_BITS)
@@ -109,7 +110,8 @@ def divided_by_twin(case: ChainCase, total_shots: int, frames: int) -> np.ndarra
         if item.name == "rz":
             rounded = np.pi / 2 * round(item.params[0] / (np.pi / 2))
             twin.data[index] = item.replace(operation=RZGate(rounded))
-    signs, sampler = FermionChain.of_circuit(twin).means(case.terms), case.sampler()
+    signs = FermionChain.of_circuit(twin).means(case.terms)
+    sampler = case.sampler()
     assert np.allclose(np.abs(signs), 1)
     circuits = [case.native, on_line([twin], case.device)]
     counts = twirled_counts(sampler, sampler.backend, circuits, total_shots // 2, frames)
@@ -121,8 +123,12 @@ def divided_by_twin(case: ChainCase, total_shots: int, frames: int) -> np.ndarra
 def measure(**fields) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
     case = ChainCase(**fields)
-    pub, sampler, total = case.run(), case.sampler(), int(OVERHEAD * case.shots)
-    report, raw, exact = pub.report(), pub.raw.data.c.get_counts(), case.exact_means()
+    pub = case.run()
+    sampler = case.sampler()
+    total = int(OVERHEAD * case.shots)
+    report = pub.report()
+    raw = pub.raw.data.c.get_counts()
+    exact = case.exact_means()
     zne = ZNE(sampler, sampler.backend, case.native, total, report.randomizations)
     m3 = M3.calibrate(sampler, sampler.backend, measured_qubits(case.native), total - case.shots)
     noiseless = FermionChain.of_circuit(case.chain).shots(1, case.shots, np.random.default_rng(0))

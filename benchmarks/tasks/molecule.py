@@ -15,7 +15,8 @@ _SECTOR = (_HALF * _SPIN_STRINGS[:, None] + _SPIN_STRINGS).ravel()
 
 def cluster_jastrow(rng: Rng) -> QuantumCircuit:
     """An LUCJ ansatz: both spins' orbitals turn, gain density-density phases, and turn back."""
-    turn, circuit = QuantumCircuit(ORBITALS), QuantumCircuit(2 * ORBITALS)
+    turn = QuantumCircuit(ORBITALS)
+    circuit = QuantumCircuit(2 * ORBITALS)
     for site in brickwork(ORBITALS) * 2:
         turn.append(XXPlusYYGate(rng.normal(0, 1.6), np.pi / 2), [site, site + 1])
     spins = range(ORBITALS), range(ORBITALS, 2 * ORBITALS)

@@ -40,7 +40,8 @@ class Problem:
 
 def maxcut(rng: Rng) -> Problem:
     """Two layers of QAOA on a weighted ring of ten: the chance of an optimum, over the ideal."""
-    width, angles = 10, ParameterVector("angles", 4)
+    width = 10
+    angles = ParameterVector("angles", 4)
     edges = [("ZZ", [q, (q + 1) % width], rng.uniform(0.5, 1.5)) for q in range(width)]
     ansatz = QuantumCircuit(width)
     ansatz.h(range(width))
@@ -49,14 +50,16 @@ def maxcut(rng: Rng) -> Problem:
             ansatz.rzz(gamma * weight, *pair)
         ansatz.rx(beta, range(width))
     cost = SparsePauliOp.from_sparse_list(edges, width)
-    energies, (ideal, sample) = cost.to_matrix(sparse=True).diagonal().real, _qaoa(ansatz, cost)
+    energies = cost.to_matrix(sparse=True).diagonal().real
+    (ideal, sample) = _qaoa(ansatz, cost)
     is_optimal = np.isclose(energies, energies.min())
     return Problem(4096, lambda sampler: float(sample(sampler) @ is_optimal / (ideal @ is_optimal)))
 
 
 def constrained(rng: Rng) -> Problem:
     """Choose four of eight, by three layers of QAOA whose XY mixer keeps that number: the TVD."""
-    width, angles = 8, ParameterVector("angles", 6)
+    width = 8
+    angles = ParameterVector("angles", 6)
     bonds = [("ZZ", [q, q + 1], rng.normal()) for q in brickwork(width)]
     fields = [("Z", [q], rng.normal()) for q in range(width)]
     ansatz = QuantumCircuit(width)
@@ -104,9 +107,11 @@ def kernel(rng: Rng) -> Problem:
     from qiskit_machine_learning.kernels import FidelityQuantumKernel
     from qiskit_machine_learning.state_fidelities import ComputeUncompute
 
-    features, points = zz_feature_map(6, entanglement="linear"), rng.normal(2.6, 0.12, (15, 6))
+    features = zz_feature_map(6, entanglement="linear")
+    points = rng.normal(2.6, 0.12, (15, 6))
     states = np.array([Statevector(features.assign_parameters(x)).data for x in points])
-    exact, pairs = np.abs(states.conj() @ states.T) ** 2, np.triu_indices(len(points), 1)
+    exact = np.abs(states.conj() @ states.T) ** 2
+    pairs = np.triu_indices(len(points), 1)
 
     def error(sampler: BaseSamplerV2, rescaled: bool = False) -> float:
         matrix = FidelityQuantumKernel(
@@ -140,11 +145,13 @@ def amplitude(rng: Rng) -> Problem:
 
 def shadows(rng: Rng) -> Problem:
     """A classical shadow of four qubits from all 81 bases: its trace distance."""
-    state, turns = _entangled(4, rng), {name: QuantumCircuit(1) for name in "XYZ"}
+    state = _entangled(4, rng)
+    turns = {name: QuantumCircuit(1) for name in "XYZ"}
     turns["Y"].sdg(0)
     for name in "XY":
         turns[name].h(0)
-    bases, circuits = list(product("XYZ", repeat=4)), []
+    bases = list(product("XYZ", repeat=4))
+    circuits = []
     for basis in bases:
         circuits.append(circuit := state.copy())
         for qubit, name in enumerate(basis):
@@ -194,8 +201,10 @@ def _trace_distance(matrix: np.ndarray, state: QuantumCircuit) -> float:
 
 def sweep(rng: Rng) -> Problem:
     """A kicked Ising chain of five at 20 kicks from 0 to π: the mean TVD."""
-    circuit, kicks = QuantumCircuit(5), np.linspace(0, np.pi, 20)[:, None]
-    kick, coupling = Parameter("kick"), rng.uniform(0.5, np.pi / 2)
+    circuit = QuantumCircuit(5)
+    kicks = np.linspace(0, np.pi, 20)[:, None]
+    kick = Parameter("kick")
+    coupling = rng.uniform(0.5, np.pi / 2)
     for _ in range(5):
         circuit.rx(kick, range(5))
         for site in brickwork(5):
@@ -213,18 +222,21 @@ def diagonalisation(rng: Rng) -> Problem:
     """The lowest energy on the strings that an LUCJ state of twelve qubits gave, less the exact."""
     from qiskit_addon_sqd.configuration_recovery import recover_configurations
 
-    ansatz, circuit = cluster_jastrow(rng), QuantumCircuit(2 * ORBITALS)
+    ansatz = cluster_jastrow(rng)
+    circuit = QuantumCircuit(2 * ORBITALS)
     circuit.x([*range(ELECTRONS), *range(ORBITALS, ORBITALS + ELECTRONS)])
     circuit.compose(ansatz, inplace=True)
     circuit.measure_all()
-    hamiltonian, seed = parent_hamiltonian(ansatz), int(rng.integers(2**31))
+    hamiltonian = parent_hamiltonian(ansatz)
+    seed = int(rng.integers(2**31))
 
     def energy(sampler: BaseSamplerV2, recovers: bool = False) -> float:
         bits = sampler.run([circuit]).result()[0].data.meas.to_bool_array("big")
         values = 1 << np.arange(2 * ORBITALS)[::-1]
         lowest, occupancies = lowest_energy(hamiltonian, bits @ values)
         if recovers:
-            weights, by_spin = np.full(len(bits), 1 / len(bits)), tuple(np.split(occupancies, 2))
+            weights = np.full(len(bits), 1 / len(bits))
+            by_spin = tuple(np.split(occupancies, 2))
             bits, _ = recover_configurations(bits, weights, by_spin, ELECTRONS, ELECTRONS, seed)
             lowest, _ = lowest_energy(hamiltonian, bits @ values)
         return lowest

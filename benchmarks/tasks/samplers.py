@@ -44,7 +44,9 @@ class Arm(BaseSamplerV2):
     """Runs each circuit on another sampler with so many shots, after a transpilation."""
 
     def __init__(self, inner: BaseSamplerV2, shots: int, place: Callable = lambda c: c) -> None:
-        self.inner, self.default_shots, self._place = inner, shots, place
+        self.inner = inner
+        self.default_shots = shots
+        self._place = place
 
     def run(self, pubs: Iterable[Any], *, shots: int | None = None) -> PrimitiveJob:
         coerced = [SamplerPub.coerce(pub) for pub in pubs]
@@ -75,7 +77,8 @@ class ReadoutCorrected(Arm):
         calibration_shots: int,
     ) -> None:
         super().__init__(inner, shots, place)
-        self._device, self._calibration_shots = device, calibration_shots
+        self._device = device
+        self._calibration_shots = calibration_shots
 
     def _sample(self, pubs: list[tuple]) -> list[DataBin]:
         orders = [measured_qubits(circuit) for circuit, _ in pubs]

@@ -20,7 +20,8 @@ def analyze_circuit(circuit: QuantumCircuit, gates: GateSet) -> CircuitParts:
         CannotMitigate: If it holds an instruction that is not understood or has no inverse, or
             measures nothing.
     """
-    has_control_flow, circuit = circuit.has_control_flow_op(), unrolled(circuit)
+    has_control_flow = circuit.has_control_flow_op()
+    circuit = unrolled(circuit)
     steps: KindedSteps = [
         (kind, item) for item in circuit.data if (kind := kind_of(item)) != "ignored"
     ]

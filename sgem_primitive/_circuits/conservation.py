@@ -41,7 +41,8 @@ _X, _Y, _Z = 1, 2, 3  # their places in Qiskit's Pauli basis
 
 def conserved_sums(parts: CircuitParts, values: Floats) -> tuple[ConservedSum, ...]:
     """Return the sums of measurements that are certain at these values of the parameters."""
-    measurement_map, active = parts.measurement_map, parts.measurement_map.active
+    measurement_map = parts.measurement_map
+    active = parts.measurement_map.active
     is_from_zeros = all(step.name != "initialize" for step in parts.preparations)
     if len(active) < LEAST_BITS or not (parts.is_plain and is_from_zeros):
         return ()
@@ -72,7 +73,8 @@ class _PauliSums:
 
     def __init__(self, measured: Sequence[int], num_qubits: int) -> None:
         self.paulis: Bytes = _Z * np.eye(num_qubits, dtype=np.uint8)[list(measured)]
-        self.coefficients, self.weights = np.eye(len(measured)), np.eye(len(measured))
+        self.coefficients = np.eye(len(measured))
+        self.weights = np.eye(len(measured))
 
     @property
     def num_sums(self) -> int:
@@ -81,7 +83,8 @@ class _PauliSums:
     def carry_back(self, matrix: Matrix, qubits: list[int]) -> None:
         """Step back over a gate, and give up sums until the terms are few again."""
         codes = self.paulis[:, qubits] @ 4 ** np.arange(len(qubits))
-        is_hit, size = codes > 0, 4 ** len(qubits)
+        is_hit = codes > 0
+        size = 4 ** len(qubits)
         rests = self.paulis[is_hit]
         rests[:, qubits] = 0
         distinct, groups = _distinct(rests)
@@ -119,7 +122,8 @@ class _PauliSums:
             for each in (self.coefficients, self.weights)
         )
         is_left = np.abs(self.coefficients).max(axis=1, initial=0) > _NEGLIGIBLE
-        self.paulis, self.coefficients = self.paulis[is_left], self.coefficients[is_left]
+        self.paulis = self.paulis[is_left]
+        self.coefficients = self.coefficients[is_left]
 
 
 def _with_signs(

@@ -45,7 +45,8 @@ def split_off_end(steps: KindedSteps) -> tuple[KindedSteps, Steps, bool]:
     read: set[Qubit] = set()  # later on, as is all that follows
     changed: set[Qubit | Clbit] = set()
     inner: KindedSteps = []
-    final, trailing = [], False
+    final = []
+    trailing = False
     for time in range(len(steps) - 1, start - 1, -1):
         kind, item = steps[time]
         after_reading = [first_read.get(qubit, time) < time for qubit in item.qubits]

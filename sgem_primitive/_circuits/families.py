@@ -44,9 +44,11 @@ def as_templates(circuits: Sequence[QuantumCircuit]) -> dict[int, tuple[QuantumC
 
 def _steps_and_angles(circuit: QuantumCircuit) -> tuple[Hashable, Floats] | None:
     """All but the angles of rotations, and those; or None if an instruction is not a plain one."""
-    steps, angles = list[Hashable](), list[float]()
+    steps = list[Hashable]()
+    angles = list[float]()
     for item in circuit.data:
-        name, fixed = item.name, item.params
+        name = item.name
+        fixed = item.params
         if item.is_standard_gate() and name in _ROTATIONS:
             angles += fixed
             fixed = []
@@ -60,7 +62,8 @@ def _steps_and_angles(circuit: QuantumCircuit) -> tuple[Hashable, Floats] | None
 
 def _with_parameters(circuit: QuantumCircuit, varies: list[bool]) -> QuantumCircuit:
     """The circuit with a parameter for each angle that varies, in their order."""
-    parameters, flags = iter(ParameterVector("sgem_angle", sum(varies))), iter(varies)
+    parameters = iter(ParameterVector("sgem_angle", sum(varies)))
+    flags = iter(varies)
     template = circuit.copy_empty_like()
     for item in circuit.data:
         if item.is_standard_gate() and item.name in _ROTATIONS:

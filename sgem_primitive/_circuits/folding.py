@@ -142,7 +142,8 @@ def _rewritten(
             body = [step for step in steps if kind_of(step) != "ignored"]
             steps = rewrite(UnitaryPart.of(body, parts.gates), item.qubits)
         steps = steps or parts.gates.no_turn(item.qubits[0])  # some devices refuse an empty block
-        inner, rebuilt = {v: k for k, v in outer.items()}, block.copy_empty_like()
+        inner = {v: k for k, v in outer.items()}
+        rebuilt = block.copy_empty_like()
         for step in steps:
             rebuilt.append(step.replace(qubits=[inner[qubit] for qubit in step.qubits]))
         blocks.append(rebuilt)
@@ -189,12 +190,14 @@ def _switched_preparation(
     parts: CircuitParts, flips: Bytes
 ) -> tuple[dict[int, Steps] | None, dict[Parameter, Floats]]:
     """One preparation for all rows, with a parameter for each qubit on which they differ."""
-    steps, angles = _preparation(parts, flips.min(axis=0)), {}
+    steps = _preparation(parts, flips.min(axis=0))
+    angles = {}
     for measurement in np.flatnonzero(flips.min(axis=0) != flips.max(axis=0)).tolist():
         angle = fresh_parameter(parts.circuit, f"sgem_state_{measurement}")
         if (switch := parts.gates.switch(_qubit_at(parts, measurement), angle)) is None:
             return None, {}
-        steps[measurement], angles[angle] = switch, np.where(flips[:, measurement], np.pi, 0.0)
+        steps[measurement] = switch
+        angles[angle] = np.where(flips[:, measurement], np.pi, 0.0)
     return steps, angles
 
 
@@ -210,7 +213,8 @@ def _bound(
 
 def _circuit(parts: CircuitParts, name: str, steps: Steps) -> QuantumCircuit:
     circuit = parts.circuit.copy_empty_like(name=name)
-    circuit.global_phase, circuit.metadata = 0, {}
+    circuit.global_phase = 0
+    circuit.metadata = {}
     for step in steps:
         circuit._append(step)  # Qiskit's documented fast path for instructions known to be valid
     return circuit

@@ -76,7 +76,8 @@ class GateSet:
         self, circuit: QuantumCircuit, target: Target | None, rules: DeviceRules | None = None
     ) -> None:
         self._circuit = circuit
-        self._target, self._rules = target, rules or DeviceRules()
+        self._target = target
+        self._rules = rules or DeviceRules()
         self._own = set(_names_in(circuit))
         self._index = {qubit: index for index, qubit in enumerate(circuit.qubits)}
         self._half_turns: dict[Qubit, tuple[Steps, Steps]] = {}

@@ -83,7 +83,8 @@ def kind_of(item: CircuitInstruction) -> Kind:
     """
     if item.is_standard_gate():
         return "gate" if item.qubits else "ignored"
-    operation, name = item.operation, item.name
+    operation = item.operation
+    name = item.name
     if has_blocks(item) and not any(block.data for block in operation.blocks):
         return "ignored"
     for types, kind in _TYPES:

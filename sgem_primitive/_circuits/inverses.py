@@ -93,7 +93,8 @@ def _evolution_inverse(operation: Any) -> PauliEvolutionGate | None:
     """One sampler runs the exact evolution and another its product formula. This undoes both."""
     if not isinstance(operation, PauliEvolutionGate):
         return None
-    operator, synthesis = operation.operator, operation.synthesis
+    operator = operation.operator
+    synthesis = operation.synthesis
     if not (isinstance(synthesis, SuzukiTrotter) and synthesis.preserve_order):
         raise CannotMitigate("its PauliEvolutionGate has a synthesis with no known inverse")
     if synthesis.order == 1:  # the higher orders are their own mirror image
@@ -149,7 +150,8 @@ def _has_matrix(item: CircuitInstruction) -> bool:
 
 def _definition_inverse(item: CircuitInstruction, gates: GateSet) -> Steps:
     definition = _definition(item)
-    outer, steps = dict(zip(definition.qubits, item.qubits, strict=True)), []
+    outer = dict(zip(definition.qubits, item.qubits, strict=True))
+    steps = []
     for inner in reversed(definition.data):
         if not inner.qubits:
             continue

@@ -33,7 +33,8 @@ class Segmenter:
     """Gives each instruction the earliest segment that its qubits and bits allow."""
 
     def __init__(self, circuit: QuantumCircuit, gates: GateSet) -> None:
-        self._circuit, self._gates = circuit, gates
+        self._circuit = circuit
+        self._gates = gates
         self._bodies: dict[int, Steps] = defaultdict(list)
         self.boundaries: dict[int, list[tuple[CircuitInstruction, _Measurement | None]]] = (
             defaultdict(list)
@@ -132,7 +133,8 @@ class Segmenter:
         if measurement.instructions:
             measurement = self._measurements[qubit] = _Measurement(qubit)
         if measurement.first_segment is None:
-            measurement.first_segment, measurement.is_active = segment, True
+            measurement.first_segment = segment
+            measurement.is_active = True
             self._used.add(qubit)
 
     def _add_boundary(self, kind: Kind, item: CircuitInstruction, segment: int) -> None:
@@ -176,7 +178,8 @@ class Segmenter:
                     key = keys[clbit] = id(measurement) if measurement else clbit
                     reads.setdefault(key, []).append((time, is_scattered, register.name, bit))
                     measurements[key] = measurement
-        number, found = {key: index for index, key in enumerate(reads)}, list(measurements.values())
+        number = {key: index for index, key in enumerate(reads)}
+        found = list(measurements.values())
         measurement_map = MeasurementMap(
             qubits=tuple(self._circuit.find_bit(r.qubit).index if r else -1 for r in found),
             active=tuple(index for index, r in enumerate(found) if r is None or r.is_active),

@@ -61,7 +61,8 @@ class Structure:
         content = [(qubit, steps[qubit]) for qubit in sorted(steps) if steps[qubit]]
         digest = sha256(repr((content, readout_of(parts))).encode()).hexdigest()
         is_pulse = [isinstance(step, _Pulse) for own in wires.steps.values() for step, _ in own]
-        pulses, other_steps = sum(is_pulse), len(is_pulse) - sum(is_pulse)
+        pulses = sum(is_pulse)
+        other_steps = len(is_pulse) - sum(is_pulse)
         spare_pulses = _LIKE_PULSES * len(wires.steps) + (pulses + 2 * other_steps) * _SPARE_SHARE
         return cls(digest, pulses, spare_pulses, dict(wires.angles))
 
@@ -136,7 +137,8 @@ class _Wires:
 
     @classmethod
     def of(cls, parts: CircuitParts, values: Mapping[Parameter, float]) -> _Wires:
-        wires, circuit = cls(values), parts.circuit
+        wires = cls(values)
+        circuit = parts.circuit
         index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
         wires.add([item for item in parts.preparations if item.name != "initialize"], index)
         for segment in parts.segments:

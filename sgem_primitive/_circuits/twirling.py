@@ -55,7 +55,8 @@ def twirl(
         exactly the output of its binding.
     """
     frames = np.arange(len(binding_of_row)) if frame_of_row is None else frame_of_row
-    bits, codes = FrameBits(num_frames, frames % num_frames), CodeSource(num_frames, rng)
+    bits = FrameBits(num_frames, frames % num_frames)
+    codes = CodeSource(num_frames, rng)
     return _Twirler(circuit, values, binding_of_row, bits, codes, gates).build()
 
 
@@ -71,7 +72,8 @@ class _Twirler:
         codes: CodeSource,
         gates: GateSet,
     ) -> None:
-        self._circuit, self._limits_rzz = circuit, gates.limits_rzz
+        self._circuit = circuit
+        self._limits_rzz = gates.limits_rzz
         self._binding_of_row = binding_of_row
         self._given = dict(zip(circuit.parameters, values.T, strict=True))
         self._evaluated: dict[Hashable, Floats] = {}
@@ -83,7 +85,8 @@ class _Twirler:
         self._phase_gate = gate_class(name) if name else None
         self._qubits = list(circuit.qubits)
         self._neighbours = [set(each) for each in gates.neighbours()]
-        self._x, self._z = [0] * circuit.num_qubits, [0] * circuit.num_qubits
+        self._x = [0] * circuit.num_qubits
+        self._z = [0] * circuit.num_qubits
         self._pending: list[Angle] = [0.0] * circuit.num_qubits
         self._columns: dict[Parameter, Floats] = {}
         self._parameters: dict[Hashable, Parameter] = {}
@@ -113,7 +116,8 @@ class _Twirler:
         firsts = {train[0] for train in trains}
         for position, forced in enumerate(self._closures(steps, in_trains)):
             rule, item, qubits = steps[position]
-            self._forced, self._is_in_train = forced, position in in_trains
+            self._forced = forced
+            self._is_in_train = position in in_trains
             self._continues_train = self._is_in_train and position not in firsts
             rules[rule](item, *qubits)
         columns = [
@@ -156,7 +160,9 @@ class _Twirler:
 
     def _measure(self, item: CircuitInstruction, qubit: int) -> None:
         self._append(item)
-        self._x[qubit], self._z[qubit], self._pending[qubit] = 0, 0, 0.0
+        self._x[qubit] = 0
+        self._z[qubit] = 0
+        self._pending[qubit] = 0.0
 
     _reset = _measure
 
@@ -198,7 +204,8 @@ class _Twirler:
             self._set_z(qubit, 0)
         else:
             self._randomise_z(qubit)
-        about_y, toggle = item.name == "ry", self._toggle(item, qubit)
+        about_y = item.name == "ry"
+        toggle = self._toggle(item, qubit)
         sign = self._sign(self._z[qubit] ^ (self._x[qubit] if about_y else 0))
         self._emit(item, self._turn(sign * self._value(item.params[0]) + self._half_turn(toggle)))
         self._x[qubit] ^= toggle
@@ -208,14 +215,17 @@ class _Twirler:
     def _euler(self, item: CircuitInstruction, qubit: int) -> None:
         """Rz(φ) Ry(θ) Rz(λ), which absorbs any frame and gives any other."""
         *given, phi, lam = map(self._value, item.params)
-        x, toggle = self._x[qubit], self._toggle(item, qubit)
+        x = self._x[qubit]
+        toggle = self._toggle(item, qubit)
         z = self._z[qubit] if self._is_in_train else self._codes.unlike([x ^ toggle])
         theta = self._turn(self._sign(x) * (given or [pi / 2])[0] + self._half_turn(toggle))
         mirrored = pi * (theta < 0)
         phi = self._sign(x ^ toggle) * phi + self._half_turn(toggle ^ z) + mirrored
         lam = self._sign(x) * (lam + self._pending[qubit]) + self._half_turn(self._z[qubit])
         self._emit(item, *[abs(theta)] * len(given), _centred(phi), _centred(lam + mirrored))
-        self._x[qubit], self._z[qubit], self._pending[qubit] = x ^ toggle, z, 0.0
+        self._x[qubit] = x ^ toggle
+        self._z[qubit] = z
+        self._pending[qubit] = 0.0
 
     def _r(self, item: CircuitInstruction, qubit: int) -> None:
         """A turn by θ about an axis at φ. Half a turn less leaves an X and a Z rotation by 2φ."""
@@ -318,8 +328,11 @@ class _Twirler:
         """Carry out the pending rotation and change the Z bit, if there is a gate to do it."""
         if self._phase_gate is None:
             return
-        angle, x, flip = self._pending[qubit], self._x[qubit], self._z[qubit] ^ z
-        self._z[qubit], self._pending[qubit] = z, 0.0
+        angle = self._pending[qubit]
+        x = self._x[qubit]
+        flip = self._z[qubit] ^ z
+        self._z[qubit] = z
+        self._pending[qubit] = 0.0
         if not isinstance(angle, float):
             gate = self._phase_gate(self._parameter(self._sign(x) * angle + self._half_turn(flip)))
             self._append(CircuitInstruction(gate, (self._qubits[qubit],)))
@@ -327,7 +340,9 @@ class _Twirler:
         quarters = angle / (pi / 2)
         if abs(quarters - (whole := round(quarters))) < 1e-12:
             # Negating a quarter turn adds half a turn, so Clifford angles share few parameters.
-            angle, flip, x = whole % 4 * pi / 2, flip ^ x * (whole % 2), 0
+            angle = whole % 4 * pi / 2
+            flip = flip ^ x * (whole % 2)
+            x = 0
         if angle or flip:
             if (gate := self._phases.get(key := (angle, x, flip))) is None:
                 column = self._sign(x) * angle + self._half_turn(flip) if x or flip else angle

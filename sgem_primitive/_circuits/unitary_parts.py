@@ -47,7 +47,8 @@ class UnitaryPart:
             for qubit in qubits:
                 depth[qubit] = layer
             layers.append(layer)
-        inverse, undone = [], []
+        inverse = []
+        undone = []
         for item, layer in zip(reversed(body), reversed(layers), strict=True):
             steps = invert(item, gates)
             inverse += steps
@@ -58,7 +59,8 @@ class UnitaryPart:
         """Return the gates and their inverse: those of one half, if the fold cuts them in two."""
         if not fold.passes:
             return []
-        forward, inverse = self.body, self.inverse
+        forward = self.body
+        inverse = self.inverse
         if fold.num_circuits == 2:
             middle = max(self.layers, default=0) // 2
             forward = list(compress(forward, (np.array(self.layers) > middle) == half))
@@ -87,7 +89,8 @@ class UnitaryPart:
 def split_off_waits(steps: Steps) -> tuple[Steps, Steps]:
     """Separate the delays and barriers that no gate follows, if there is a delay among them."""
     followed: set[Qubit] = set()
-    body, waits = [], []
+    body = []
+    waits = []
     for step in reversed(steps):
         if step.name in ("delay", "barrier") and followed.isdisjoint(step.qubits):
             waits.append(step)

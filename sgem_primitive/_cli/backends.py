@@ -87,7 +87,8 @@ def _with_aligned_delays(circuit: QuantumCircuit, backend: BackendV2) -> Quantum
     target = backend.target
     if "delay" not in circuit.count_ops() or not target.dt:
         return circuit
-    grid, aligned = lcm(target.pulse_alignment, target.acquire_alignment), circuit.copy()
+    grid = lcm(target.pulse_alignment, target.acquire_alignment)
+    aligned = circuit.copy()
     for index, item in enumerate(circuit.data):
         if item.name == "delay" and (unit := item.operation.unit) != "expr":
             ticks = (

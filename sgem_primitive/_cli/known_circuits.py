@@ -54,7 +54,8 @@ def large_circuits(sizes: Sizes, most_qubits: int) -> Iterator[KnownCircuit]:
     """Yield a wide and a deep circuit, each on a line of qubits."""
     # No string repeats and no few bits are correlated, and a phase error anywhere breaks it.
     width = min(sizes.wide, most_qubits)
-    ghz, middle = QuantumCircuit(width), width // 2
+    ghz = QuantumCircuit(width)
+    middle = width // 2
     ghz.h(middle)
     for qubit in range(middle, 0, -1):
         ghz.cx(qubit, qubit - 1)
@@ -70,7 +71,8 @@ def large_circuits(sizes: Sizes, most_qubits: int) -> Iterator[KnownCircuit]:
         chain.rx(0.45, range(width))
         for bond in bonds:
             chain.rzz(0.9, *bond)
-    state, strings = Statevector(chain), [*((qubit,) for qubit in range(width)), *bonds]
+    state = Statevector(chain)
+    strings = [*((qubit,) for qubit in range(width)), *bonds]
     means = {s: float(state.expectation_value(Pauli("Z" * len(s)), s).real) for s in strings}
     yield KnownMeans("Ising chain", "deep", chain.measure_all(inplace=False), means)
 

@@ -58,7 +58,8 @@ def printed_warnings() -> Iterator[None]:
 @contextmanager
 def without_rust_messages() -> Iterator[None]:
     """A panic in Qiskit's compiled code prints a backtrace, and is no ``Exception``."""
-    saved, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    saved = os.dup(2)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(nowhere, 2)
     try:
         yield

@@ -14,7 +14,8 @@ from .._numerics.walsh import to_probabilities
 from .._numerics.weighing import Measured
 from .._results.binding import MitigatedBinding
 
-READOUT_ONLY, ZNE = "readout only", "ZNE"
+READOUT_ONLY = "readout only"
+ZNE = "ZNE"
 
 
 def extrapolated(once: Measured, thrice: Measured) -> Floats:
@@ -50,7 +51,8 @@ def peer_distributions(binding: MitigatedBinding) -> dict[str, Outcomes]:
     """Return each peer's distribution, for a circuit of a few bits."""
     if not binding.is_calibrated:
         return {}
-    (counts, calibration), found = binding.system(), {}
+    (counts, calibration) = binding.system()
+    found = {}
     readout = calibration.shallowest
     if not readout.passes:
         solution = mitigate(counts, readout, binding.method)

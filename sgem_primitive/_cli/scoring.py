@@ -58,7 +58,8 @@ def _distances(known: KnownOutput, pub: MitigatedPubResult) -> Entry:
 
 def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
     """Ours is counted in the returned shots. The peers return none, and estimate it."""
-    (binding,), bits = contents_of(pub).at(), tuple(range(known.circuit.num_clbits))
+    (binding,) = contents_of(pub).at()
+    bits = tuple(range(known.circuit.num_clbits))
     parities = {name: float(values[0]) for name, values in peer_means(binding, [bits]).items()}
     for name, outcomes in (("raw", binding.raw), ("mitigated", binding.distribution)):
         parities[name] = raw_expectation(outcomes, [(bits, 1.0)]).value
@@ -71,7 +72,8 @@ def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
 
 
 def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
-    (binding,), width = contents_of(pub).at(), known.circuit.num_clbits
+    (binding,) = contents_of(pub).at()
+    width = known.circuit.num_clbits
     labels = [z_label(string, width) for string in known.ideal]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MitigationWarning)  # the verdict below says it

@@ -35,11 +35,13 @@ _NEEDING_SUPPORT = {"if_else", "reset"}
 
 
 def validate(options: argparse.Namespace) -> None:
-    backend, now = find_backend(options.backend), datetime.now(timezone.utc)
+    backend = find_backend(options.backend)
+    now = datetime.now(timezone.utc)
     save = options.save or Path(f"validate-{backend.name}-{now:%Y%m%d-%H%M%S}.json")
     plot = options.plot or (save.with_suffix(".png") if find_spec("matplotlib") else None)
     require_writable(save, plot)
-    simulated, chosen = is_simulated(backend), _runnable(backend)
+    simulated = is_simulated(backend)
+    chosen = _runnable(backend)
     device = f"{backend.name} (simulated)" if simulated else backend.name
     pubs = [fit(known.circuit, backend, options.seed or 0) for known in chosen]
     sampler = MitigatedSampler(
@@ -83,7 +85,8 @@ def validate(options: argparse.Namespace) -> None:
 def _runnable(backend: BackendV2) -> list[KnownCircuit]:
     if backend.num_qubits < 2:
         raise ValueError(f"{backend.name} can run none of the circuits.")
-    sizes, chosen = SIMULATED_SIZES if is_simulated(backend) else DEVICE_SIZES, []
+    sizes = SIMULATED_SIZES if is_simulated(backend) else DEVICE_SIZES
+    chosen = []
     for known in (*small_circuits(), *large_circuits(sizes, backend.num_qubits)):
         missing = _NEEDING_SUPPORT & set(known.circuit.count_ops()) - set(backend.operation_names)
         if missing or known.circuit.num_qubits > backend.num_qubits:

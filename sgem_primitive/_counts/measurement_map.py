@@ -66,7 +66,8 @@ class MeasurementMap:
 
     def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
         """Each binding's counts over the measured qubits, in batches if they were twirled."""
-        sources, width = self.ordered_as(data).sources, num_bits(data)
+        sources = self.ordered_as(data).sources
+        width = num_bits(data)
         return [
             Outcomes.of_shots(shots, width, randomizations).pick(sources) for shots in join(data)
         ]
@@ -102,7 +103,8 @@ def join(data: DataBin) -> Bytes:
 
 def split(joined: Bytes, like: DataBin) -> DataBin:
     """Undo ``join``."""
-    fields, start = {}, 0
+    fields = {}
+    start = 0
     for name, field in like.items():
         bits = range(start, start + field.num_bits)
         array = joined if len(like) == 1 else pick(joined, bits)

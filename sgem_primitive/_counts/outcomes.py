@@ -170,7 +170,8 @@ class Outcomes:
         if self.batches is None or self.batches.shape[1] < 2:
             return 1.0
         z = 1 - 2 * unpack(self.strings, self.width).T.astype(np.float32)
-        scores, shots = np.vstack([z, z[1:] * z[:-1]]), self.batches.sum(axis=0)
+        scores = np.vstack([z, z[1:] * z[:-1]])
+        shots = self.batches.sum(axis=0)
         means = scores @ self.frequencies
         between = ((scores @ self.batches / shots - means[:, None]) ** 2 @ shots).sum()
         within = (1 - means**2).sum()
@@ -189,7 +190,8 @@ class Outcomes:
 
     def resampled(self, draw: int) -> Outcomes:
         """Return as many shots drawn from these, with their dispersion, and as one batch if any."""
-        rng, chances = np.random.default_rng([self._seed, draw]), self.frequencies
+        rng = np.random.default_rng([self._seed, draw])
+        chances = self.frequencies
         if self.dispersion > 1:
             chances = rng.dirichlet(self.weights / (self.dispersion - 1))
         counts = rng.multinomial(round(self.total), chances).astype(np.float64)
@@ -218,7 +220,8 @@ class Outcomes:
 
         Where a value of them has no weight here, the other's strings stand in.
         """
-        own, wanted = self.pick(bits), other.normalised().pick(bits)
+        own = self.pick(bits)
+        wanted = other.normalised().pick(bits)
         values = pick(self.strings, bits)
         scaled = self.with_weights(
             self.weights * wanted.weights_of(values) / own.weights_of(values)

@@ -93,7 +93,8 @@ def _are_numerals(counts: Mapping[Any, Any]) -> bool:
 
 def _from_distribution(counts: Any, name: str, signed: bool) -> dict[Any, float]:
     """Qiskit's distributions know their shots, and their width if it exceeds their keys'."""
-    shots, labelled = counts.shots, counts.binary_probabilities()
+    shots = counts.shots
+    labelled = counts.binary_probabilities()
     if not signed and min(counts.values(), default=0) < 0:
         message = f"{name} has negative entries, as if mitigated already. They were projected away."
         warnings.warn(message, MitigationWarning, stacklevel=4)
@@ -124,7 +125,8 @@ def parse_counts(counts: CountsLike, width: int, name: str, *, signed: bool = Fa
         if counts.num_shots == 0:
             raise ValueError(f"{name} is empty: it holds no shots.")
         return Outcomes.tally(shots_of(counts).reshape(counts.num_shots, -1), width)
-    keys, weights = list(counts), _weights(counts, name, signed)
+    keys = list(counts)
+    weights = _weights(counts, name, signed)
     if _are_shares(weights, counts, name):
         weights = weights * EXACT_SHOTS / weights.sum()
     outcomes = Outcomes.tally(parse_strings(keys, width, name), width, weights)

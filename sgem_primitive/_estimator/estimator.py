@@ -100,7 +100,8 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     @options.setter
     def options(self, options: EstimatorOptions | Mapping[str, Any]) -> None:
-        self._options, self._shows_own_options = as_estimator_options(options), True
+        self._options = as_estimator_options(options)
+        self._shows_own_options = True
 
     @property
     def default_precision(self) -> float:
@@ -194,7 +195,9 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             raise ValueError("An estimator needs bits, but the sampler returns level-1 data.")
         coerced = [EstimatorPub.coerce(pub, precision) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
-        settings, layouts, tasks = self._pipeline.settings, list[PubLayout](), list[Task]()
+        settings = self._pipeline.settings
+        layouts = list[PubLayout]()
+        tasks = list[Task]()
         for index, (pub, circuit) in enumerate(zip(coerced, circuits, strict=True)):
             layout, own = tasks_of(
                 f"PUB {index}",

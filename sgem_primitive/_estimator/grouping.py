@@ -91,7 +91,8 @@ def measure_group(
     name = "sgem_paulis"
     while any(register.name == name for register in (*circuit.cregs, *circuit.qregs)):
         name += "_"
-    measured, register = circuit.copy(), ClassicalRegister(len(virtual), name)
+    measured = circuit.copy()
+    register = ClassicalRegister(len(virtual), name)
     measured.add_register(register)
     for qubit in virtual:
         if bases.get(qubit, "Z") != "Z":

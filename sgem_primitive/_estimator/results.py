@@ -40,7 +40,8 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
     latest: dict[PubData, BindingMeans] = {}
     for cell, (row, observable) in sorted(enumerate(layout.cells), key=lambda each: each[1][0]):
         constant = Expectation(value=sum(c for p, c in observable.items() if not p.strip("I")))
-        parts, raw_parts = [constant], [constant]
+        parts = [constant]
+        raw_parts = [constant]
         for group, data in measured:
             if terms := [
                 (bits, observable[p]) for p, bits in group.bits.items() if p in observable
@@ -50,13 +51,15 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
                     latest[data] = BindingMeans(data, binding)
                 parts.append(latest[data].expectation(terms))
                 raw_parts.append(raw_expectation(data.measured_counts[binding], terms))
-        mitigated[cell], raw[cell] = total(parts), total(raw_parts)
+        mitigated[cell] = total(parts)
+        raw[cell] = total(raw_parts)
 
     def table(figures: Any) -> Floats:
         return np.array(figures, dtype=float).reshape(layout.shape)
 
     def as_data(found: Sequence[Expectation]) -> DataBin:
-        evs, variances = table([e.value for e in found]), table([e.variance for e in found])
+        evs = table([e.value for e in found])
+        variances = table([e.variance for e in found])
         return DataBin(evs=evs, stds=table(np.sqrt(variances)), shape=layout.shape)
 
     found, raw_found = ([each[cell] for cell in sorted(each)] for each in (mitigated, raw))

@@ -32,7 +32,9 @@ def group_weights(groups: Sequence[Sequence[str]], cells: Sequence[Cell]) -> Flo
     """
     owner = {label: index for index, group in enumerate(groups) for label in group}
     observables = distinct_observables(cells)
-    rows, columns, squares = [], [], []
+    rows = []
+    columns = []
+    squares = []
     for row, terms in enumerate(observables):
         own = {label: value**2 for label, value in terms.items() if label in owner and value}
         total = sum(own.values())
@@ -60,7 +62,8 @@ def regrouped(groups: Sequence[list[str]], weights: Mapping[str, float]) -> list
     owner = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     bases = np.array([letters[owner == group].max(axis=0) for group in range(len(groups))])
     for term in np.argsort(-squares, kind="stable"):
-        own, old = letters[term], owner[term]
+        own = letters[term]
+        old = owner[term]
         fits = ((bases == own) | (bases == 0) | (own == 0)).all(axis=1)
         others = np.bincount(owner, squares) - squares[term] * (np.arange(len(groups)) == old)
         if (owner == old).sum() > 1:

@@ -44,13 +44,16 @@ def tasks_of(
     circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
     values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
     values = values if circuit.num_parameters else values[:1]
-    cells, gates = broadcast_cells(pub, len(values)), adapter.gate_set(circuit)
+    cells = broadcast_cells(pub, len(values))
+    gates = adapter.gate_set(circuit)
     budgets: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
     for index, labels in enumerate(commuting_groups(cells)):
         used = {row for row, terms in cells if not terms.keys().isdisjoint(labels)}
         key = tuple(sorted(used)), 0 if divides_shots else index
         budgets.setdefault(key, []).append(labels)
-    groups, tasks, by_term = [], [], term_weights(cells)
+    groups = []
+    tasks = []
+    by_term = term_weights(cells)
     for budget, ((rows, _), commuting) in enumerate(budgets.items()):
         members = regrouped(commuting, by_term)
         weights = np.ones(len(members)) if pub.precision is None else group_weights(members, cells)

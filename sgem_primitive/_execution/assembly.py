@@ -53,7 +53,9 @@ class PoolResult:
 
 def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
     """Return a task's data from the result of its circuits, as yet with no calibration."""
-    data, obstacle, measurement_map = result.data, task.obstacle, None
+    data = result.data
+    obstacle = task.obstacle
+    measurement_map = None
     if task.parts and not holds_bits(data):
         obstacle = "its measurements came back as level-1 data, not as bits"
     elif task.parts and data.shape != task.pub.shape:
@@ -219,7 +221,8 @@ def _proven_sums(binding: Binding) -> tuple[ConservedSum, ...]:
 
 def _exact(plan: Plan, binding: Binding, data: PubData) -> Calibration:
     """What the commonest states would give on a simulator that has no noise."""
-    counts, settings = data.counts[binding.row], plan.settings
+    counts = data.counts[binding.row]
+    settings = plan.settings
     states = top_states(
         counts, binding.parts.measurement_map, settings.algorithm, settings.max_states
     )
@@ -234,7 +237,8 @@ def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
     """The folds and the readout of all sites, with their cost and any failure."""
     own = [progress[site] for site in pool.sites if site in progress]
     lender = progress.get(pool.readout_site) if pool.readout_site else None
-    fold, parts = pool.sites[0].fold, pool.members[0].parts
+    fold = pool.sites[0].fold
+    parts = pool.members[0].parts
     records = merged_records([record for done in own for record in done.records])
     readout = lender.readout if lender else [record for done in own for record in done.readout]
     failure = next((cause for done in own for cause in done.failures.values()), "")

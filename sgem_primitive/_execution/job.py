@@ -114,7 +114,8 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         self.wait_for_final_state(timeout)
         if self._error is not None:
             raise self._error
-        pending, self._warnings = self._warnings, []
+        pending = self._warnings
+        self._warnings = []
         self._troubles.warn_of_results(pending)
         return self._result
 

@@ -52,7 +52,8 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
         return ""
     try:
         distinct = {id(task.pub.circuit): task.pub.circuit for task in plan.tasks}
-        circuits, numbers = io.BytesIO(), {key: n for n, key in enumerate(distinct)}
+        circuits = io.BytesIO()
+        numbers = {key: n for n, key in enumerate(distinct)}
         qpy.dump(list(map(_with_plain_metadata, distinct.values())), circuits)
         content = {
             "version": VERSION,
@@ -194,7 +195,9 @@ def _tasks(content: dict[str, Any], adapter: SamplerAdapter) -> list[Task]:
             f"Qiskit {qiskit.__version__} reads up to {qpy.QPY_VERSION}. Upgrade Qiskit to resume "
             "them. Their raw results are in service.job(job_id).result()."
         )
-    circuits, maker, tasks = qpy.load(io.BytesIO(serialised)), TaskMaker(adapter), list[Task]()
+    circuits = qpy.load(io.BytesIO(serialised))
+    maker = TaskMaker(adapter)
+    tasks = list[Task]()
     for number, (rows, shape, shots) in zip(
         content["circuit_of_pub"], content["pubs"], strict=True
     ):

@@ -51,11 +51,16 @@ def plan_of_version_1(
         for whole in (_whole(task) for task in tasks if task.parts and task.pub.size):
             by_steps.setdefault(whole.steps, []).append(whole)
         groups = [_joined(alike) for alike in by_steps.values()]
-    rng, row_shots, pools = np.random.default_rng(content["seed"]), {}, []
+    rng = np.random.default_rng(content["seed"])
+    row_shots = {}
+    pools = []
     for (at, members), kept, early in zip(groups, content["kept"], content["early"], strict=True):
-        task, shots, fold = at.task, at.task.pub.shots, FOLDS[settings.fold]
+        task = at.task
+        shots = at.task.pub.shots
+        fold = FOLDS[settings.fold]
         most = max(count for other, count in wanted.items() if other.pub.shots == shots)
-        count, each = wanted[task], settings.calibration_shots
+        count = wanted[task]
+        each = settings.calibration_shots
         if each is None:
             affordable = limits.billed_shots(shots) // limits.billed_shots(1)
             count = min(count, affordable)
@@ -113,7 +118,8 @@ def _joined(alike: Sequence[_WholeTask]) -> tuple[Binding, tuple[Binding, ...]]:
 def _whole(task: Task) -> _WholeTask:
     """Describe a task by a key that holds every instruction and register in order."""
     binding = most_central(task.values)
-    circuit, steps = task.pub.circuit.assign_parameters(task.values[binding]), []
+    circuit = task.pub.circuit.assign_parameters(task.values[binding])
+    steps = []
     angles: list[float] = []
     for item in circuit.data:
         is_delay = item.name == "delay"

@@ -73,7 +73,8 @@ class Pipeline:
             raise ValueError(
                 f"seed must be a whole number >= 0, a Generator or None, not {seed!r}."
             )
-        self._pass_manager, self._seed = pass_manager, seed
+        self._pass_manager = pass_manager
+        self._seed = seed
         self.sampler: BaseSamplerV2 = make_sampler(mode, options)
         self.cache = CalibrationCache()
         self.troubles = Troubles()
@@ -163,7 +164,8 @@ class Pipeline:
     ) -> tuple[Plan, CacheAccess | None]:
         circuits = {id(task.pub.circuit): task.pub.circuit for task in tasks}
         limits = adapter.limits_for(list(circuits.values()))
-        policy, cache = Policy(self.settings, limits, adapter.traits), None
+        policy = Policy(self.settings, limits, adapter.traits)
+        cache = None
         learns = self._learns and self.settings.pools_bindings and not policy.traits.is_noiseless
         if self.settings.reuse or learns:
             cache = CacheAccess(self.cache, self.settings, adapter.fingerprint())

@@ -46,14 +46,17 @@ def resume_run(
 
 def _find_jobs(job_ids: Iterable[str], service: Any) -> tuple[str, list[tuple[JobKey, Any]]]:
     """The run's token and all its jobs, also those submitted after the ids were written down."""
-    jobs, tokens, tags = {}, set(), []
+    jobs = {}
+    tokens = set()
+    tags = []
     for job_id in job_ids:
         if (label := label_of(job := service.job(job_id))) is None:
             raise ValueError(
                 f"Job {job_id} has no label of ours: no MitigatedSampler submitted it, or its tags "
                 "were changed, or it is private and its tags left no room."
             )
-        jobs[job_id], tags = (label.key, job), job.tags
+        jobs[job_id] = (label.key, job)
+        tags = job.tags
         tokens.add(label.token)
     if len(tokens) != 1:
         raise ValueError(f"Give the job ids of one run. These belong to {len(tokens)} runs.")

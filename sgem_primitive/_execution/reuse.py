@@ -154,7 +154,8 @@ class CacheAccess:
 
     def _entry_for(self, pool: Pool, result: PoolResult, last: PubData) -> _Entry | None:
         """Return what the call leaves, unless keeping it would leave every later call raw too."""
-        calibration, measurement_map = result.shared.calibration, last.measurement_map
+        calibration = result.shared.calibration
+        measurement_map = last.measurement_map
         if calibration is None or measurement_map is None or pool.structure is None:
             return None
         is_weak = False
@@ -162,7 +163,8 @@ class CacheAccess:
             if (sound := sound_part(calibration.pick(measurement_map.active))) is None:
                 return None
             is_weak = any(faint_bits(sound))
-        method, k = self._settings.algorithm, self._settings.max_states
+        method = self._settings.algorithm
+        k = self._settings.max_states
         return _Entry(
             structure=pool.structure,
             device=self._device,

@@ -51,7 +51,9 @@ class Run:
     def __init__(
         self, plan: Plan, ledger: Ledger, cache: CacheAccess | None, manifest: str
     ) -> None:
-        self.plan, self.ledger, self._cache = plan, ledger, cache
+        self.plan = plan
+        self.ledger = ledger
+        self._cache = cache
         self._unkept: dict[Pool, tuple[PoolResult, PubData]] = {}
         self._kept_pools: set[Pool] = set()
         self._keeping = threading.Lock()
@@ -120,7 +122,8 @@ class Run:
             if not result.shared.problems
         }
         notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
-        ids, times = tuple(job.job_id() for job in self.ledger.jobs), self.ledger.job_times()
+        ids = tuple(job.job_id() for job in self.ledger.jobs)
+        times = self.ledger.job_times()
         calibrated = attach_calibrations(plan, data, calibrations, notes)
         return [
             replace(each, job_ids=ids, job_times=times) for each in calibrated
@@ -129,7 +132,8 @@ class Run:
     @contextmanager
     def _waiting_for(self, what: str) -> Iterator[None]:
         """Under ``progress``, say ever more rarely that the wait goes on."""
-        ended, start = threading.Event(), time.monotonic()
+        ended = threading.Event()
+        start = time.monotonic()
 
         def report() -> None:
             while not ended.wait(max(_PROGRESS_SECONDS, (time.monotonic() - start) / 2)):
@@ -196,7 +200,8 @@ class Run:
         when a background thread happened to finish.
         """
         with self._keeping:
-            unkept, self._unkept = self._unkept, {}
+            unkept = self._unkept
+            self._unkept = {}
             for pool, (result, data) in unkept.items():
                 if self._cache and pool not in self._kept_pools:  # a retry finds it again
                     self._kept_pools.add(pool)

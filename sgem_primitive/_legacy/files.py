@@ -83,9 +83,11 @@ def _fit(fit: Entry) -> Entry:
 def _calibration_before_version_3(entry: Entry, fold: str | None, read_array: ArrayReader) -> Entry:
     """Upgrade a calibration that keeps its readout under its check, or as a mirror's half 0."""
     check = entry.get("check")
-    records, readout = entry, check and check["readout"]
+    records = entry
+    readout = check and check["readout"]
     if fold == "mirror" and set(entry["halves"]) == {0, 1}:
-        readout, records = _half(entry, 0, read_array), _half(entry, 1, read_array)
+        readout = _half(entry, 0, read_array)
+        records = _half(entry, 1, read_array)
     passes = {None: 0, "mirror": 2}.get(fold, 1)
     no_gates: Entry = {"passes": 0, "readout": None, "coupled": [], "is_dynamic": False}
     upgraded = records | {

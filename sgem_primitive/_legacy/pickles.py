@@ -138,7 +138,8 @@ def _outcomes(sets: Iterable[Any]) -> Entry | None:
 def _measured(pub_data: Any, reports: Sequence[Entry], calibrations: _Calibrations) -> Entry:
     """Describe all that was measured for a sampler's PUB or an estimator's group."""
     state = vars(pub_data)
-    raw, measurement_map = state["raw"], state["measurement_map"]
+    raw = state["raw"]
+    measurement_map = state["measurement_map"]
     map_fields = ("qubits", "active", "registers", "first_reads")
     bindings = [
         {

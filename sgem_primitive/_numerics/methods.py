@@ -48,7 +48,8 @@ class Method:
 
     def require_states(self, calibration: Calibration, k: object) -> None:
         """Raise a ``ValueError`` if it needs other states than the first ``k`` of these."""
-        have, wanted = len(calibration.states), 2**calibration.width
+        have = len(calibration.states)
+        wanted = 2**calibration.width
         if self.calibrates_all_states and (have < wanted or k not in (None, wanted)):
             raise ValueError(
                 f"method={self.name!r} needs all {wanted} states and takes no k; {have} are "

@@ -16,7 +16,8 @@ _CHUNK_STRINGS = 2**14
 
 def covariances(counts: Outcomes) -> Floats:
     """Return the covariance of Z on each pair of bits."""
-    products, means = np.zeros((counts.width, counts.width)), counts.z_means()
+    products = np.zeros((counts.width, counts.width))
+    means = counts.z_means()
     for start in range(0, len(counts.weights), _CHUNK_STRINGS):
         chunk = slice(start, start + _CHUNK_STRINGS)
         z = 1 - 2.0 * unpack(counts.strings[chunk], counts.width)
@@ -45,17 +46,22 @@ def affinities(counts: Outcomes, coupled: Sequence[tuple[int, int]]) -> Floats:
 
 def partition(affinity: Floats) -> list[list[int]]:
     """Return patches that hold each bit once. Each grows from the edge of what is left."""
-    patches, left, is_free = [], affinity.copy(), np.ones(len(affinity), dtype=bool)
+    patches = []
+    left = affinity.copy()
+    is_free = np.ones(len(affinity), dtype=bool)
     while is_free.any():
         seed = np.where(is_free, (left >= 1).sum(axis=1), np.inf).argmin()
         patches.append(patch := _grown([int(seed)], left))
-        left[patch], left[:, patch], is_free[patch] = 0, 0, False
+        left[patch] = 0
+        left[:, patch] = 0
+        is_free[patch] = False
     return patches
 
 
 def cover(affinity: Floats) -> list[list[int]]:
     """Return the partition, and further patches across the strongest ties that it cuts."""
-    patches, cut = partition(affinity), affinity.copy()
+    patches = partition(affinity)
+    cut = affinity.copy()
     for patch in patches:
         cut[np.ix_(patch, patch)] = 0
     for _ in range(len(patches) + 2):

@@ -29,7 +29,8 @@ CHECKED_ROWS = 8  # the fewest that divide among the check, the readout and the 
 
 def own_shots(shots: int, policy: Policy) -> int:
     """Return those of a binding's own circuit, which only a high ``overhead`` raises."""
-    billed, overhead = policy.limits.billed_shots(shots), policy.settings.overhead
+    billed = policy.limits.billed_shots(shots)
+    overhead = policy.settings.overhead
     return max(billed, int(CIRCUIT_SHARE * int(overhead * billed))) if overhead else billed
 
 
@@ -76,7 +77,8 @@ def keeps_least_shots(is_alone: bool, settings: Settings) -> bool:
 
 def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
     """Return enough shots for a check, and for each state that is solved for by itself."""
-    settings, limits = policy.settings, policy.limits
+    settings = policy.settings
+    limits = policy.limits
     least_row = limits.billed_shots(1)
     is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
     least = max(LEAST_EXTRA_SHOTS, least_row * (CHECKED_ROWS if is_twirled_by_runtime else 2))

@@ -79,7 +79,8 @@ def build_pubs(runs: Sequence[SiteRun], seed: int) -> list[CalibrationPub]:
     Raises:
         CannotRewrite: If a task's circuits cannot be built.
     """
-    seeds, pubs = np.random.default_rng(seed), list[CalibrationPub]()
+    seeds = np.random.default_rng(seed)
+    pubs = list[CalibrationPub]()
     for alike in batches_of(runs):
         # A resumed call has to draw the same readout states, so they come before the twirls' seeds.
         prepared = [(batch, _prepared(batch, seeds)) for batch in alike]
@@ -141,14 +142,16 @@ def _pubs_of(
     batch: Batch, prepared: list[tuple[SiteRun, Bytes]], seeds: np.random.Generator
 ) -> Iterator[CalibrationPub]:
     bindings = [run.site.binding for run, _ in prepared]
-    parts, values = bindings[0].parts, np.array([task.values[row] for task, row in bindings])
+    parts = bindings[0].parts
+    values = np.array([task.values[row] for task, row in bindings])
     if batch.kind == "check":
         circuits = check_templates(parts, values)
     else:
         circuits = templates(parts, batch.fold, np.array([state for _, state in prepared]), values)
     for each in circuits:
         pub = SamplerPub.coerce((each.circuit, each.values))
-        rows, seed = replace(batch.rows, bindings=pub.size), int(seeds.integers(2**63))
+        rows = replace(batch.rows, bindings=pub.size)
+        seed = int(seeds.integers(2**63))
         served = [prepared[index] for index in each.bindings]
         request = PubRequest(pub, rows, seed, batch.task, serves_others=batch.kind == "readout")
         yield CalibrationPub(request, batch.kind, each.half, served)

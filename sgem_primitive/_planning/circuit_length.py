@@ -28,7 +28,8 @@ def within_length(task: Task, policy: Policy) -> Task:
     Raises:
         ValueError: If the user's own circuit is too long.
     """
-    settings, limits = policy.settings, policy.limits
+    settings = policy.settings
+    limits = policy.limits
     if (most := limits.max_operations) is None or not task.pub.size:
         return task
     values = dict(zip(task.pub.circuit.parameters, task.values[0].tolist(), strict=True))
@@ -47,7 +48,8 @@ def within_length(task: Task, policy: Policy) -> Task:
     def fits(circuits: list[QuantumCircuit], twirled: bool) -> bool:
         for circuit in map(bound, circuits):
             if twirled:
-                rng, rows = np.random.default_rng(0), np.zeros(1, dtype=np.intp)
+                rng = np.random.default_rng(0)
+                rows = np.zeros(1, dtype=np.intp)
                 circuit, table = twirl(
                     circuit, np.empty((1, 0)), rows, MIN_FRAMES, parts.gates, rng
                 )

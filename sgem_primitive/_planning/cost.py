@@ -101,12 +101,16 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
     Raises:
         ValueError: If a PUB has no shots and the sampler shows no default.
     """
-    load_of, limits = cache(partial(shot_load, target=adapter.target)), plan.limits
+    load_of = cache(partial(shot_load, target=adapter.target))
+    limits = plan.limits
 
     def with_loads(pubs: Sequence[_Pub]) -> Cost:
-        cost, gates, seconds = _totals(pubs, limits), 0, list[float | None]()
+        cost = _totals(pubs, limits)
+        gates = 0
+        seconds = list[float | None]()
         for pub in pubs:
-            load, shots = load_of(pub.task, pub.part, pub.fold), pub.layout.billed_shots(limits)
+            load = load_of(pub.task, pub.part, pub.fold)
+            shots = pub.layout.billed_shots(limits)
             gates += shots * load.two_qubit_gates
             seconds.append(load.seconds and shots * (load.seconds + adapter.seconds_between_shots))
         total = SECONDS_FOR_A_JOB * cost.jobs + sum(filter(None, seconds))
@@ -141,7 +145,8 @@ def fits_budget(plan: Plan) -> bool:
 def require_within_budget(plan: Plan) -> None:
     """Raise a ``ValueError`` if the plan could spend more than ``shot_budget``."""
     if not fits_budget(plan):
-        budget, cost = plan.settings.shot_budget, _totals(_pubs(plan), plan.limits)
+        budget = plan.settings.shot_budget
+        cost = _totals(_pubs(plan), plan.limits)
         raise ValueError(
             f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
             "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."

@@ -82,7 +82,8 @@ def designs_for(
     pool: Pool, state_counts: Sequence[int], is_worth_checking: bool, policy: Policy
 ) -> list[Design]:
     """Return the designs that the settings allow, the best first. Each has one shot in all."""
-    settings, first = policy.settings, pool.members[0]
+    settings = policy.settings
+    first = pool.members[0]
     is_early = runs_early(pool, settings) and not policy.limits.mixes_shots
     designs = []
     for has_check in _check_choices(first, is_worth_checking, settings):

@@ -17,8 +17,10 @@ from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 
 # For an upload that is compressed and then encoded as text.
-_INSTRUCTION_BYTES, _PARAMETER_BYTES = 40, 100
-_NEW_VALUE_BYTES, _REPEATED_VALUE_BYTES = 11, 2.5
+_INSTRUCTION_BYTES = 40
+_PARAMETER_BYTES = 100
+_NEW_VALUE_BYTES = 11
+_REPEATED_VALUE_BYTES = 2.5
 _REMEMBERED_VALUES = 8192  # a value counts as repeated if it is among so many before it
 _TWIRLED_VALUES = 4  # of one angle: with either sign, and with or without half a turn
 _LAYER_BYTES, _LAYER_QUBIT_BYTES = 8000, 300  # of the template and samplex of Runtime's own twirl
@@ -26,7 +28,8 @@ _SHARED_ANGLES = 5  # for each frame: the twirl's quarter turns share so many pa
 
 # IBM's weights, from its guide to job limits. Any other pulse on one qubit weighs 2.
 _WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "measure": 10, "reset": 17}
-_TWO_QUBIT_WEIGHT, _INITIALISATION_WEIGHT = 5, 50
+_TWO_QUBIT_WEIGHT = 5
+_INITIALISATION_WEIGHT = 50
 _DECOUPLING_WEIGHT = 13  # XY4, the longest sequence, has four pulses and five delays
 _ADDED_WEIGHT = 2  # an inverse or a twirl puts up to two Z rotations beside a pulse
 _PREPARATION_WEIGHT = 7
@@ -67,7 +70,10 @@ class Footprint:
     @classmethod
     def of(cls, circuit: QuantumCircuit) -> Footprint:
         gate_load, fixed_load, waits = (Counter[Qubit]() for _ in range(3))
-        instructions, angles, broadcasts, is_dynamic = 0, 0, 0.0, False
+        instructions = 0
+        angles = 0
+        broadcasts = 0.0
+        is_dynamic = False
         for item, qubits in flattened(circuit):
             instructions += 1
             name = plain_name(item)
@@ -77,7 +83,8 @@ class Footprint:
                 is_dynamic = True
                 continue
             angles += sum(not _is_quarter_turn(angle) for angle in item.params)
-            load, weight = fixed_load, _WEIGHTS.get(name)
+            load = fixed_load
+            weight = _WEIGHTS.get(name)
             if name not in ("measure", "reset"):
                 load = gate_load
             if weight is None:
@@ -85,7 +92,8 @@ class Footprint:
             if name not in ("barrier", "delay", "measure"):
                 is_dynamic |= name == "reset" or any(qubit in fixed_load for qubit in qubits)
             if resets_after_reading(item):
-                is_dynamic, weight = True, weight + _WEIGHTS["reset"]
+                is_dynamic = True
+                weight = weight + _WEIGHTS["reset"]
             for qubit in qubits:
                 load[qubit] += weight
                 waits[qubit] += len(qubits) > 1 or name in ("measure", "delay")

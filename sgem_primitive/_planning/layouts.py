@@ -33,7 +33,8 @@ def lay_out(
     tasks: Sequence[Task], designs: Sequence[Design], twirled: Collection[Task], policy: Policy
 ) -> tuple[dict[Task, RowLayout], dict[Design, Site]]:
     """Return the rows of each task, and each design as a site whose states are yet to be chosen."""
-    tasks_by_shots, designs_by_shots = defaultdict(list), defaultdict(list)
+    tasks_by_shots = defaultdict(list)
+    designs_by_shots = defaultdict(list)
     for task in tasks:
         tasks_by_shots[task.pub.shots].append(task)
     most_shots = {
@@ -123,7 +124,8 @@ def _sizes(
     policy: Policy,
 ) -> Iterator[int]:
     """Yield the sizes that a job's rows may have, the best first. The last is the least of all."""
-    limits, settings = policy.limits, policy.settings
+    limits = policy.limits
+    settings = policy.settings
     own = own_shots(tasks[0].pub.shots, policy)
     pool_size = pooled_bindings / max(1, len({design.pool for design in designs}))
     rows = wanted_rows(tasks, [task for task in tasks if task in twirled], own, pool_size, policy)

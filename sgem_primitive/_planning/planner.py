@@ -35,7 +35,8 @@ def make_plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLoo
     Raises:
         ValueError: If the settings do not fit a task, or ``strict`` refuses one.
     """
-    settings, tasks = policy.settings, [within_length(task, policy) for task in tasks]
+    settings = policy.settings
+    tasks = [within_length(task, policy) for task in tasks]
     optional = [index for index, task in enumerate(tasks) if task.parts and not task.parts.is_plain]
     while optional and not settings.strict:
         try:
@@ -58,7 +59,8 @@ def with_late_sites(plan: Plan, shots: Mapping[Task, int]) -> Plan:
         if not (pool.cached or pool.is_exact)
         and all(task.pub.shots is None and task in shots for task, _ in pool.members)
     ]
-    policy, rng = Policy(plan.settings, plan.limits, Traits()), np.random.default_rng(plan.seed)
+    policy = Policy(plan.settings, plan.limits, Traits())
+    rng = np.random.default_rng(plan.seed)
     sites = lay_out_alone(share_shots(late, shots.__getitem__, policy), (), policy)
     return replace(plan, pools=_with_sites(plan.pools, sites, plan.settings, rng))
 
@@ -81,12 +83,14 @@ def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup 
 
 
 def _plan_of_pools(tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy, seed: int) -> Plan:
-    settings, limits = policy.settings, policy.limits
+    settings = policy.settings
+    limits = policy.limits
     if earlier := [pool.earlier[-1].number for pool in pools if pool.earlier and not pool.cached]:
         # With the same twirl and states again, a seeded simulator would repeat earlier evidence.
         seed = (seed + _SEED_STEP * (1 + max(earlier))) % 2**63
     twirls = {task: choose_twirl(task, policy) for task in tasks}
-    rng, known = np.random.default_rng(seed), [p for p in pools if p.members[0].task.pub.shots]
+    rng = np.random.default_rng(seed)
+    known = [p for p in pools if p.members[0].task.pub.shots]
     designs = share_shots(known, lambda task: task.pub.shots, policy)
     layouts, sites = lay_out(tasks, designs, {task for task in tasks if twirls[task].on}, policy)
     notes = {
@@ -155,9 +159,11 @@ def _with_sites(
     rng: np.random.Generator,
 ) -> tuple[Pool, ...]:
     """Give the pools their sites, with the states that are known in advance."""
-    by_binding, by_pool = {}, defaultdict(list)
+    by_binding = {}
+    by_pool = defaultdict(list)
     for design, site in sites.items():
-        measurement_map, name = site.binding.parts.measurement_map, site.binding.task.name
+        measurement_map = site.binding.parts.measurement_map
+        name = site.binding.task.name
         states = states_in_advance(measurement_map, settings, site.max_states, rng, name)
         if states is None and site.with_circuits and design.pool.latest_states is not None:
             states = design.pool.latest_states[: site.max_states]

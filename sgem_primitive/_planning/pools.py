@@ -48,7 +48,8 @@ def _alike(bindings: Sequence[Binding], splits_by_pulses: bool) -> list[list[Bin
     groups: dict[Hashable, list[Binding]] = defaultdict(list)
     readouts = cache(readout_of)
     for binding, delays in zip(bindings, _delays(bindings), strict=True):
-        task, parts = binding.task, binding.parts
+        task = binding.task
+        parts = binding.parts
         # An estimator's groups differ only in their bases.
         circuit = first_of_budget.setdefault(task.budget, task).parts, delays
         if circuit not in structures:

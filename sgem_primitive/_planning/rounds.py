@@ -117,7 +117,8 @@ def _next_run(
 ) -> SiteRun | None:
     if "fold" in done.failures or (done.records and not settings.adapts_k):
         return None
-    measurement_map, method = site.binding.parts.measurement_map, settings.algorithm
+    measurement_map = site.binding.parts.measurement_map
+    method = settings.algorithm
     states = site.states
     if states is None:
         states = top_states(counts, measurement_map, method, site.max_states)

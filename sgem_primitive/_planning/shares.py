@@ -143,7 +143,8 @@ def _most_shots(pool: Pool, shots_of: ShotsOf) -> int:
 
 
 def _state_counts(pool: Pool, shots_of: ShotsOf, settings: Settings) -> Sequence[int]:
-    first, shots = pool.members[0], _most_shots(pool, shots_of)
+    first = pool.members[0]
+    shots = _most_shots(pool, shots_of)
     return state_counts(first.parts.measurement_map, settings, shots, first.task.name)
 
 

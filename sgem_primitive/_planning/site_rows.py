@@ -78,7 +78,8 @@ def dividing_size(given: int, least: int, limits: Limits) -> int:
 
 def site_of(design: Design, size: int, fold_size: int, is_twirled: bool, policy: Policy) -> Site:
     """Return the site of a rounded design, as yet with no states."""
-    settings, limits = policy.settings, policy.limits
+    settings = policy.settings
+    limits = policy.limits
 
     def rows_of(shots: int, row_shots: int, circuits: int, passes: int) -> RowLayout:
         need_not_divide = limits.mixes_shots and not is_twirled

@@ -56,7 +56,8 @@ def state_counts(
     """
     if isinstance(settings.states, tuple):
         return [len(settings.states)]
-    width, method = len(measurement_map.qubits), settings.algorithm
+    width = len(measurement_map.qubits)
+    method = settings.algorithm
     if method.calibrates_all_states:
         _require_narrow(method, width, settings.calibration_shots or shots, name)
         return [2**width]

@@ -30,7 +30,8 @@ def task_rows(
         twirled: The tasks whose rows are randomisations.
         policy: The call's settings and limits.
     """
-    limits, asked = policy.limits, tasks[0].pub.shots
+    limits = policy.limits
+    asked = tasks[0].pub.shots
     own = own_shots(asked, policy)
     weighted = _weighted_rows(tasks, ceil(own / size))
     layouts = {}

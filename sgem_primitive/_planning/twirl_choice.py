@@ -37,7 +37,8 @@ def choose_twirl(task: Task, policy: Policy) -> TwirlChoice:
         return TwirlChoice(False)
     if "twirl" in task.too_long or not task.pub.size:
         return TwirlChoice(False)
-    circuit, gates = task.parts.circuit, task.parts.gates
+    circuit = task.parts.circuit
+    gates = task.parts.gates
     if policy.limits.twirls_gates:
         return TwirlChoice(False, ("Runtime's own twirling is on, so no other twirl is added",))
     if task.pub.shots is None:

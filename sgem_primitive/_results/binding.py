@@ -76,7 +76,8 @@ class MitigatedBinding:
         """
         measurement_map, calibration = self._calibration()
         solved = self.method.solved_measurements(measurement_map)
-        counts, k = self.pub_data.counts[self.index].pick(solved), k or self.report.k
+        counts = self.pub_data.counts[self.index].pick(solved)
+        k = k or self.report.k
         return counts, calibration.ranked(counts, solved).first(k).pick(solved)
 
     def on_bits(self, solution: Outcomes) -> Outcomes:
@@ -100,7 +101,8 @@ class MitigatedBinding:
         measurement_map, calibration = self._calibration()
         held = measurement_map.active_in(bits)
         solved = sorted(set(held) - {-1})
-        counts, names = self.pub_data.counts[self.index], measurement_map.names(solved)
+        counts = self.pub_data.counts[self.index]
+        names = measurement_map.names(solved)
         calibrated = self.pub_data.calibrated[self.index]
         sums = sums_within(calibrated.sums, solved)
         found = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)

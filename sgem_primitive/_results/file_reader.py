@@ -101,7 +101,8 @@ class Reader:
     def _measured(self, entry: Entry) -> tuple[PubData, list[Report]]:
         shape = entry["shape"]
         raw = SamplerPubResult(self.data(entry["raw"], shape), entry["metadata"])
-        calibrated, reports = [], []
+        calibrated = []
+        reports = []
         for binding in entry["bindings"]:
             report = Report(**_as_tuples(binding["report"]))
             number = binding["calibration"]

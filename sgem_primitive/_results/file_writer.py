@@ -52,7 +52,8 @@ class Writer:
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
         """Return the entry of one of ``calibrations``. A pool's records are written once."""
-        check, number = calibration.check_counts, self.calibrations[calibration]
+        check = calibration.check_counts
+        number = self.calibrations[calibration]
         first = self._first_with.setdefault((calibration.records, calibration.readout), number)
         records = {"records_of": first} if first < number else self._records(calibration)
         batches = check.batches if check else None
@@ -103,7 +104,8 @@ class Writer:
         }
 
     def _measured(self, pub_data: PubData, reports: list[Report]) -> dict[str, Any]:
-        raw, measurement_map = pub_data.raw, pub_data.measurement_map
+        raw = pub_data.raw
+        measurement_map = pub_data.measurement_map
         return {
             "shape": raw.data.shape,
             "raw": self.data(raw.data),

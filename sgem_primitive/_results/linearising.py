@@ -80,7 +80,8 @@ class Linearisation:
         is_odd = outcomes.sum(axis=1) % 2 == 1
         outcomes[:, 0] ^= is_odd ^ (np.arange(_PROBES) % 2 == 1)  # even and odd take turns
         scores = self._scores(support, outcomes)
-        even, odd = scores[::2], scores[1::2]
+        even = scores[::2]
+        odd = scores[1::2]
         coefficients = (even[0] - odd[0]) / 2
         scatter = np.ptp(even, axis=0) + np.ptp(odd, axis=0)
         return np.where(scatter < _ROUNDING**0.5 * np.abs(coefficients), coefficients, np.nan)

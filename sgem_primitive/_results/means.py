@@ -28,15 +28,18 @@ class BindingMeans:
 
     def __init__(self, pub_data: PubData, index: int) -> None:
         self.index = index
-        self._pub_data, self._calibrated = pub_data, pub_data.calibrated[index]
+        self._pub_data = pub_data
+        self._calibrated = pub_data.calibrated[index]
 
     def expectation(self, terms: Terms) -> Expectation:
         """Mitigate a sum of Z strings, or leave it raw and say why."""
-        pub_data, problems = self._pub_data, self._calibrated.problems
+        pub_data = self._pub_data
+        problems = self._calibrated.problems
         if pub_data.measurement_map is None or self._calibrated.calibration is None:
             raw = raw_expectation(pub_data.measured_counts[self.index], terms)
             return replace(raw, problems=problems)
-        (measurement_map, calibration), counts = self._calibration, pub_data.counts[self.index]
+        (measurement_map, calibration) = self._calibration
+        counts = pub_data.counts[self.index]
         active = measurement_map.active
         terms = [(self.on_active(bits), coefficient) for bits, coefficient in terms]
         support = sorted({active[index] for indices, _ in terms for index in indices})
@@ -56,7 +59,8 @@ class BindingMeans:
         width = self._pub_data.raw_counts[self.index].width
         if self._pub_data.measurement_map is None or self._calibrated.calibration is None:
             return np.full(width, np.nan)
-        measurement_map, estimator = self._calibration[0], self.estimator[0]
+        measurement_map = self._calibration[0]
+        estimator = self.estimator[0]
         active = measurement_map.active
         by_measurement = estimator.signals if estimator and active else np.zeros(len(active))
         signals: Floats = np.append(by_measurement, np.nan)[
@@ -70,7 +74,8 @@ class BindingMeans:
         measurement_map, calibration = self._calibration
         active = measurement_map.active
         screened = screen(calibration.pick(active), measurement_map.names(active))
-        counts, sound = self._pub_data.counts[self.index].pick(active), screened.calibration
+        counts = self._pub_data.counts[self.index].pick(active)
+        sound = screened.calibration
         return StringEstimator(counts, sound) if sound else None, screened.problems
 
     @cached_property
@@ -81,7 +86,8 @@ class BindingMeans:
 
     @property
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:
-        measurement_map, calibration = self._pub_data.measurement_map, self._calibrated.calibration
+        measurement_map = self._pub_data.measurement_map
+        calibration = self._calibrated.calibration
         assert measurement_map is not None
         assert calibration is not None
         return measurement_map, calibration

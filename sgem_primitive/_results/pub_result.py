@@ -147,7 +147,8 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If a term is raw or doubtful.
         """
-        bindings, shape = self._solved.at(loc), self._solved.shape_at(loc)
+        bindings = self._solved.at(loc)
+        shape = self._solved.shape_at(loc)
         terms = diagonal_terms(observable, bindings[0].raw.width)
         parts = [self._means(binding.index).expectation(terms) for binding in bindings]
         by_binding = [
@@ -179,7 +180,8 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Warns:
             MitigationWarning: If the value is raw or doubtful.
         """
-        bindings, shape = self._solved.at(loc), self._solved.shape_at(loc)
+        bindings = self._solved.at(loc)
+        shape = self._solved.shape_at(loc)
         checked = CheckedStatistic(statistic, bindings[0].raw.width)
         by_binding = [
             self._resamples(binding).estimate(checked, self._means(binding.index))

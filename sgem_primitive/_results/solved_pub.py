@@ -64,7 +64,8 @@ class SolvedPub:
 
     def warnings(self, name: str) -> list[str]:
         """Return one message for each kind of trouble, however many bindings share it."""
-        total, messages = len(self.bindings), []
+        total = len(self.bindings)
+        messages = []
         for verdict in ("unmitigated", "doubtful"):
             reports = [each.report for each in self.bindings if each.report.verdict == verdict]
             if reports:
@@ -87,7 +88,8 @@ class SolvedPub:
 
 def require_calibrated_for(pub_data: PubData, solver: SolverOptions) -> None:
     """Raise a ``ValueError`` if the calibrations that were run cannot serve these options."""
-    most, method = 0, solver.algorithm
+    most = 0
+    method = solver.algorithm
     for each in pub_data.calibrated:
         if each.calibration is None:
             continue

@@ -29,7 +29,8 @@ _MIN_IDLE_SHOTS = 100
 
 def unsolved_report(pub_data: PubData, binding: int, method: MethodName) -> Report:
     """Return what is known of a binding before it is mitigated."""
-    calibrated, measurement_map = pub_data.calibrated[binding], pub_data.measurement_map
+    calibrated = pub_data.calibrated[binding]
+    measurement_map = pub_data.measurement_map
     return Report(
         verdict="unmitigated",
         reasons=calibrated.problems,
@@ -67,7 +68,8 @@ def solve_binding(
     solver: SolverOptions,
 ) -> MitigatedBinding:
     """Mitigate these counts over all measurements, which are the binding's or drawn from those."""
-    method, measurement_map = solver.algorithm, pub_data.measurement_map
+    method = solver.algorithm
+    measurement_map = pub_data.measurement_map
     assert measurement_map is not None
     report = unsolved_report(pub_data, binding, solver.method)
     measurements = method.solved_measurements(measurement_map)
@@ -141,7 +143,8 @@ def _with_chosen_states(
     """Return the calibration of the k commonest states, and any note on how k was found."""
     if solver.k is None:
         return calibration, ()
-    ranked, method = calibration.ranked(counts, measurements), solver.algorithm
+    ranked = calibration.ranked(counts, measurements)
+    method = solver.algorithm
     if solver.k != "auto":
         return ranked.first(solver.k), ()
     k = settled_k(counts, ranked.pick(measurements), method, solver.delta_r_threshold)

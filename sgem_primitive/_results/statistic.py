@@ -50,7 +50,8 @@ class BindingResamples:
         """Return the statistic with its errors. ``means`` is the model of the same binding."""
         raw = statistic(self._raw_shots)
         raw_draws = np.array([statistic(self._raw_draw(draw)) for draw in range(NARROW_DRAWS)])
-        value, draws = raw, raw_draws
+        value = raw
+        draws = raw_draws
         if self._binding.report.solver is not None:
             value = statistic(self._shots)
             draws = np.array([statistic(shots) for shots in self._draws])
@@ -75,7 +76,8 @@ class BindingResamples:
 
     @cached_property
     def _draws(self) -> list[Bytes]:
-        pub_data, count = self._binding.pub_data, len(self._shots)
+        pub_data = self._binding.pub_data
+        count = len(self._shots)
         calibration = pub_data.calibrated[self.index].calibration
         measurement_map = pub_data.measurement_map
         assert calibration is not None
@@ -96,7 +98,8 @@ class BindingResamples:
 
     @cached_property
     def _raw_counts(self) -> Outcomes:
-        width, randomizations = self._binding.raw.width, self._binding.pub_data.randomizations
+        width = self._binding.raw.width
+        randomizations = self._binding.pub_data.randomizations
         return Outcomes.of_shots(self._raw_shots, width, randomizations)
 
 

@@ -39,7 +39,8 @@ class BackendAdapter(SamplerAdapter):
         transpiles: bool = False,
     ) -> None:
         super().__init__(sampler)
-        self._backend, self._transpiles = backend, transpiles
+        self._backend = backend
+        self._transpiles = transpiles
         self._run_options = {key: value for key, value in run_options.items() if value is not None}
 
     @property

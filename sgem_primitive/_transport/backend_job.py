@@ -29,7 +29,9 @@ class BackendJob:
     """
 
     def __init__(self, provider_job: Any, pubs: Sequence[SamplerPub], shots: int) -> None:
-        self.provider_job, self._pubs, self._shots = provider_job, pubs, shots
+        self.provider_job = provider_job
+        self._pubs = pubs
+        self._shots = shots
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("provider_job"), name)

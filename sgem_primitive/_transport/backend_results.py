@@ -34,7 +34,8 @@ def read_shots(data: Any, circuit: QuantumCircuit, shots: int) -> Bytes:
     Raises:
         UnreadableResult: If there are no shots, or shots and counts disagree.
     """
-    width, counts = circuit.num_clbits, getattr(data, "counts", None) or {}
+    width = circuit.num_clbits
+    counts = getattr(data, "counts", None) or {}
     memory = getattr(data, "memory", None)
     has_memory = memory is not None and len(memory) > 0
     if not (has_memory or counts):

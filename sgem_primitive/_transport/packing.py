@@ -40,7 +40,8 @@ class RowLayout:
     @classmethod
     def covering(cls, bindings: int, shots: int, row_shots: int, limits: Limits) -> RowLayout:
         """Give each binding at least ``shots``, in rows of ``row_shots`` if a job can hold one."""
-        each, parts = row_shots, 1
+        each = row_shots
+        parts = 1
         most = min(limits.max_executions or inf, limits.max_shots or inf)
         while limits.billed_shots(each) > most:
             parts += 1
@@ -85,7 +86,8 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
         if layout.alone and layout.rows:
             jobs += _singly(RowRange(index, range(layout.rows)))
             continue
-        kind, start = 0 if limits.mixes_shots else layout.shots, 0
+        kind = 0 if limits.mixes_shots else layout.shots
+        start = 0
         once = np.minimum([0, 0, layout.circuit_bytes, 0, 0], empty)  # it cannot be divided
         shots = limits.billed_shots(layout.shots) if layout.shots else 0
         each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions, layout.broadcasts])
@@ -94,12 +96,14 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
         while True:
             job, room = filling.get(kind, ([], empty))
             if _capacity(room - once, each) < least:
-                job, room = [], empty
+                job = []
+                room = empty
             if not job:
                 jobs.append(job)
             rows = int(min(layout.rows - start, max(1, _capacity(room - once, each))))
             job.append(RowRange(index, range(start, start + rows)))
-            filling[kind], start = (job, room - once - rows * each), start + rows
+            filling[kind] = (job, room - once - rows * each)
+            start = start + rows
             if start == layout.rows:
                 break
     return [each for job in jobs for each in _above_minimum(job, layouts, limits)]

@@ -45,7 +45,8 @@ class PubRequest:
 
     def as_it_is(self, is_divided: bool) -> SamplerPub | None:
         """Return the PUB, unless it needs rows: for a twirl, for repeats, or for several jobs."""
-        pub, layout = self.pub, self.layout
+        pub = self.pub
+        layout = self.layout
         if pub.size and (layout.repeats > 1 or layout.frames or is_divided):
             return None
         return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
@@ -59,12 +60,14 @@ def parameter_rows(pub: SamplerPub) -> Floats:
 
 def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[SamplerPub]:
     """Return PUBs with a binding for each row, for requests that are equal in ``twirled_alike``."""
-    circuit, layout = requests[0].pub.circuit, requests[0].layout
+    circuit = requests[0].pub.circuit
+    layout = requests[0].layout
     values = np.concatenate([parameter_rows(each.pub) for each in requests])
     bindings = np.arange(len(values)).repeat(layout.repeats)
     rows = [r.layout.rows for r in requests]
     if layout.frames:
-        rng, circuit = np.random.default_rng(requests[0].seed), unrolled(circuit)
+        rng = np.random.default_rng(requests[0].seed)
+        circuit = unrolled(circuit)
         # A PUB with too few rows to balance its frames goes on where the one before it ended.
         frames = np.concatenate(list(map(np.arange, rows))) if min(rows) >= MIN_FRAMES else None
         gates = gates_for(circuit)
@@ -94,7 +97,8 @@ def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> Sampl
 
 def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:
     """Bindings need a parameter. Return a circuit with one, and the value that changes nothing."""
-    parameter, circuit = fresh_parameter(circuit, "sgem_repeat"), circuit.copy()
+    parameter = fresh_parameter(circuit, "sgem_repeat")
+    circuit = circuit.copy()
     for index, item in enumerate(circuit.data):
         is_rotation = item.is_standard_gate() and item.qubits and not item.is_controlled_gate()
         if item.params and (is_rotation or is_ion_gate(item)):

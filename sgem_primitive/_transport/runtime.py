@@ -52,7 +52,8 @@ class RuntimeAdapter(SamplerAdapter):
 
     def __init__(self, sampler: SamplerV2, seed: int | None, dry_run: bool = False) -> None:
         super().__init__(sampler)
-        self.options, self.dry_run = self._read_options(), dry_run
+        self.options = self._read_options()
+        self.dry_run = dry_run
         self.classified = self.options.execution.meas_type == "classified"
         self.token = uuid4().hex[:12]
         # A sampler with a run of its own is called as it is, so we cannot steer its jobs.
@@ -85,7 +86,8 @@ class RuntimeAdapter(SamplerAdapter):
 
     @property
     def limits(self) -> Limits:
-        twirling, rounding = self.options.twirling, None
+        twirling = self.options.twirling
+        rounding = None
         if twirling.enable_gates or twirling.enable_measure:
             factors = (twirling.num_randomizations, twirling.shots_per_randomization)
             unit = next((factor for factor in factors if factor != "auto"), None)
@@ -224,7 +226,8 @@ class RuntimeAdapter(SamplerAdapter):
             has_left_its_mode = session is None and self.sampler.mode is not None
             with outside_its_mode(self.sampler) if has_left_its_mode else nullcontext():
                 return self.sampler.run(pubs, shots=pubs[0].shots, **extra)
-        options, label = copy.deepcopy(self.options), JobLabel(self.token, key)
+        options = copy.deepcopy(self.options)
+        label = JobLabel(self.token, key)
         options.environment.job_tags = label.beside(options.environment.job_tags)
         if not set(label.tags) <= set(options.environment.job_tags):
             pubs = with_metadata(pubs, LABEL_KEY, " ".join(label.tags))

@@ -27,7 +27,8 @@ class ServerSideAdapter(RuntimeAdapter):
 
     @property
     def traits(self) -> Traits:
-        traits, has_own_noise = super().traits, "noise_model" in self._given.get("simulator", {})
+        traits = super().traits
+        has_own_noise = "noise_model" in self._given.get("simulator", {})
         return replace(traits, is_noiseless=traits.is_noiseless and not has_own_noise)
 
     def _noise_options(self) -> Any:

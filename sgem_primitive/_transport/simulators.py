@@ -62,7 +62,8 @@ class LocalBackendAdapter(SamplerAdapter):
 
     def _for_job(self, key: JobKey) -> Any:
         """Return the sampler, or if it is seeded a copy whose runs each get a seed of their own."""
-        sampler, options = self.sampler, self.sampler.options
+        sampler = self.sampler
+        options = self.sampler.options
         seeds = (
             getattr(sampler, "seed", None),
             getattr(options, "seed_simulator", None),

@@ -30,7 +30,9 @@ class Submission:
     def __init__(
         self, number: int, requests: Sequence[PubRequest], ledger: Ledger, manifest: str = ""
     ) -> None:
-        self._requests, self._ledger, self._manifest = requests, ledger, manifest
+        self._requests = requests
+        self._ledger = ledger
+        self._manifest = manifest
         jobs = pack([request.layout for request in requests], ledger.adapter.limits)
         self._refused: dict[JobKey, Exception] = {}
         self._expanded: dict[int, SamplerPub] = {}

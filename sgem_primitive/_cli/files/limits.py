@@ -48,12 +48,14 @@ def limit_expansion(circuit: QuantumCircuit) -> None:
     def measure(inner: QuantumCircuit, depth: int) -> tuple[float, int]:
         """Its gates, and the levels below it."""
         limit_nesting(depth)
-        count, levels = 0.0, 0
+        count = 0.0
+        levels = 0
         for item in inner.data:
             size, below = (
                 (1.0, 0) if item.is_standard_gate() else measure_one(item.operation, depth)
             )
-            count, levels = count + size, max(levels, below)
+            count = count + size
+            levels = max(levels, below)
             limit_gates(count)
         limit_nesting(depth + levels)
         return count, levels

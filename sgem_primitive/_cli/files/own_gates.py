@@ -23,7 +23,8 @@ def resolve_own_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     Qiskit's exporters define ``ecr``, ``rzz`` and others in the file, and a device has to get those
     as they are.
     """
-    standard, resolved = get_standard_gate_name_mapping(), circuit.copy_empty_like()
+    standard = get_standard_gate_name_mapping()
+    resolved = circuit.copy_empty_like()
     verdicts: dict[Any, Any] = {}
 
     def standard_twin(operation: Any) -> Any:

@@ -41,7 +41,9 @@ class Contradictions:
         if by_mirror.means.check is None or by_mirror.means.readout is None:
             zeros = np.zeros_like(estimates)
             return cls(shares=zeros, changes=zeros)
-        circuit, check, decay = by_mirror.circuit, by_mirror.check, by_mirror.decay
+        circuit = by_mirror.circuit
+        check = by_mirror.check
+        decay = by_mirror.decay
         # A reading that is lost in noise, or has the wrong sign, counts as large as its noise.
         in_circuit = np.maximum(np.abs(circuit.values), np.sqrt(circuit.variances))
         in_check = np.maximum(check.values * np.sign(circuit.values), np.sqrt(check.variances))

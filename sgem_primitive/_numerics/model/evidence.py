@@ -85,7 +85,8 @@ def agreeing(evidence: Sequence[Contribution], bits: Sequence[int]) -> tuple[Con
     )
     shots, flips, squares = sums[-1].T
     variance = squares / shots - (flips / shots) ** 2
-    before, after = flips_before / shots_before, flips_after / shots_after
+    before = flips_before / shots_before
+    after = flips_after / shots_after
     noise = np.sqrt(variance * (1 / shots_before + 1 / shots_after))
     beyond_angles = np.abs(after - before) - STRENGTH_SPREAD * np.maximum(before, after)
     changes = (beyond_angles / noise).max(axis=1)

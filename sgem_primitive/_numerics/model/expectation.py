@@ -113,7 +113,8 @@ def string_doubts(
     def named(is_chosen: NDArray[np.bool_]) -> list[str]:
         return [names[bit] if names else f"bit {bit}" for bit in np.flatnonzero(is_chosen).tolist()]
 
-    means, lost_bits = estimates.readings.means, estimator.lost_bits
+    means = estimates.readings.means
+    lost_bits = estimator.lost_bits
     reasons = lost_in_gates(named(means.members[estimates.is_lost].any(0) & lost_bits.in_gates))
     is_explained = means.holds_any(lost_bits.in_gates | lost_bits.in_readout)
     if long := (estimates.is_lost & ~is_explained).sum():

@@ -40,7 +40,8 @@ class LostBits:
     @classmethod
     def of(cls, samples: Samples, single_bits: Readings) -> LostBits:
         """Judge the bits, given the readings of the Z on each."""
-        width, calibration = samples.counts.width, samples.calibration
+        width = samples.counts.width
+        calibration = samples.calibration
         in_readout = np.isin(np.arange(width), calibration.random_bits)
         in_gates = ~single_bits.means.shows_signal & ~in_readout
         unresolved_decays = single_bits.means.is_lost_in_folds * single_bits.decay.values

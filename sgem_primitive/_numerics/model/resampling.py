@@ -14,7 +14,8 @@ def resampled(
     counts: Outcomes, calibration: Calibration, bits: Sequence[int], draw: int
 ) -> tuple[Outcomes, Calibration]:
     """Return both as the draw of this number has them, with the check fitted on these bits."""
-    counts, calibration = counts.resampled(draw), _with_resampled_records(calibration, draw)
+    counts = counts.resampled(draw)
+    calibration = _with_resampled_records(calibration, draw)
     check_counts = calibration.check_counts and calibration.check_counts.resampled(draw)
     fit = calibration.fit
     if check_counts and not (fit and fit.pool_strength):

@@ -94,7 +94,8 @@ class Samples:
     """
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
-        self.counts, self.calibration = counts, calibration
+        self.counts = counts
+        self.calibration = calibration
         self._parts = [each for each in (calibration, calibration.readout) if each]
         records = [record.outcomes for part in self._parts for record in part.records]
         self.sources = [counts, *records, *filter(None, [calibration.check_counts])]
@@ -153,7 +154,8 @@ class Samples:
 
     def _transformed(self, bits: Sequence[int]) -> Means:
         """Measure all strings on these bits at once, by a Walsh-Hadamard transform."""
-        chosen, size = np.array(bits), 2 ** len(bits)
+        chosen = np.array(bits)
+        size = 2 ** len(bits)
         cells = size * self._source_of + (1 << np.arange(len(bits))) @ self.bits[chosen]
         tables = np.bincount(cells, self.frequencies, size * len(self.sources)).astype(np.float64)
         by_source = to_means(tables.reshape(-1, size), self.offsets[chosen])
@@ -170,7 +172,8 @@ class Samples:
     @cached_property
     def single_bits(self) -> Means:
         """The Z on each bit."""
-        width, by_source = len(self.bits), self._z_means - self.offsets[..., None, :]
+        width = len(self.bits)
+        by_source = self._z_means - self.offsets[..., None, :]
         return self._means(np.arange(width), np.eye(width, dtype=np.uint8), by_source)
 
     @cached_property
@@ -194,7 +197,8 @@ class Samples:
         return [by_source[..., start:end, :] for start, end in pairwise(ends)]
 
     def _means(self, bits: Indices, members: Bytes, by_source: Floats) -> Means:
-        check, factors = self.calibration.check_counts, []
+        check = self.calibration.check_counts
+        factors = []
         for part, means in zip(self._parts, self._by_part(by_source), strict=True):
             prepared = 1 - 2 * ((1 - part.signs[:, bits]) / 2 @ members.T % 2)
             factors.append(factor(part.half_weights @ (means * prepared), part))

@@ -220,7 +220,8 @@ def summarised(logs: Floats, chances: Floats) -> StrengthFit:
 def redrawn_strengths(samples: Samples, law: DecayLaw, redrawn: Samples) -> Floats:
     """Return the strength's logarithm as each draw of the shots would have it."""
     calibration = samples.calibration
-    fit, draws = strength_of(calibration), len(redrawn.offsets)
+    fit = strength_of(calibration)
+    draws = len(redrawn.offsets)
     if calibration.fit is None or not fit.strength_variance:
         return np.full(draws, fit.log_strength)
     if calibration.check_counts is None or fit.pool_strength:

@@ -17,13 +17,15 @@ MIN_COVERAGE = 0.9
 
 def assignment_matrix(calibration: Calibration) -> Floats:
     """Entry [i, j] is how often state j was read as state i, averaged over j's records."""
-    states, columns = calibration.states, calibration.state_indices
+    states = calibration.states
+    columns = calibration.state_indices
     matrix = np.zeros((len(states), len(states)))
     for column, record in zip(columns, calibration.records, strict=True):
         matrix[:, column] += record.outcomes.weights_of(states) / record.outcomes.total
     matrix /= np.bincount(columns)
     if calibration.passes == 2:  # the circuit lies midway between the readout and a mirror
-        z, readout = 1 - 2.0 * unpack(states, calibration.width), calibration.shallowest
+        z = 1 - 2.0 * unpack(states, calibration.width)
+        readout = calibration.shallowest
         reads = (1 + z[:, None] * (readout.offsets + readout.contrasts * z)) / 2
         matrix = (matrix + reads.prod(axis=2)) / 2
     return matrix

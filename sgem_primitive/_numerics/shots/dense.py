@@ -39,7 +39,8 @@ def solve(
     table = fitted_probabilities(estimates, possible, counts.total)
     distribution = _from_table(table)
 
-    readings, weights = estimates.readings, _string_weights(estimates)
+    readings = estimates.readings
+    weights = _string_weights(estimates)
     residual = float(np.sqrt(np.mean(weights * (to_means(table) - readings.joined.values) ** 2)))
     noise = np.sqrt(np.mean(weights * (readings.joined.variances + readings.bias_variances)))
     is_checked = estimator.calibration.fit is not None
@@ -60,7 +61,8 @@ def fitted_probabilities(estimates: Estimates, possible: Outcomes, shots: float)
     It takes steps of least squares, in which a string counts as its factor squared. They gain 5%
     on deep circuits.
     """
-    targets, weights = estimates.values, _string_weights(estimates)
+    targets = estimates.values
+    weights = _string_weights(estimates)
     signed = to_probabilities(targets)[possible.keys]
     table = np.zeros(len(targets))
     survival = estimates.readings.factors.mean()
@@ -101,7 +103,8 @@ def as_calibrated(counts: Outcomes, calibration: Calibration) -> Outcomes:
     if not calibration.fit or counts.width > MAX_INVERTED_BITS:
         return counts
     estimates = StringEstimator(counts, calibration).all_on(range(counts.width))
-    folds, readout = estimates.readings.means.folds, estimates.readings.readout
+    folds = estimates.readings.means.folds
+    readout = estimates.readings.readout
     # The circuit lies midway between the readout and a mirror.
     factors = np.sqrt(folds.values * readout.values) if calibration.passes == 2 else folds.values
     means = estimates.values * factors

@@ -113,7 +113,9 @@ class _Shots:
     def __init__(
         self, bits: Bytes, keys: Keys, views: Sequence[View], rng: np.random.Generator
     ) -> None:
-        self.bits, self._views, self._rng = bits, views, rng
+        self.bits = bits
+        self._views = views
+        self._rng = rng
         self._cells = [view.cells(bits) for view in views]
         self._counts = [
             np.bincount(cells, minlength=len(view.target))
@@ -130,7 +132,8 @@ class _Shots:
 
     def approach(self, index: int, quota: Indices, is_spared: NDArray[np.bool_]) -> None:
         """Move shots from a view's overfull cells to near ones that lack some."""
-        cells, rng = self._cells[index], self._rng
+        cells = self._cells[index]
+        rng = self._rng
         free = self._some_of(self._views[index].bits)
         counts = self._counts[index]
         surplus = self.surplus(index, quota)
@@ -198,10 +201,12 @@ class _Shots:
         scores += REPEATED_GAIN * self._repeats(self._keys_after(moves, free))
         scores -= REPEATED_GAIN * self._repeats(self._keys[moves.shots])
         for index in shifts:
-            cells, target = self._cells[index], self._views[index].target
+            cells = self._cells[index]
+            target = self._views[index].target
             wanted = target * len(cells) + _HALF_SHOT
             counts = self._counts[index] + _HALF_SHOT
-            leaving, arriving = cells[moves.shots], self._arrivals(index, shifts, moves)
+            leaving = cells[moves.shots]
+            arriving = self._arrivals(index, shifts, moves)
             gains = np.log(wanted / (counts + _HALF_SHOT)).take(arriving)
             gains -= np.log(wanted / counts).take(leaving)
             scores += gains * (arriving != leaving)
@@ -227,7 +232,8 @@ class _Shots:
         self._keys[moves.shots] = self._keys_after(moves, free)
         self.bits[np.ix_(np.array(free), moves.shots)] = _patterns(len(free))[moves.after].T
         for index in shifts:
-            cells, counts = self._cells[index], self._counts[index]
+            cells = self._cells[index]
+            counts = self._counts[index]
             arriving = self._arrivals(index, shifts, moves)
             counts += np.bincount(arriving, minlength=len(counts))
             counts -= np.bincount(cells[moves.shots], minlength=len(counts))

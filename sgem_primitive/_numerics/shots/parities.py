@@ -28,7 +28,8 @@ def wide_parities(
     estimator: StringEstimator, patches: Sequence[list[int]], rng: np.random.Generator
 ) -> list[View]:
     """Return the strongest parities that no patch holds or explains, one for each patch at most."""
-    counts, bits = estimator.counts, _distinct_shots(estimator)
+    counts = estimator.counts
+    bits = _distinct_shots(estimator)
     size = ELIMINATIONS, counts.width + _SPARE_SHOTS
     some_shots = rng.choice(bits.shape[1], size, p=counts.frequencies)
     groups = _groups(estimator)
@@ -74,7 +75,8 @@ def _kept_by_all(shots: Bytes) -> Iterator[Parity]:
 
     With a few more shots than bits, a rule shows whenever they all happen to keep it.
     """
-    width, pivots = len(shots), dict[int, int]()
+    width = len(shots)
+    pivots = dict[int, int]()
     rows = np.hstack([np.eye(width, dtype=np.uint8), shots ^ shots[:, :1]])
     for packed in np.packbits(rows, axis=1, bitorder="little"):
         row = int.from_bytes(packed.tobytes(), "little")

@@ -36,7 +36,8 @@ def solve_signed(counts: Outcomes, calibration: Calibration) -> Outcomes | None:
 
 def _spills(strings: Bytes, calibration: Calibration) -> Floats:
     """The shots that each string gets from errors, for each shot of another that survives."""
-    keys, rates = keys_of(strings), []
+    keys = keys_of(strings)
+    rates = []
     # The circuit lies midway between a mirror and the readout, or between two halves.
     for part in [calibration, calibration.shallowest][: max(1, calibration.passes)]:
         patterns = np.concatenate([each.outcomes.strings ^ each.prepared for each in part.records])

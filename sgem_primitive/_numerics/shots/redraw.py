@@ -90,7 +90,8 @@ def shot_weights(bits: Bytes, views: Sequence[View], is_spared: NDArray[np.bool_
     They remove errors that span many patches, such as a flipped branch of a GHZ state. That
     leaves a third of the error around wide peaks.
     """
-    shots, cells = len(is_spared), [view.cells(bits) for view in views]
+    shots = len(is_spared)
+    cells = [view.cells(bits) for view in views]
     weights = np.ones(shots)
     for _ in range(WEIGHTING_ROUNDS):
         for own, view in zip(cells, views, strict=True):

@@ -66,7 +66,8 @@ def error_estimate(estimates: Estimates, counts: Outcomes, solution: Outcomes) -
         shifts = [to_probabilities(errors * is_known)[counts.keys] for errors in shared_errors]
         return _perturbed_distance(counts, probabilities, own_variances[1:].sum() / size, shifts)
 
-    sizes, noise = estimates.readings.means.sizes, estimates.readings.joined.variances
+    sizes = estimates.readings.means.sizes
+    noise = estimates.readings.joined.variances
     # The mean square of the strings of one size is known only to about their noise over √number.
     unknown_squares = (noise / np.sqrt(np.bincount(sizes)[sizes])).clip(max=random_square)
     hidden = is_known * estimates.filter_variances(unknown_squares)

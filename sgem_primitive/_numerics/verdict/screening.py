@@ -61,7 +61,8 @@ def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
 def screen_whole(calibration: Calibration, names: Sequence[str]) -> Screened:
     """The paper's matrix needs every column as measured, so it is used whole or not at all."""
     random, unmeasured = faint_bits(calibration)
-    wrong, losses = misdirected(calibration), _random(calibration, random, names)
+    wrong = misdirected(calibration)
+    losses = _random(calibration, random, names)
     too_few = _unmeasured(calibration, unmeasured, names)
     problems = losses + too_few + _wrong_peaks(calibration, wrong)
     return Screened(None if wrong else calibration, problems, random, losses)
@@ -73,7 +74,8 @@ def sound_part(calibration: Calibration) -> Calibration | None:
 
 def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return the bits that read at random, and those for which the shots are too few to say."""
-    contrasts, shots = calibration.contrasts, calibration.shots.sum()
+    contrasts = calibration.contrasts
+    shots = calibration.shots.sum()
     is_faint = contrasts < STANDS_OUT * np.sqrt((1 - contrasts**2).clip(min=0) / shots)
     sound = SOUND_FLIPS + STANDS_OUT * np.sqrt(SOUND_FLIPS * (1 - SOUND_FLIPS) / shots)
     is_random = is_faint & ((1 - contrasts) / 2 > sound) & (shots >= _LEAST_SHOTS_TO_BLAME)

@@ -210,7 +210,8 @@ def _as_bits(value: Any) -> Bits:
 
 def _of_one_type(left: Any, right: Any) -> tuple[Bits, Bits]:
     """Promote two operands. A plain integer takes the other one's type, if that can hold it."""
-    first, second = _as_bits(left), _as_bits(right)
+    first = _as_bits(left)
+    second = _as_bits(right)
     common = max(_type_of(first), _type_of(second), key=_rank)
     for plain, sized in ((left, second), (right, first)):
         if type(plain) is int and cast(plain, _type_of(sized)).number == plain:
@@ -254,7 +255,8 @@ def _of_angles(symbol: str, left: Any, right: Any, angle: Type) -> Any:
         quotient = _of_numbers("/", cast(left, angle).number, divisor)
         return quotient if _is_angle(right) else Bits.of(quotient, len(left.items), "angle")
     if symbol in ("+", "-", "==", "!="):
-        left, right = cast(left, angle), cast(right, angle)
+        left = cast(left, angle)
+        right = cast(right, angle)
     found = _of_numbers(symbol, number(left), number(right))
     is_scaled = symbol in ("*", "/") and _is_angle(left) != _is_angle(right)
     return cast(found, angle) if symbol in ("+", "-") or is_scaled else found

@@ -183,7 +183,8 @@ def _expression(bit: Bit, registers: dict[tuple[Clbit, ...], Any]) -> Any:
 
 
 def _bit_by_bit(comparison: Comparison) -> Bit:
-    own, wanted = comparison.bits, Bits.of(comparison.number, len(comparison.bits)).items
+    own = comparison.bits
+    wanted = Bits.of(comparison.number, len(comparison.bits)).items
     return are_equal(own, wanted) if comparison.operation == "equal" else is_less(own, wanted)
 
 
@@ -201,7 +202,8 @@ def is_less(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
 
 def compared(bits: Bits, symbol: str, number: int) -> Bit:
     """Compare bits that depend on measurements with a whole number."""
-    items, is_signed = bits.items, bits.filler is not False
+    items = bits.items
+    is_signed = bits.filler is not False
     while items[-1] is False:  # a widened register is still compared as a register
         items = items[:-1]
     size = 2 ** len(items)
@@ -217,7 +219,8 @@ def compared(bits: Bits, symbol: str, number: int) -> Bit:
         if len(items) == 1:
             return differ(items[0], not number)
     elif is_signed:  # flipping the sign adds half the range
-        items, number = (*items[:-1], negated(items[-1])), number + size // 2
+        items = (*items[:-1], negated(items[-1]))
+        number = number + size // 2
     if symbol == "<" and not 0 < number < size:
         return number > 0
     terms = _limited(sum(getattr(bit, "terms", 1) for bit in items))

@@ -25,7 +25,9 @@ class Jump(Exception):
     """A ``break``, ``continue``, ``return`` or ``end`` on its way out."""
 
     def __init__(self, keyword: str, context: Context, value: Any = None) -> None:
-        self.keyword, self.context, self.value = keyword, context, value
+        self.keyword = keyword
+        self.context = context
+        self.value = value
 
     def require_unconditional(self, target: Context) -> None:
         if self.context != target:
@@ -67,7 +69,8 @@ class ControlFlow(Operations, ABC):
     def _bodies(self, *paths: Sequence[Any]) -> list[list[Step]]:
         """Return the steps of blocks of which a measurement chooses exactly one."""
         before = self.scopes.surely_measured
-        bodies, measured = [], []
+        bodies = []
+        measured = []
         for statements in paths:
             self.scopes.surely_measured = set(before)
             self.steps.spend(len(before) // 100)
@@ -96,13 +99,15 @@ class ControlFlow(Operations, ABC):
         self.steps.add(step)
 
     def _switch(self, node: ast.SwitchStatement) -> None:
-        target, default = self.value(node.target), node.default.statements if node.default else []
+        target = self.value(node.target)
+        default = node.default.statements if node.default else []
         cases = [(list(map(self.whole, labels)), each.statements) for labels, each in node.cases]
         if not is_measured(target):
             chosen = next((own for labels, own in cases if integer(target) in labels), default)
             self._branch(True, chosen, ())
             return
-        bits, conditions = target if isinstance(target, Bits) else Bits((target,)), []
+        bits = target if isinstance(target, Bits) else Bits((target,))
+        conditions = []
         for labels, _ in cases:
             holds: Any = False
             for label in labels:
@@ -150,7 +155,8 @@ class ControlFlow(Operations, ABC):
         self.steps.add(step)
 
     def _while(self, node: ast.WhileLoop) -> None:
-        line, may_jump = self.line, self._may_jump_by_measurement(node.block)
+        line = self.line
+        may_jump = self._may_jump_by_measurement(node.block)
         while isinstance(holds := self._loop_condition(node, line), bool):
             self.steps.spend(1)
             if holds and may_jump:
@@ -176,7 +182,8 @@ class ControlFlow(Operations, ABC):
         self, statements: Sequence[Any], counter: tuple[str, Type, Any] | None = None
     ) -> bool:
         """Run a loop's body once, and say whether the loop goes on."""
-        outer, self._is_in_devices_loop = self._is_in_devices_loop, False
+        outer = self._is_in_devices_loop
+        self._is_in_devices_loop = False
         try:
             with self.scopes.inner():
                 if counter:
@@ -193,7 +200,8 @@ class ControlFlow(Operations, ABC):
         return True
 
     def _devices_body(self, statements: Sequence[Any]) -> list[Step]:
-        outer, self._is_in_devices_loop = self._is_in_devices_loop, True
+        outer = self._is_in_devices_loop
+        self._is_in_devices_loop = True
         body, _ = self._bodies(statements, ())  # it may take no turn
         self._is_in_devices_loop = outer
         return body

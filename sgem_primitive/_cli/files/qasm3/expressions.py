@@ -30,7 +30,8 @@ class Evaluator(ABC):
     """
 
     def __init__(self) -> None:
-        self.steps, self.scopes = Steps(), Scopes()
+        self.steps = Steps()
+        self.scopes = Scopes()
         self.line = self.truncated_at = 0
 
     @abstractmethod
@@ -76,7 +77,8 @@ class Evaluator(ABC):
         if to.shape is None:
             self.steps.spend((to.size or 0) // MACHINE_BITS)
             return cast(value, to)
-        array, items = np.empty(to.shape, dtype=object), np.array(value, dtype=object)
+        array = np.empty(to.shape, dtype=object)
+        items = np.array(value, dtype=object)
         if items.shape != to.shape:
             raise Unsupported(f"an array of shape {items.shape} is given for one of {to.shape}")
         self.steps.spend(array.size)
@@ -99,7 +101,8 @@ class Evaluator(ABC):
 
     def type_of(self, node: Any) -> Type:
         if isinstance(node, ast.ArrayType):
-            item, shape = self.type_of(node.base_type), [self.size(n) or 0 for n in node.dimensions]
+            item = self.type_of(node.base_type)
+            shape = [self.size(n) or 0 for n in node.dimensions]
             limit_bits(prod(shape))
             return Type(item.name, item.size, tuple(shape))
         if isinstance(node, ast.StretchType):
@@ -114,7 +117,8 @@ class Evaluator(ABC):
     def cells(self, node: Any) -> list[Cell] | None:
         """Return the cells that a target names, or None if it is no part of a ``bit``."""
         if isinstance(node, ast.Concatenation):
-            first, second = self.cells(node.lhs), self.cells(node.rhs)
+            first = self.cells(node.lhs)
+            second = self.cells(node.rhs)
             return first + second if first and second else None
         name, indices = name_and_indices(node)
         if name is None or name.startswith("$"):
@@ -174,7 +178,8 @@ class Evaluator(ABC):
         for cell, bit in zip(cells, bits, strict=True):
             if isinstance(bit, Reading) and self._can_take_over(cell, bit, call_began):
                 self.prepare_to_measure(cell)
-                bit.wire.merged, cell.wire.last_used = cell.wire, bit.wire.last_used
+                bit.wire.merged = cell.wire
+                cell.wire.last_used = bit.wire.last_used
                 cell.wire.writes += 1
                 if bit.wire in self.scopes.surely_measured:
                     self.scopes.surely_measured.add(cell.wire)
@@ -233,7 +238,8 @@ class Evaluator(ABC):
             return self._indexed(self.value(node.collection), node.index)
         if name.startswith("$"):
             return self.steps.physical_qubit(int(name[1:]))
-        variable, context = self.scopes[name], self.scopes.context
+        variable = self.scopes[name]
+        context = self.scopes.context
         if cells := self.cells(node):
             bits = tuple(cell.read(self.scopes) for cell in cells)
             return bits[0] if len(bits) == 1 else Bits(bits)
@@ -317,14 +323,16 @@ class Evaluator(ABC):
         return step
 
     def _binary(self, node: ast.BinaryExpression) -> Any:
-        symbol, left = node.op.name, self.value(node.lhs)
+        symbol = node.op.name
+        left = self.value(node.lhs)
         if symbol not in ("&&", "||"):
             right = self.value(node.rhs)
             found = arithmetic.binary(symbol, left, right)
             if symbol == "/" and arithmetic.loses_a_remainder(left, right):
                 self.truncated_at = self.line
             return found
-        first, join = truth(left), both if symbol == "&&" else either
+        first = truth(left)
+        join = both if symbol == "&&" else either
         if not isinstance(first, Measured):
             return truth(self.value(node.rhs)) if first == (symbol == "&&") else first
         with self.without_steps(f"after a measured bit and {symbol}"):

@@ -121,7 +121,8 @@ def _power(gate: Gate, exponent: float) -> Gate:
         if gate.num_qubits > _MAX_ROOT_QUBITS:
             raise Unsupported(f"a pow that is no integer takes {_MAX_ROOT_QUBITS} qubits at most")
         return gate.power(exponent)
-    repeated, once = QuantumCircuit(gate.num_qubits), gate if exponent > 0 else gate.inverse()
+    repeated = QuantumCircuit(gate.num_qubits)
+    once = gate if exponent > 0 else gate.inverse()
     for _ in range(abs(int(exponent))):
         repeated.append(once, repeated.qubits, copy=False)
     return defined_gate(f"{gate.name}_{exponent}", [], repeated)

@@ -64,7 +64,8 @@ class Operations(Evaluator, ABC):
         qubits = list(map(self.qubits, operands))
         sized = self._gate(name, list(map(self._angle, angles)))
         for modifier in reversed(modifiers):
-            kind, argument = modifier.modifier.name, None
+            kind = modifier.modifier.name
+            argument = None
             if kind == "pow":
                 argument = real(self._real_valued(modifier.argument))
             elif kind != "inv":
@@ -131,7 +132,8 @@ class Operations(Evaluator, ABC):
     def _gate(self, name: str, angles: list[Any]) -> SizedGate:
         position, node = self._definitions.get(name, (0, None))
         if node is None or (self._visible_gates is not None and position >= self._visible_gates):
-            position, node = 0, further_gates().get(name)
+            position = 0
+            node = further_gates().get(name)
         key = name, node is not None and id(node), *angles
         if key not in self._built:
             self._built[key] = (
@@ -144,11 +146,14 @@ class Operations(Evaluator, ABC):
     def _expanded(
         self, node: ast.QuantumGateDefinition, position: int, angles: list[Any]
     ) -> SizedGate:
-        name, steps = node.name.name, self.steps
+        name = node.name.name
+        steps = self.steps
         require_count(name, "angles", len(node.arguments), len(angles))
         outer = self._visible_gates, self._deepest, self._phase_gap, steps.gates, self.line
         self._phase_gap = 0.0
-        self._visible_gates, self._deepest, steps.gates = position, self.scopes.depth + 1, 0
+        self._visible_gates = position
+        self._deepest = self.scopes.depth + 1
+        steps.gates = 0
         with self.scopes.inner(of_gate=True), steps.block() as body:
             for argument, angle in zip(node.arguments, angles, strict=True):
                 given = angle if isinstance(angle, float) else Counter(angle, is_integer=False)

@@ -27,7 +27,8 @@ def parse(text: str) -> ast.Program:
     complaints = io.StringIO()  # ANTLR prints its own
     with redirect_stderr(complaints):
         parser = qasm3Parser(CommonTokenStream(qasm3Lexer(InputStream(text))))
-        parser._interp.predictionMode, parser._errHandler = PredictionMode.SLL, BailErrorStrategy()
+        parser._interp.predictionMode = PredictionMode.SLL
+        parser._errHandler = BailErrorStrategy()
         try:
             tree = parser.program()
         except RecursionError:

@@ -57,7 +57,8 @@ class Interpreter(ControlFlow):
 
     def run(self, statements: Sequence[Any]) -> None:
         for statement in statements:
-            self.line, self.truncated_at = statement.span.start_line, 0
+            self.line = statement.span.start_line
+            self.truncated_at = 0
             self.steps.spend(1)
             self._run_one(statement)
 
@@ -67,11 +68,14 @@ class Interpreter(ControlFlow):
         require_count(name, "arguments", len(routine.arguments), len(arguments))
         given = []
         for argument in arguments:
-            outer, self.truncated_at = self.truncated_at, 0
+            outer = self.truncated_at
+            self.truncated_at = 0
             given.append((self.value(argument), self.truncated_at))
             self.truncated_at = outer
         contexts = list(map(self._context_of_array, routine.arguments, arguments))
-        line, outer, returned = self.line, self.truncated_at, None
+        line = self.line
+        outer = self.truncated_at
+        returned = None
         with self.scopes.inner(of_routine=True):
             for parameter, (value, truncated_at) in zip(routine.arguments, given, strict=True):
                 self.truncated_at = truncated_at
@@ -86,7 +90,8 @@ class Interpreter(ControlFlow):
                     raise
                 jump.require_unconditional(self.scopes.context)
                 returned = jump.value
-        self.line, self.truncated_at = line, outer or self.truncated_at
+        self.line = line
+        self.truncated_at = outer or self.truncated_at
         if routine.return_type is None:
             return None
         if returned is None:
@@ -149,8 +154,10 @@ class Interpreter(ControlFlow):
                 raise Unsupported(f"{name_of(node)} cannot be read")
 
     def _declare(self, node: Any) -> None:
-        name, type = node.identifier.name, self.type_of(node.type)
-        initial, began = getattr(node, "init_expression", None), self.steps.time
+        name = node.identifier.name
+        type = self.type_of(node.type)
+        initial = getattr(node, "init_expression", None)
+        began = self.steps.time
         is_constant = isinstance(node, ast.ConstantDeclaration)
         is_measurement = initial is not None and not isinstance(initial, ast.Expression)
         value = None if initial is None or is_measurement else self.value(initial)
@@ -181,7 +188,8 @@ class Interpreter(ControlFlow):
         return [Cell(Wire(self.steps.time), self.scopes.context) for _ in range(count)]
 
     def _assign(self, node: ast.ClassicalAssignment) -> None:
-        began, symbol = self.steps.time, node.op.name.removesuffix("=")
+        began = self.steps.time
+        symbol = node.op.name.removesuffix("=")
         if symbol == "~":
             raise Unsupported("the operator '~=' cannot be read")
         source = node.rvalue

@@ -32,7 +32,9 @@ class Steps:
     """
 
     def __init__(self) -> None:
-        self.gates, self.time, self._work = 0.0, 0, 0
+        self.gates = 0.0
+        self.time = 0
+        self._work = 0
         self._block: list[Step] = []
         self._qubits: list[Qubit | QuantumRegister] = []
         self._num_qubits = self._num_physical = 0
@@ -46,20 +48,23 @@ class Steps:
 
     def add(self, step: Step, gates: float = 1) -> None:
         self._block.append(step)
-        self.gates, self.time = self.gates + gates, self.time + 1
+        self.gates = self.gates + gates
+        self.time = self.time + 1
         limit_gates(self.gates, MAX_QASM3_GATES)
 
     @contextmanager
     def block(self, into: list[Step] | None = None) -> Iterator[list[Step]]:
         """Gather the steps apart, for the body of a condition, a loop or a gate."""
-        outer, self._block = self._block, [] if into is None else into
+        outer = self._block
+        self._block = [] if into is None else into
         try:
             yield self._block
         finally:
             self._block = outer
 
     def declare_qubits(self, name: str, size: int | None) -> Qubits:
-        first, self._num_qubits = self._num_qubits, self._num_qubits + (size or 1)
+        first = self._num_qubits
+        self._num_qubits = self._num_qubits + (size or 1)
         self._require_one_kind()
         self._qubits.append(Qubit() if size is None else QuantumRegister(size, name))
         return Qubits(tuple(range(first, self._num_qubits)), is_register=size is not None)
@@ -74,7 +79,9 @@ class Steps:
         return Qubits(tuple(range(self._num_qubits + self._num_physical)), is_register=True)
 
     def measure(self, qubit: int, wire: Wire) -> None:
-        wire.writes, wire.last_used, self._wires[wire] = wire.writes + 1, self.time, None
+        wire.writes = wire.writes + 1
+        wire.last_used = self.time
+        self._wires[wire] = None
         self.add(lambda circuit: circuit.measure(qubit, wire.clbit))
 
     def condition(self, bit: Bit) -> Callable[[], Any]:
@@ -82,7 +89,8 @@ class Steps:
         require_current(bit)
         self.spend(getattr(bit, "terms", 1))
         for reading in readings_in(bit):
-            reading.wire.last_used, self._wires[reading.wire] = self.time, None
+            reading.wire.last_used = self.time
+            self._wires[reading.wire] = None
         self.time += 1
         return lambda: (
             expr.lift(bit) if isinstance(bit, bool) else as_condition(bit, self._registers)

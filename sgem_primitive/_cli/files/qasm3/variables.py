@@ -94,7 +94,8 @@ class Scopes:
     """
 
     def __init__(self) -> None:
-        self.context, self.depth = Context(), 0
+        self.context = Context()
+        self.depth = 0
         self.surely_measured: set[Wire] = set()
         built_in = {
             name: Variable(Type("float"), x, Context(), True) for name, x in _CONSTANTS.items()
