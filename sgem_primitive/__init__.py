@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ._planning.cost import Cost
     from ._sampler import MitigatedSampler
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # These load Runtime and Aer, which takes seconds that the functions on counts need not wait.
 _LOADED_ON_USE = {

@@ -19,7 +19,7 @@ def html_table(
     if header:
         lines.append(f"<tr>{''.join(_cell('th', name) for name in header)}</tr>")
     for name, *values in rows:
-        lines.append(f"<tr>{_cell('th', name)}{''.join(_cell('td', each) for each in values)}</tr>")
+        lines.append(f"<tr>{_cell('th', name)}{''.join(_cell('td', cell) for cell in values)}</tr>")
     return f'<table style="border-collapse:collapse;max-width:44em">{"".join(lines)}</table>'
 
 

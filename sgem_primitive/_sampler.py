@@ -30,7 +30,7 @@ from ._results.pub_result import MitigatedPubResult
 from ._results.solved_pub import SolvedPub
 from ._settings import ReusePolicy, Settings
 from ._transport.adapter import SamplerAdapter
-from ._transport.providers import make_adapter
+from ._transport.providers import Mode, make_adapter
 
 _PROGRESS_SECONDS = 2.0
 
@@ -48,8 +48,9 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
     ({'01': 100}, 'good')
 
     Args:
-        mode: Mode ``BaseSamplerV2``; any provider's backend; or a Session, a Batch or None.
-        options: The wrapped sampler's options.
+        mode: What to run on: any provider's backend, a Session or a Batch, or any
+            ``BaseSamplerV2`` to wrap. None takes the Session or Batch whose ``with`` block is open.
+        options: The options of the wrapped sampler, which for a backend is Runtime's.
         method: ``"pooled"``; ``"sgem"``, the paper's; ``"gem"``, which calibrates all states; or
             ``"spam"``, which does so without gates. The last two take up to 10 measured qubits.
         k: The number of states to calibrate, or ``"auto"`` for the paper's ΔR rule.
@@ -83,7 +84,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
 
     def __init__(
         self,
-        mode: Any = None,
+        mode: Mode = None,
         options: SamplerOptions | Mapping[str, Any] | None = None,
         method: MethodName = "pooled",
         k: int | Literal["auto"] = 8,
@@ -224,18 +225,18 @@ def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[s
     settings = run.plan.settings
     k = settings.k if settings.adapts_k else None
     solver = SolverOptions(settings.method, k, settings.delta_r_threshold, run.plan.seed)
-    total = sum(len(each.calibrated) for each in pub_data)
-    done = 0
+    total = sum(len(data.calibrated) for data in pub_data)
+    solved_so_far = 0
     logged = time.monotonic()
 
     def tick() -> None:
-        nonlocal done, logged
-        done += 1
-        if done == total or time.monotonic() - logged > _PROGRESS_SECONDS:
-            run.log_progress(f"mitigated {done} of {total} circuits")
+        nonlocal solved_so_far, logged
+        solved_so_far += 1
+        if solved_so_far == total or time.monotonic() - logged > _PROGRESS_SECONDS:
+            run.log_progress(f"mitigated {solved_so_far} of {total} circuits")
             logged = time.monotonic()
 
-    solved = [SolvedPub.of(each, solver, tick) for each in pub_data]
+    solved = [SolvedPub.of(data, solver, tick) for data in pub_data]
     named = zip(run.plan.tasks, solved, strict=True)
     messages = [message for task, pub in named for message in pub.warnings(task.name)]
     return list(map(MitigatedPubResult.of, solved)), messages

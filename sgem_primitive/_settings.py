@@ -230,7 +230,7 @@ def _fold(fold: FoldName | None, method: Method) -> FoldName | None:
     require_choice("fold", fold, tuple(filter(None, FOLDS)))
     if not method.can_solve(FOLDS[fold]):
         raise ValueError(f"method={method.name!r} runs no gates, so it takes no fold.")
-    able = [each.name for each in METHODS.values() if FOLDS[fold] in each.folds]
+    able = [other.name for other in METHODS.values() if FOLDS[fold] in other.folds]
     if method.name not in able:
         raise ValueError(f"fold={fold!r} is undone by only method={' or '.join(map(repr, able))}.")
     return fold

@@ -151,13 +151,13 @@ def mitigate_counts(
     states = [state for state, _ in pairs]
     named = [
         ("counts", counts),
-        *((f"the calibration of {state!r}", each) for state, each in pairs),
+        *((f"the calibration of {state!r}", measured_counts) for state, measured_counts in pairs),
     ]
     named += [] if check is None else [("check", check)]
     named = list(zip((name for name, _ in named), read_counts(named), strict=True))
     stated = None if num_bits is None else valid_count("num_bits", num_bits)
     width = common_width([named[0], ("the prepared states", states), *named[1:]], stated)
-    measured, *others = (parse_counts(each, width, name) for name, each in named)
+    measured, *others = (parse_counts(given, width, name) for name, given in named)
     prepared = parse_strings(states, width, "the prepared states")
     records = tuple(map(CalibrationRecord, prepared, others))
     fold = algorithm.default_fold(checked=False)

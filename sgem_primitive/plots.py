@@ -139,8 +139,10 @@ def plot_bits(
     means = BindingMeans(binding.pub_data, binding.index)
     if ideal is not None and np.shape(ideal) != bits.shape:
         raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
-    found = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
-    values, errors = np.array([(each.value, each.variance**0.5) for each in found]).T
+    expectations = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
+    values, errors = np.array(
+        [(expectation.value, expectation.variance**0.5) for expectation in expectations]
+    ).T
     figure, ax = _canvas(ax, (min(13, 6 + len(bits) / 14), 5))
     below = _split_off_bottom(figure, ax)
     style: dict[str, Any] = {"linestyle": "", "markersize": 6 if len(bits) < 30 else 3.5}
@@ -205,7 +207,7 @@ def _one_binding(pub: MitigatedPubResult, loc: Loc) -> MitigatedBinding:
 
 def _parse_ideal(ideal: CountsLike, width: int) -> Outcomes:
     (ideal,) = read_counts([("ideal", ideal)])
-    found = common_width([("ideal", ideal)], default=width)
-    if found != width:
-        raise ValueError(f"ideal has {found} bits, but the registers hold {width}.")
+    ideal_width = common_width([("ideal", ideal)], default=width)
+    if ideal_width != width:
+        raise ValueError(f"ideal has {ideal_width} bits, but the registers hold {width}.")
     return parse_counts(ideal, width, "ideal")

@@ -2,10 +2,13 @@
 
 import dataclasses
 import inspect
+import io
+import os
 import re
 import runpy
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from math import cos
 from pathlib import Path
 
@@ -20,6 +23,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TUTORIAL, WIDE_EXAMPLE = "tutorial.md", "twenty-qubits.md"
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+EXAMPLE = re.compile(r"```python\n(?P<code>.*?)```(\n\n```text\n(?P<output>.*?)```)?", re.DOTALL)
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e-\d+)?%?")
+CHANGING_ROWS = re.compile(r"^(job ran|states|limited by) .*\n", re.MULTILINE)  # of a report
+REWRITES = "SGEM_REWRITE_OUTPUTS" in os.environ
 
 
 @pytest.fixture(autouse=True)
@@ -28,9 +35,44 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def run_code_on(page):
+    """Run a page's examples as one script, and hold each to the output that the page shows."""
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), names)
+
+    def with_its_output(example):
+        with redirect_stdout(io.StringIO()) as printed:
+            exec(example["code"], names)
+        output = printed.getvalue()
+        if not REWRITES:
+            assert_reads_alike(output, example["output"] or "")
+        return f"```python\n{example['code']}```" + (f"\n\n```text\n{output}```" if output else "")
+
+    rewritten = EXAMPLE.sub(with_its_output, TEXTS[page])
+    if REWRITES:
+        PAGES[page].write_text(rewritten, encoding="utf-8")
     return names
+
+
+def assert_reads_alike(printed, shown):
+    """The words must be equal, and the numbers near: other versions draw other shots."""
+    printed, shown = (CHANGING_ROWS.sub("", text) for text in (printed, shown))
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    for found, stated in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        assert as_number(found) == pytest.approx(as_number(stated), rel=0.15, abs=0.08)
+
+
+def as_number(text):
+    return float(text.replace(",", "").rstrip("%")) / (100 if text.endswith("%") else 1)
+
+
+def test_an_output_that_has_changed_is_noticed():
+    assert_reads_alike("mean 0.52 of 1,024 shots", "mean 0.49 of 1,024 shots")
+    for changed in (
+        "mean 0.70 of 1,024 shots",
+        "mean 0.49 of 2,048 shots",
+        "mode 0.49 of 1,024 shots",
+    ):
+        with pytest.raises(AssertionError):
+            assert_reads_alike(changed, "mean 0.49 of 1,024 shots")
 
 
 def test_the_wide_example_gives_what_it_says():
@@ -64,13 +106,12 @@ def test_the_tutorials_loop_reaches_the_lowest_energy():
         if "```python" in text and name not in (TUTORIAL, WIDE_EXAMPLE)
     ],
 )
-def test_the_code_on_a_page_runs(page, cloud, monkeypatch, capsys):
+def test_the_code_on_a_page_prints_what_the_page_shows(page, cloud, monkeypatch):
     backend = cloud.backend
     monkeypatch.setattr(cloud.service, "least_busy", lambda: backend)
     monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: cloud.service)
     run_code_on(page)
     assert bool(cloud.jobs) == ("QiskitRuntimeService" in TEXTS[page])
-    assert capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -13,7 +13,7 @@ from benchmarks import algorithms
 from benchmarks.simulator import DeviceSampler, Noise, device
 from sgem_primitive import MitigatedSampler, MitigationWarning, load_result, save_result
 
-from .helpers import Recorder, ghz, native
+from .helpers import Recorder, ghz, native, noise_model
 from .test_trust import with_broken
 
 
@@ -133,3 +133,17 @@ def test_a_statistic_cannot_change_the_result(pub):
     before = pub.data.meas.get_counts()
     pub.estimate(destructive)
     assert pub.data.meas.get_counts() == before
+
+
+def test_the_papers_method_counts_its_bias_against_a_certain_answer():
+    """Its solver can only move weight away from a lone peak, so that is too low in most runs."""
+    circuit = QuantumCircuit(4)
+    circuit.x(0)
+    circuit.cx([0, 1, 2], [1, 2, 3])
+    sampler = MitigatedSampler(Recorder(noise_model(0.01, 0.01)), method="sgem", twirl=False)
+    result = sampler.run([circuit.measure_all(inplace=False)] * 24, shots=1024).result()
+    found = [pub.estimate(lambda bits: np.mean(bits.bitcount() == 4)) for pub in result]
+    errors, stds, shot_stds = np.transpose([(1 - f.value, f.std, f.shot_std) for f in found])
+    assert errors.mean() > 0.005
+    assert (errors < 3 * stds).all()
+    assert np.mean(stds**2 - shot_stds**2) > np.mean(errors) ** 2 / 2

@@ -29,6 +29,6 @@ def evaluate(expression: ParameterExpression, given: Mapping[Parameter, Floats])
     if isinstance(expression, Parameter):
         return given[expression]
     used = list(expression.parameters)
-    rows, inverse = np.unique([given[each] for each in used], axis=1, return_inverse=True)
-    found = [expression.bind_all(dict(zip(used, row, strict=True))) for row in rows.T.tolist()]
-    return np.real(found).astype(np.float64)[inverse.ravel()]
+    rows, inverse = np.unique([given[parameter] for parameter in used], axis=1, return_inverse=True)
+    values = [expression.bind_all(dict(zip(used, row, strict=True))) for row in rows.T.tolist()]
+    return np.real(values).astype(np.float64)[inverse.ravel()]

@@ -70,7 +70,7 @@ def flipped_qubits(item: CircuitInstruction, bits: Bits) -> Iterator[Any]:
         return
     block = operation.blocks[index]
     outer = dict(zip(block.qubits, item.qubits, strict=True))
-    inner = {own: bits[bit] for own, bit in zip(block.clbits, item.clbits, strict=True)}
+    inner = {inner_bit: bits[bit] for inner_bit, bit in zip(block.clbits, item.clbits, strict=True)}
     if keeps_steps(list(block.data)):
         for step in block.data:
             if has_blocks(step):
@@ -112,12 +112,12 @@ def _value(node: Any, bits: Bits) -> int:
     if isinstance(node, expr.Index):
         return _value(node.target, bits) >> _value(node.index, bits) & 1
     if isinstance(node, expr.Cast):
-        found = _value(node.operand, bits)
-        found = bool(found) if node.type.kind is types.Bool else found
+        value = _value(node.operand, bits)
+        value = bool(value) if node.type.kind is types.Bool else value
     elif isinstance(node, expr.Unary) and node.op.name in ("BIT_NOT", "LOGIC_NOT"):
-        found = ~_value(node.operand, bits)
+        value = ~_value(node.operand, bits)
     elif isinstance(node, expr.Binary) and node.op.name in _BINARY:
-        found = _BINARY[node.op.name](_value(node.left, bits), _value(node.right, bits))
+        value = _BINARY[node.op.name](_value(node.left, bits), _value(node.right, bits))
     else:
         raise CannotMitigate("a condition reads something other than classical bits")
-    return int(found) & (1 << getattr(node.type, "width", 1)) - 1
+    return int(value) & (1 << getattr(node.type, "width", 1)) - 1

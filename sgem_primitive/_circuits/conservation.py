@@ -48,7 +48,9 @@ def conserved_sums(parts: CircuitParts, values: Floats) -> tuple[ConservedSum, .
         return ()
     circuit = parts.circuit.assign_parameters(values) if len(values) else parts.circuit
     places = {qubit: place for place, qubit in enumerate(parts.used)}
-    measured = [places[circuit.qubits[measurement_map.qubits[each]]] for each in active]
+    measured = [
+        places[circuit.qubits[measurement_map.qubits[measurement]]] for measurement in active
+    ]
     sums = _PauliSums(measured, len(places))
     try:
         for matrix, qubits in _gates_backwards(
@@ -108,8 +110,8 @@ class _PauliSums:
         amplitudes = np.zeros((len(distinct), self.num_sums), dtype=np.complex128)
         np.add.at(amplitudes, groups, phases[:, None] * self.coefficients[~stays])
         squares, vectors = np.linalg.eigh((amplitudes.conj().T @ amplitudes).real)
-        kept = vectors[:, squares < TOLERANCE**2]
-        return self.weights @ kept, self.coefficients[stays].sum(axis=0) @ kept
+        certain_sums = vectors[:, squares < TOLERANCE**2]
+        return self.weights @ certain_sums, self.coefficients[stays].sum(axis=0) @ certain_sums
 
     def _give_up_one(self) -> None:
         """Keep the combinations of the sums that lack one large and wide term."""
@@ -118,8 +120,8 @@ class _PauliSums:
         row = self.coefficients[np.argmax(np.log(sizes) + np.log(_PIVOT_BIAS) * widths)]
         pivot = np.abs(row).argmax()
         self.coefficients, self.weights = (
-            np.delete(each - np.outer(each[:, pivot], row / row[pivot]), pivot, axis=1)
-            for each in (self.coefficients, self.weights)
+            np.delete(table - np.outer(table[:, pivot], row / row[pivot]), pivot, axis=1)
+            for table in (self.coefficients, self.weights)
         )
         is_left = np.abs(self.coefficients).max(axis=1, initial=0) > _NEGLIGIBLE
         self.paulis = self.paulis[is_left]
@@ -134,24 +136,29 @@ def _with_signs(
         return
     pivots = qr(weights.T, pivoting=True)[2][: len(eigenvalues)]
     separation = np.linalg.inv(weights[np.sort(pivots)])
-    for own, eigenvalue in zip((weights @ separation).T, eigenvalues @ separation, strict=True):
-        rounded = own.round().clip(-1, 1)
+    for sum_weights, eigenvalue in zip(
+        (weights @ separation).T, eigenvalues @ separation, strict=True
+    ):
+        rounded = sum_weights.round().clip(-1, 1)
         # A whole number that lies within a half of a certain one is certain too.
-        is_whole = np.abs(own - rounded).sum() < 1 / 2
+        is_whole = np.abs(sum_weights - rounded).sum() < 1 / 2
         held = np.flatnonzero(rounded)
         if is_whole and len(held) >= LEAST_BITS and abs(eigenvalue) < len(held) - 1:
             first = rounded[held[0]]
             yield ConservedSum(
-                bits=tuple(measurements[each] for each in held.tolist()),
+                bits=tuple(measurements[position] for position in held.tolist()),
                 signs=tuple((first * rounded[held]).astype(int).tolist()),
-                value=round(first * (own.sum() - eigenvalue) / 2),
+                value=round(first * (sum_weights.sum() - eigenvalue) / 2),
             )
 
 
 def _gates_backwards(
     circuit: QuantumCircuit, places: Sequence[int]
 ) -> Iterator[tuple[Matrix, list[int]]]:
-    """The gates from last to first, with each on one qubit merged into the wider one before it."""
+    """Yield the gates' matrices from last to first, with their qubits.
+
+    A gate on one qubit is merged into the wider gate before it, which saves steps.
+    """
     later: dict[int, Matrix] = {}
     for matrix, qubits in _matrices_backwards(circuit, places):
         if len(qubits) == 1:
@@ -183,7 +190,10 @@ def _matrices_backwards(
 
 
 def _definition(item: CircuitInstruction) -> QuantumCircuit | None:
-    """What runs in place of a gate, which may only approximate its matrix, as a Trotter step."""
+    """Return the circuit that runs in place of a gate, or None if its matrix does.
+
+    A definition may only approximate the matrix, as a Trotter step does.
+    """
     if item.is_standard_gate() and len(item.qubits) <= 3:
         return None
     if isinstance(item.operation, UnitaryGate):
@@ -192,7 +202,7 @@ def _definition(item: CircuitInstruction) -> QuantumCircuit | None:
 
 
 def _transfer_matrix(unitary: Matrix) -> Floats:
-    """The matrix that maps P to U†PU in the Pauli basis."""
+    """Return the matrix that maps a Pauli P to U†PU, in the Pauli basis."""
     paulis = _pauli_matrices(len(unitary))
     carried = (unitary.conj().T @ paulis @ unitary).reshape(len(paulis), -1)
     matrix: Floats = (paulis.reshape(len(paulis), -1).conj() @ carried.T).real / len(unitary)
@@ -206,7 +216,7 @@ def _pauli_matrices(size: int) -> Matrix:
 
 
 def _distinct(rows: Bytes) -> tuple[Bytes, NDArray[np.intp]]:
-    """The distinct rows, and the index of each row among them."""
+    """Return the distinct rows, and the index of each row among them."""
     as_keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
     _, first, inverse = np.unique(as_keys, return_index=True, return_inverse=True)
     return rows[first], inverse

@@ -33,17 +33,20 @@ def as_templates(circuits: Sequence[QuantumCircuit]) -> dict[int, tuple[QuantumC
         for position in positions if len(positions) >= LEAST_FAMILY else ():
             if taken_apart := _steps_and_angles(circuits[position]):
                 families[key, taken_apart[0]][position] = taken_apart[1]
-    found: dict[int, tuple[QuantumCircuit, Floats]] = {}
-    for angles in (each for each in families.values() if len(each) >= LEAST_FAMILY):
+    templates: dict[int, tuple[QuantumCircuit, Floats]] = {}
+    for angles in (family for family in families.values() if len(family) >= LEAST_FAMILY):
         table = np.array(list(angles.values()))
         varies = (table != table[0]).any(axis=0)
         template = _with_parameters(circuits[next(iter(angles))], varies.tolist())
-        found |= {position: (template, row[varies]) for position, row in angles.items()}
-    return found
+        templates |= {position: (template, row[varies]) for position, row in angles.items()}
+    return templates
 
 
 def _steps_and_angles(circuit: QuantumCircuit) -> tuple[Hashable, Floats] | None:
-    """All but the angles of rotations, and those; or None if an instruction is not a plain one."""
+    """Return a circuit's steps without their angles, and the angles apart.
+
+    It is None for a circuit with an instruction that is not one of Qiskit's standard ones.
+    """
     steps = list[Hashable]()
     angles = list[float]()
     for item in circuit.data:
@@ -61,7 +64,7 @@ def _steps_and_angles(circuit: QuantumCircuit) -> tuple[Hashable, Floats] | None
 
 
 def _with_parameters(circuit: QuantumCircuit, varies: list[bool]) -> QuantumCircuit:
-    """The circuit with a parameter for each angle that varies, in their order."""
+    """Return the circuit with a parameter in place of each angle that varies."""
     parameters = iter(ParameterVector("sgem_angle", sum(varies)))
     flags = iter(varies)
     template = circuit.copy_empty_like()

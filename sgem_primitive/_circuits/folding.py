@@ -51,8 +51,8 @@ def templates(parts: CircuitParts, fold: Fold, states: Bytes, values: Floats) ->
     else:
         distinct, inverse = np.unique(flips, axis=0, return_inverse=True)
         groups = [
-            (_preparation(parts, each), np.flatnonzero(inverse.ravel() == index))
-            for index, each in enumerate(distinct)
+            (_preparation(parts, row_flips), np.flatnonzero(inverse.ravel() == index))
+            for index, row_flips in enumerate(distinct)
         ]
     for half in range(fold.num_circuits):
         for preparation, rows in groups:
@@ -105,30 +105,39 @@ def _calibration(
 
 
 def _without_unread_conditionals(steps: Steps) -> Steps:
-    """They cannot change a calibration's outcome, and Aer fails to load a circuit with one."""
+    """Drop the conditionals on qubits that no later measurement reads.
+
+    They cannot change a calibration's outcome, and Aer fails to load a circuit with one.
+    """
     read: set[Qubit] = set()
-    kept = []
+    needed = []
     for step in reversed(steps):
         if not has_blocks(step):
             read.update(step.qubits if step.clbits else ())
         elif read.isdisjoint(step.qubits):
             continue
-        kept.append(step)
-    return kept[::-1]
+        needed.append(step)
+    return needed[::-1]
 
 
 def _qubits_of(parts: CircuitParts, unitary: UnitaryPart) -> list[Qubit]:
-    """The qubits that get barriers. In a dynamic circuit, one with no gate must not wait."""
+    """Return the qubits that get barriers around a unitary part.
+
+    In a dynamic circuit those without a gate get none, as that would make them wait.
+    """
     if len(parts.segments) == 1:
         return parts.used
-    own = {qubit for step in unitary.body if step.name != "barrier" for qubit in step.qubits}
-    return [qubit for qubit in parts.used if qubit in own]
+    in_gates = {qubit for step in unitary.body if step.name != "barrier" for qubit in step.qubits}
+    return [qubit for qubit in parts.used if qubit in in_gates]
 
 
 def _rewritten(
     parts: CircuitParts, item: CircuitInstruction, rewrite: Rewrite
 ) -> CircuitInstruction:
-    """A conditional's gates are a unitary part too, unless they can be followed classically."""
+    """Return an instruction with the gates in its conditional blocks rewritten too.
+
+    Blocks that only flip qubits stay as they are, since they can be followed classically.
+    """
     if not has_blocks(item):
         return item
     blocks = []
@@ -151,13 +160,13 @@ def _rewritten(
 
 
 def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
-    """For each state and measurement, whether to flip the qubit so that it reads as wanted."""
+    """Return, for each state and measurement, whether the qubit must be flipped to read so."""
     wanted = unpack(states, len(parts.measurement_map.qubits))
     if len(parts.segments) == 1:
         return wanted
     distinct, inverse = np.unique(wanted, axis=0, return_inverse=True)
     flips = np.zeros_like(distinct)
-    for state, own in zip(distinct.tolist(), flips, strict=True):
+    for state, state_flips in zip(distinct.tolist(), flips, strict=True):
         values: dict[Any, int] = defaultdict(int)  # of each qubit and each classical bit
         for item, measurement in (step for segment in parts.segments for step in segment.then):
             if has_blocks(item):
@@ -167,7 +176,7 @@ def _flips(parts: CircuitParts, states: Bytes) -> Bytes:
                 values[item.qubits[0]] = 0
             else:
                 if measurement is not None:
-                    own[measurement] = values[item.qubits[0]] ^ state[measurement]
+                    state_flips[measurement] = values[item.qubits[0]] ^ state[measurement]
                     values[item.qubits[0]] = state[measurement]
                 values[item.clbits[0]] = values[item.qubits[0]]
                 if resets_after_reading(item):
@@ -189,7 +198,11 @@ def _preparation(parts: CircuitParts, flips: Bytes) -> dict[int, Steps]:
 def _switched_preparation(
     parts: CircuitParts, flips: Bytes
 ) -> tuple[dict[int, Steps] | None, dict[Parameter, Floats]]:
-    """One preparation for all rows, with a parameter for each qubit on which they differ."""
+    """Return one preparation for all states, and the values of its parameters.
+
+    Each qubit on which the states differ gets a parameter. The preparation is None if the gates on
+    offer cannot switch a qubit by an angle.
+    """
     steps = _preparation(parts, flips.min(axis=0))
     angles = {}
     for measurement in np.flatnonzero(flips.min(axis=0) != flips.max(axis=0)).tolist():
@@ -208,7 +221,7 @@ def _bound(
         table = np.transpose([columns[parameter][bindings] for parameter in circuit.parameters])
         yield Template(circuit, table, bindings, half)
     else:  # Runtime runs a PUB without parameters once, whatever its shape
-        yield from (Template(circuit, np.empty(0), each, half) for each in bindings[:, None])
+        yield from (Template(circuit, np.empty(0), binding, half) for binding in bindings[:, None])
 
 
 def _circuit(parts: CircuitParts, name: str, steps: Steps) -> QuantumCircuit:

@@ -61,10 +61,10 @@ class CodeSource:
 
 def span(codes: Sequence[int]) -> list[int]:
     """Return the XORs of all subsets of the codes."""
-    found = [0]
+    xors = [0]
     for code in codes:
-        found += [code ^ each for each in found]
-    return found
+        xors += [code ^ earlier for earlier in xors]
+    return xors
 
 
 class XConstraints:
@@ -106,7 +106,9 @@ class XConstraints:
         if not mask:
             return None
         pivot = mask & -mask
-        members = [other for other, own in enumerate(self._involving) if own & pivot]
+        members = [
+            other for other, constraints in enumerate(self._involving) if constraints & pivot
+        ]
         for member in members:
             self._involving[member] ^= mask
         return [member for member in members if member != qubit]

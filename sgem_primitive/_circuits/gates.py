@@ -102,13 +102,13 @@ class GateSet:
 
     def neighbours(self) -> list[list[int]]:
         """Return, for each of the circuit's qubits, those that the device couples it to."""
-        found: list[list[int]] = [[] for _ in self._index]
+        by_qubit: list[list[int]] = [[] for _ in self._index]
         pairs = self._target.qargs if self._target is not None else None
         for pair in pairs or ():
-            if pair and len(pair) == 2 and max(pair) < len(found):
-                found[pair[0]].append(pair[1])
-                found[pair[1]].append(pair[0])
-        return [each if len(each) <= _MAX_NEIGHBOURS else [] for each in found]
+            if pair and len(pair) == 2 and max(pair) < len(by_qubit):
+                by_qubit[pair[0]].append(pair[1])
+                by_qubit[pair[1]].append(pair[0])
+        return [coupled if len(coupled) <= _MAX_NEIGHBOURS else [] for coupled in by_qubit]
 
     @property
     def needs_guard(self) -> bool:
@@ -116,17 +116,18 @@ class GateSet:
         return self._rules.may_drop_barriers and bool(self.phase_name or not self.has_target)
 
     def half_turns(self, qubit: Qubit) -> tuple[Steps, Steps]:
-        """Z rotations by π and by −π."""
+        """Return the steps of a Z rotation by π, and those of one by −π."""
         if (turns := self._half_turns.get(qubit)) is None:
             turns = self._half_turns[qubit] = self.phase(qubit, pi), self.phase(qubit, -pi)
         return turns
 
     def phase(self, qubit: Qubit, angle: Any) -> Steps:
+        """Return the steps of a Z rotation by an angle."""
         name = next((name for name in PHASES if self.has(name, qubit)), "rz")
         return self.native(_step(name, qubit, angle))
 
     def no_turn(self, qubit: Qubit, zero: Any = 0.0) -> Steps:
-        """A rotation by an angle that is 0. It is about Z, and so no pulse, if that is on offer."""
+        """Return a rotation by 0. It is about Z, and so no pulse, if that is on offer."""
         if self.phase_name is None:
             for name, others in _TURNS_FROM_Z:
                 if self.has(name, qubit):
@@ -136,7 +137,7 @@ class GateSet:
         return self.phase(qubit, zero)
 
     def flip(self, qubit: Qubit) -> Steps:
-        """An X gate."""
+        """Return the steps of an X gate."""
         if not self.has("x", qubit):
             if self.has("sx", qubit):
                 return [_step("sx", qubit)] * 2
@@ -196,10 +197,10 @@ class GateSet:
         """The classes of those of IonQ's gates that are on offer."""
         if self._target is not None:
             names = _ION_GATES.keys() & set(self._target.operation_names)
-            found = [self._target.operation_from_name(name) for name in names]
+            operations = [self._target.operation_from_name(name) for name in names]
         else:
-            found = [item.operation for item in self._circuit.data if is_ion_gate(item)]
-        return {gate.name: type(gate) for gate in found}
+            operations = [item.operation for item in self._circuit.data if is_ion_gate(item)]
+        return {gate.name: type(gate) for gate in operations}
 
     def _ion_step(self, name: str, qubit: Qubit, axis: Any) -> CircuitInstruction:
         return CircuitInstruction(self._ion_gates[name](axis), (qubit,))

@@ -59,7 +59,7 @@ def resets_after_reading(item: CircuitInstruction) -> bool:
 
 
 def has_blocks(item: CircuitInstruction) -> bool:
-    """Say whether it is control flow with a body. Some versions of Qiskit count jumps too."""
+    """Say whether an instruction is control flow with a body, which a jump is not."""
     return bool(item.is_control_flow()) and item.name not in ("break_loop", "continue_loop")
 
 

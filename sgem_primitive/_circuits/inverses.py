@@ -58,12 +58,18 @@ def invert(item: CircuitInstruction, gates: GateSet) -> Steps:
 
 
 def _with_angles(item: CircuitInstruction, *angles: Any) -> CircuitInstruction:
-    """``item.replace(params=...)`` would keep the old angles in a cached ``operation``."""
+    """Return the same gate at other angles.
+
+    ``item.replace(params=...)`` would keep the old angles in a cached ``operation``.
+    """
     return CircuitInstruction(gate_class(item.name)(*angles, label=item.label), item.qubits)
 
 
 def _ion_inverse(item: CircuitInstruction) -> Steps:
-    """IonQ's angles are in turns. Half a turn of the first axis reverses a pulse."""
+    """Return the inverse of one of IonQ's gates, whose angles are in turns.
+
+    Half a turn of the first axis reverses a pulse.
+    """
     first, *others = item.params
     changed = {"gpi": first, "zz": -first}.get(item.name, _wrapped(first + 0.5, 1))
     return [CircuitInstruction(type(item.operation)(changed, *others), item.qubits)]
@@ -74,7 +80,10 @@ def _wrapped(angle: Any, period: float) -> Any:
 
 
 def _other_inverse(item: CircuitInstruction, gates: GateSet) -> Steps:
-    """Try, in turn: a gate that is known to run, a matrix, and the gates of the definition."""
+    """Return the inverse of a gate that has no rule of its own.
+
+    It tries in turn a gate that is known to run, a matrix, and the gates of the definition.
+    """
     operation = item.operation
     inverse = _evolution_inverse(operation) or _own_inverse(item)
     if inverse is not None and not (gates.has_target or gates.has(inverse.name)):
@@ -90,7 +99,10 @@ def _other_inverse(item: CircuitInstruction, gates: GateSet) -> Steps:
 
 
 def _evolution_inverse(operation: Any) -> PauliEvolutionGate | None:
-    """One sampler runs the exact evolution and another its product formula. This undoes both."""
+    """Return the inverse of a ``PauliEvolutionGate``, or None for any other operation.
+
+    One sampler runs the exact evolution and another its product formula. This undoes both.
+    """
     if not isinstance(operation, PauliEvolutionGate):
         return None
     operator = operation.operator
@@ -111,7 +123,10 @@ def _reversed(operator: Any) -> Any:
 
 
 def _own_inverse(item: CircuitInstruction) -> Any:
-    """Qiskit's inverse, if it is verified. That of a composite is only as good as its parts'."""
+    """Return Qiskit's inverse of a gate if it is verified, or else None.
+
+    A composite gate gets None, since its inverse is only as good as those of its parts.
+    """
     operation = item.operation
     if _is_composite(operation):
         return None
@@ -157,7 +172,7 @@ def _definition_inverse(item: CircuitInstruction, gates: GateSet) -> Steps:
             continue
         inner = inner.replace(qubits=[outer[qubit] for qubit in inner.qubits])
         if gates.has_target:
-            steps += [step for each in invert(inner, gates) for step in gates.native(each)]
+            steps += [step for undoing in invert(inner, gates) for step in gates.native(undoing)]
         elif inner.is_standard_gate() and not (inner.name in _EVERYWHERE or gates.has(inner.name)):
             steps += _definition_inverse(inner, gates)
         elif inner.name == "u" or isinstance(inner.operation, PauliEvolutionGate):

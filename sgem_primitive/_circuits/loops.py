@@ -55,7 +55,7 @@ def _has_fixed_course(operation: Any) -> bool:
 
 
 def _jumps(body: QuantumCircuit) -> bool:
-    """Whether a loop's body breaks or continues that loop. A jump in an inner loop does not."""
+    """Say whether a loop's body breaks or continues that loop, and not only an inner one."""
     for item in body.data:
         operation = item.operation
         if isinstance(operation, BreakLoopOp | ContinueLoopOp):

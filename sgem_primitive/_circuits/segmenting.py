@@ -49,6 +49,7 @@ class Segmenter:
         self._time = 0
 
     def add(self, kind: Kind, item: CircuitInstruction) -> None:
+        """Put the next instruction of the circuit into its segment."""
         qubits = item.qubits
         if kind in ("gate", "wait"):
             segment = (
@@ -77,6 +78,7 @@ class Segmenter:
             self._writes.update(dict.fromkeys(item.clbits, (0, None)))
 
     def finish(self, final: Steps, is_plain: bool, unfoldable_reason: str) -> CircuitParts:
+        """Add the final measurements, and return the circuit's parts."""
         last = max([*self._bodies, *(segment + 1 for segment in self.boundaries), 0])
         for item in final:
             self._add_boundary("measure", item, last)
@@ -89,23 +91,20 @@ class Segmenter:
             id(measurement): index for index, measurement in enumerate(measurements) if measurement
         }
         bodies = [split_off_waits(self._bodies[segment]) for segment in range(last + 1)]
-        segments = [
-            Segment(
-                UnitaryPart.of(body, self._gates),
-                [
-                    (item, indices.get(id(measurement)))
-                    for item, measurement in self.boundaries[segment]
-                ],
-                [
-                    indices[id(each)]
-                    for each in measurements
-                    if each and each.first_segment == segment
-                ],
-                waits,
-            )
-            for segment, (body, waits) in enumerate(bodies)
-        ]
-        latest = {each.qubit: indices[id(each)] for each in measurements if each}
+        segments = []
+        for segment, (body, waits) in enumerate(bodies):
+            then = [(item, indices.get(id(begun))) for item, begun in self.boundaries[segment]]
+            prepares = [
+                index
+                for index, measurement in enumerate(measurements)
+                if measurement and measurement.first_segment == segment
+            ]
+            segments.append(Segment(UnitaryPart.of(body, self._gates), then, prepares, waits))
+        latest = {
+            measurement.qubit: indices[id(measurement)]
+            for measurement in measurements
+            if measurement
+        }
         pairs = (pair for qubits in self._joined for pair in combinations(qubits, 2))
         coupled = {(latest[a], latest[b]) for a, b in pairs if a in latest and b in latest}
         return CircuitParts(
@@ -121,6 +120,7 @@ class Segmenter:
         )
 
     def _join(self, kind: Kind, qubits: Sequence[Qubit]) -> int:
+        """Bring the qubits of one instruction into the same segment, and return that segment."""
         segment = max(map(self._gate_segment.__getitem__, qubits))
         for qubit in qubits:
             self._gate_segment[qubit] = self._boundary[qubit] = segment
@@ -129,6 +129,7 @@ class Segmenter:
         return segment
 
     def _change(self, qubit: Qubit, segment: int) -> None:
+        """Note that a qubit's state changes, so that its next reading is a new measurement."""
         measurement = self._measurements[qubit]
         if measurement.instructions:
             measurement = self._measurements[qubit] = _Measurement(qubit)
@@ -138,6 +139,7 @@ class Segmenter:
             self._used.add(qubit)
 
     def _add_boundary(self, kind: Kind, item: CircuitInstruction, segment: int) -> None:
+        """Add a measurement, a reset or a conditional, which ends the segment of its qubits."""
         first = None
         if kind == "measure":
             measurement = self._measurements[item.qubits[0]]
@@ -164,7 +166,10 @@ class Segmenter:
         self._boundary.update(dict.fromkeys(item.clbits, segment))
 
     def _measurement_map(self) -> tuple[MeasurementMap, list[_Measurement | None]]:
-        """The map, and its measurements in order. A bit of unknown origin has None for one."""
+        """Return the measurement map, and its measurements in order.
+
+        A bit that is written inside control flow has None for its measurement.
+        """
         reads: dict[Any, list[tuple[int, bool, str, int]]] = {}
         measurements: dict[Any, _Measurement | None] = {}
         keys: dict[Clbit, Any] = {}
@@ -179,14 +184,21 @@ class Segmenter:
                     reads.setdefault(key, []).append((time, is_scattered, register.name, bit))
                     measurements[key] = measurement
         number = {key: index for index, key in enumerate(reads)}
-        found = list(measurements.values())
+        in_order = list(measurements.values())
         measurement_map = MeasurementMap(
-            qubits=tuple(self._circuit.find_bit(r.qubit).index if r else -1 for r in found),
-            active=tuple(index for index, r in enumerate(found) if r is None or r.is_active),
+            qubits=tuple(
+                self._circuit.find_bit(reading.qubit).index if reading else -1
+                for reading in in_order
+            ),
+            active=tuple(
+                index
+                for index, reading in enumerate(in_order)
+                if reading is None or reading.is_active
+            ),
             registers={
                 register.name: tuple(number[keys[bit]] if bit in keys else -1 for bit in register)
                 for register in self._circuit.cregs
             },
             first_reads=tuple(min(times)[2:] for times in reads.values()),
         )
-        return measurement_map, found
+        return measurement_map, in_order

@@ -57,10 +57,10 @@ class Structure:
     @classmethod
     def of(cls, parts: CircuitParts, values: Mapping[Parameter, float]) -> Structure:
         wires = _Wires.of(parts, values)
-        steps = {qubit: _without_short_runs(own) for qubit, own in wires.steps.items()}
+        steps = {qubit: _without_short_runs(wire) for qubit, wire in wires.steps.items()}
         content = [(qubit, steps[qubit]) for qubit in sorted(steps) if steps[qubit]]
         digest = sha256(repr((content, readout_of(parts))).encode()).hexdigest()
-        is_pulse = [isinstance(step, _Pulse) for own in wires.steps.values() for step, _ in own]
+        is_pulse = [isinstance(step, _Pulse) for wire in wires.steps.values() for step, _ in wire]
         pulses = sum(is_pulse)
         other_steps = len(is_pulse) - sum(is_pulse)
         spare_pulses = _LIKE_PULSES * len(wires.steps) + (pulses + 2 * other_steps) * _SPARE_SHARE
@@ -84,8 +84,10 @@ class Structure:
 
 def angle_table(structures: Sequence[Structure]) -> Floats:
     """Return the angles by structure and place. Where a gate is missing, its angle is 0."""
-    places = list(dict.fromkeys(place for each in structures for place in each.angles))
-    return np.array([[each.angles.get(place, 0.0) for place in places] for each in structures])
+    places = list(dict.fromkeys(place for structure in structures for place in structure.angles))
+    return np.array(
+        [[structure.angles.get(place, 0.0) for place in places] for structure in structures]
+    )
 
 
 def readout_of(parts: CircuitParts) -> Hashable:
@@ -100,25 +102,25 @@ def readout_of(parts: CircuitParts) -> Hashable:
 
 def _without_short_runs(steps: list[Any]) -> list[Any]:
     runs = [list(run) for _, run in groupby(steps, lambda step: isinstance(step[0], _Pulse))]
-    kept = []
+    remaining = []
     for run in runs:
         most = _LIKE_LAST_PULSES if run is runs[-1] else _LIKE_PULSES
         if not isinstance(run[0][0], _Pulse) or len(run) > most:
-            kept += run
-    return kept
+            remaining += run
+    return remaining
 
 
 def timing_parameters(circuit: QuantumCircuit) -> set[Parameter]:
     """Return the parameters that set the length of a delay, and so the noise."""
     if not circuit.num_parameters:
         return set()
-    found: set[Parameter] = set()
+    parameters: set[Parameter] = set()
     for item in circuit.data:
         if item.name == "delay":
-            found.update(getattr(item.params[0], "parameters", ()))
+            parameters.update(getattr(item.params[0], "parameters", ()))
         for block in item.operation.blocks if has_blocks(item) else ():
-            found |= timing_parameters(block)
-    return found
+            parameters |= timing_parameters(block)
+    return parameters
 
 
 class _Pulse(str):
@@ -193,7 +195,7 @@ class _Wires:
         self, inner: QuantumCircuit, item: CircuitInstruction, index: Mapping[Any, int]
     ) -> None:
         pairs = zip([*inner.qubits, *inner.clbits], [*item.qubits, *item.clbits], strict=True)
-        self.add(inner.data, {own: index[outer] for own, outer in pairs})
+        self.add(inner.data, {inner_bit: index[outer] for inner_bit, outer in pairs})
 
     def _append(self, qubits: list[int], step: Any, angles: Iterable[float] = ()) -> None:
         for qubit in qubits:
@@ -221,7 +223,7 @@ def _condition(operation: Any, index: Mapping[Any, int]) -> Any:
             fields = ("op", "value", "operand", "left", "right", "target", "index")
             return [plain(getattr(node, name)) for name in fields if hasattr(node, name)]
         if isinstance(node, Iterable):
-            return [plain(each) for each in node]
+            return [plain(operand) for operand in node]
         return repr(node) if isinstance(node, int) else index.get(node, repr(node))
 
     if isinstance(operation, IfElseOp):

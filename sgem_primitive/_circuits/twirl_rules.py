@@ -56,7 +56,7 @@ def rule_of(item: CircuitInstruction) -> str:
     if is_ion_gate(item):
         return _ION_RULES[name]
     if isinstance(operation := item.operation, IfElseOp | SwitchCaseOp):
-        inner = [each for block in operation.blocks for each in block.data]
+        inner = [step for block in operation.blocks for step in block.data]
         return "conditional_pauli" if all(map(_is_pauli, inner)) else "opaque"
     return "opaque"
 
@@ -66,7 +66,7 @@ def is_multiple_of_pi(angle: float | ParameterExpression) -> bool:
 
 
 def is_half_turn(item: CircuitInstruction) -> bool:
-    """Say whether it is a pulse with a free angle that is a multiple of π."""
+    """Say whether a gate is a pulse with a free angle, and that angle a multiple of π."""
     return item.name in ("rx", "ry", "r", "u", "u3") and is_multiple_of_pi(item.params[0])
 
 
@@ -84,9 +84,9 @@ def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterable[str]:
     """Yield a note for each kind of gate in the circuit that the twirl does not cover in full."""
     names = circuit.count_ops().keys() - _NO_GATE
     if unknown := names - _RULES.keys():
-        found = {item.name for item in circuit.data if item.name in unknown and _is_left(item)}
-        if found:
-            yield f"no Pauli frame passes {', '.join(sorted(found))}, which is not twirled"
+        untwirled = {item.name for item in circuit.data if item.name in unknown and _is_left(item)}
+        if untwirled:
+            yield f"no Pauli frame passes {', '.join(sorted(untwirled))}, which is not twirled"
     if partial := names & ({"rxx", "rzz"} if gates.limits_rzz else {"rxx"}):
         yield (
             f"{' and '.join(sorted(partial))} is twirled only by the frames that commute with it, "
@@ -95,6 +95,7 @@ def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterable[str]:
 
 
 def _is_left(item: CircuitInstruction) -> bool:
+    """Say whether a gate is left untwirled, and the user should hear of that."""
     return rule_of(item) == "opaque" and not item.is_directive() and item.name != SLOW_FLIP
 
 

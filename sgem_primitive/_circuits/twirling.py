@@ -61,7 +61,12 @@ def twirl(
 
 
 class _Twirler:
-    """Walks through a circuit. Each rule of ``twirl_rules`` is the method of that name."""
+    """Walks through a circuit. Each rule of ``twirl_rules`` is the method of that name.
+
+    For each qubit, ``_x`` and ``_z`` hold the codes of its frame, and ``_pending`` the angle of a Z
+    rotation that has not been emitted yet. ``_forced`` and the two flags of a train describe the
+    instruction in hand.
+    """
 
     def __init__(
         self,
@@ -84,7 +89,7 @@ class _Twirler:
         name = frame_phase_gate(circuit, gates)
         self._phase_gate = gate_class(name) if name else None
         self._qubits = list(circuit.qubits)
-        self._neighbours = [set(each) for each in gates.neighbours()]
+        self._neighbours = [set(coupled) for coupled in gates.neighbours()]
         self._x = [0] * circuit.num_qubits
         self._z = [0] * circuit.num_qubits
         self._pending: list[Angle] = [0.0] * circuit.num_qubits
@@ -95,7 +100,8 @@ class _Twirler:
         self._twirled.global_phase = 0
         self._append = self._twirled._append  # Qiskit's documented fast path
         self._forced: list[int] | None = None
-        self._is_in_train = self._continues_train = False
+        self._is_in_train = False
+        self._continues_train = False
 
     def build(self) -> tuple[QuantumCircuit, Floats]:
         index = {qubit: position for position, qubit in enumerate(self._qubits)}
@@ -121,15 +127,18 @@ class _Twirler:
             self._continues_train = self._is_in_train and position not in firsts
             rules[rule](item, *qubits)
         columns = [
-            self._columns[each] if each in self._columns else self._value(each)
-            for each in self._twirled.parameters
+            self._columns[parameter] if parameter in self._columns else self._value(parameter)
+            for parameter in self._twirled.parameters
         ]
         return self._twirled, np.array(columns).reshape(-1, len(self._binding_of_row)).T
 
     def _closures(
         self, steps: Sequence[tuple[str, CircuitInstruction, list[int]]], in_trains: set[int]
     ) -> list[list[int] | None]:
-        """For each step that sets an X bit, the qubits whose XOR it must take, if it is bound."""
+        """Return, for each step, the qubits whose X bits it must take the XOR of.
+
+        That closes the frame before a measurement. It is None for a step that may choose freely.
+        """
         constraints = XConstraints(len(self._qubits))
         forced: list[list[int] | None] = [None] * len(steps)
         for position in range(len(steps) - 1, -1, -1):
@@ -199,7 +208,7 @@ class _Twirler:
         self._x[qubit], self._z[qubit] = x, self._x[qubit]
 
     def _rotation(self, item: CircuitInstruction, qubit: int) -> None:
-        """``rx`` or ``ry``. Half a turn more is a Pauli, and the same one pulse."""
+        """Twirl ``rx`` or ``ry``. Half a turn more is a Pauli, and still one pulse."""
         if self._is_in_train:
             self._set_z(qubit, 0)
         else:
@@ -213,7 +222,7 @@ class _Twirler:
             self._z[qubit] ^= toggle
 
     def _euler(self, item: CircuitInstruction, qubit: int) -> None:
-        """Rz(φ) Ry(θ) Rz(λ), which absorbs any frame and gives any other."""
+        """Twirl Rz(φ) Ry(θ) Rz(λ), which absorbs any frame and can give any other."""
         *given, phi, lam = map(self._value, item.params)
         x = self._x[qubit]
         toggle = self._toggle(item, qubit)
@@ -228,10 +237,11 @@ class _Twirler:
         self._pending[qubit] = 0.0
 
     def _r(self, item: CircuitInstruction, qubit: int) -> None:
-        """A turn by θ about an axis at φ. Half a turn less leaves an X and a Z rotation by 2φ."""
+        """Twirl a turn by θ about an axis at φ. Half a turn less leaves an X, and Rz(2φ)."""
         self._randomise_z(qubit)
         *given, phi = map(self._value, item.params)
-        unit, toggle = 1 if given else tau, self._toggle(item, qubit)  # IonQ counts in turns
+        unit = 1 if given else tau  # IonQ counts in turns
+        toggle = self._toggle(item, qubit)
         phi = unit * phi - self._pending[qubit]
         theta = self._turn((given or [pi / 2])[0] - self._half_turn(toggle))
         axis = self._in_frame(phi, qubit) + pi * (theta < 0)
@@ -240,7 +250,7 @@ class _Twirler:
         self._pending[qubit] = (self._pending[qubit] + 2 * phi * self._bits[toggle]) % tau
 
     def _phased(self, item: CircuitInstruction, *qubits: int) -> None:
-        """IonQ's ``gpi`` or ``ms``, whose first parameters are each qubit's axis in turns."""
+        """Twirl IonQ's ``gpi`` or ``ms``, whose first parameters are the axes in turns."""
         angles = [self._value(parameter) for parameter in item.params]
         for position, qubit in enumerate(qubits):
             axis = self._in_frame(tau * angles[position] - self._pending[qubit], qubit)
@@ -295,7 +305,7 @@ class _Twirler:
             self._append(item)
 
     def _next_x(self, qubit: int, *also_unlike: int) -> int:
-        """The X bit to leave on a qubit: unlike its neighbours', unless it has to close."""
+        """Return the X bit to leave on a qubit: unlike its neighbours', unless it must close."""
         x = self._x
         if self._forced is not None:
             return reduce(xor, (x[other] for other in self._forced), 0)
@@ -304,13 +314,16 @@ class _Twirler:
         )
 
     def _toggle(self, item: CircuitInstruction, qubit: int) -> int:
-        """A half turn would become no pulse at all, so like a train it passes the frame."""
+        """Return the code by which a pulse changes its qubit's X bit.
+
+        It is 0 in a train, and for a half turn, which would become no pulse at all.
+        """
         if self._is_in_train or is_half_turn(item):
             return 0
         return self._next_x(qubit) ^ self._x[qubit]
 
     def _turn(self, angle: Angle) -> Angle:
-        """The shortest pulse for an angle, but in a train, where its sign matters."""
+        """Return the shortest pulse for an angle. In a train the sign matters, so it stays."""
         return angle if self._is_in_train else _centred(angle)
 
     def _randomise_pair(self, first: int, second: int) -> None:
@@ -358,7 +371,7 @@ class _Twirler:
         self._append(CircuitInstruction(operation, item.qubits))
 
     def _parameter(self, angle: Angle) -> Parameter | float:
-        """A parameter with these values. Equal columns share one, which shrinks the upload."""
+        """Return a parameter with these values. Equal columns share one, to shrink the upload."""
         if isinstance(angle, float):
             return angle
         if (parameter := self._parameters.get(key := angle.tobytes())) is None:

@@ -79,7 +79,7 @@ class UnitaryPart:
         return [*self.body, *between, *self.inverse, *between, *self.body]
 
     def _guard(self, steps: Steps) -> Steps:
-        """A slight Z rotation stops an optimiser that has dropped the barriers."""
+        """Return slight Z rotations, which stop an optimiser that has dropped the barriers."""
         if not self.gates.needs_guard:
             return []
         qubits = dict.fromkeys(q for step in steps if step.name != "barrier" for q in step.qubits)
@@ -111,12 +111,12 @@ def barriers_across(
     joined = [qubit for qubit in qubits if qubit in together]
     alone = [[qubit] for qubit in qubits if qubit not in together]
     return [
-        CircuitInstruction(Barrier(len(each), label), each) for each in [joined, *alone] if each
+        CircuitInstruction(Barrier(len(group), label), group) for group in [joined, *alone] if group
     ]
 
 
 def _waiting(steps: Steps) -> set[Qubit]:
-    """The qubits that have to wait for others once these steps are done.
+    """Return the qubits that have to wait for others once these steps are done.
 
     A device schedules as late as possible, so any other qubit rests in |0> and suffers nothing.
     """

@@ -38,7 +38,7 @@ def as_table(pub: MitigatedPubResult, backend: str, simulated: bool) -> str:
 
 def _probabilities(pub: MitigatedPubResult) -> list[dict[str, float]]:
     (binding,) = contents_of(pub).at()
-    return [each.normalised().to_dict() for each in (binding.raw, binding.distribution)]
+    return [outcomes.normalised().to_dict() for outcomes in (binding.raw, binding.distribution)]
 
 
 @contextmanager

@@ -52,17 +52,17 @@ def peer_distributions(binding: MitigatedBinding) -> dict[str, Outcomes]:
     if not binding.is_calibrated:
         return {}
     (counts, calibration) = binding.system()
-    found = {}
+    by_peer = {}
     readout = calibration.shallowest
     if not readout.passes:
         solution = mitigate(counts, readout, binding.method)
         if not solution.is_raw:
-            found[READOUT_ONLY] = solution.distribution
+            by_peer[READOUT_ONLY] = solution.distribution
     means = _corrected(Samples(counts, calibration).all_on(range(counts.width)), binding)
     if ZNE in means:
         table = to_probabilities(means[ZNE])
-        found[ZNE] = counts.with_weights(project(table[counts.keys]))
-    return {name: binding.on_bits(each) for name, each in found.items()}
+        by_peer[ZNE] = counts.with_weights(project(table[counts.keys]))
+    return {name: binding.on_bits(distribution) for name, distribution in by_peer.items()}
 
 
 def _corrected(means: Means, binding: MitigatedBinding) -> dict[str, Floats]:
@@ -73,7 +73,7 @@ def _corrected(means: Means, binding: MitigatedBinding) -> dict[str, Floats]:
     def corrected(each: Measured) -> Measured:
         return Measured(each.values / readout.values, each.variances / readout.values**2)
 
-    found = {READOUT_ONLY: corrected(means.circuit).values}
+    by_peer = {READOUT_ONLY: corrected(means.circuit).values}
     if means.check:
-        found[ZNE] = extrapolated(corrected(means.circuit), corrected(means.check))
-    return found
+        by_peer[ZNE] = extrapolated(corrected(means.circuit), corrected(means.check))
+    return by_peer

@@ -17,8 +17,8 @@ def run_file(options: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught, without_rust_messages():
         warnings.simplefilter("always", FileWarning)
         circuit = read_circuit(options.file)
-    for each in (each for each in caught if each.category is FileWarning):
-        print(f"sgem: warning: {options.file}, {each.message}", file=sys.stderr)
+    for warning in (warning for warning in caught if warning.category is FileWarning):
+        print(f"sgem: warning: {options.file}, {warning.message}", file=sys.stderr)
     require_writable(options.save, options.plot, options.file)
     backend = find_backend(options.backend)
     with without_rust_messages():

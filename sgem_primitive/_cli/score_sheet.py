@@ -25,7 +25,9 @@ def score_table(entries: Sequence[Entry]) -> str:
         lines += ["", f"{score}:"]
         for entry in alike:
             figures = [*map(entry["errors"].get, METHODS), entry["estimated_error"]]
-            cells = "".join(f"{'-' if each is None else f'{each:.3f}':>13}" for each in figures)
+            cells = "".join(
+                f"{'-' if figure is None else f'{figure:.3f}':>13}" for figure in figures
+            )
             size = f"{len(set(entry['qubits'] or ())):6}{entry['two_qubit_gates']:5}"
             lines.append(f"{entry['name']:15}{size}{cells}  {entry['verdict']}")
     return "\n".join(lines)

@@ -43,21 +43,26 @@ def _distances(known: KnownOutput, pub: MitigatedPubResult) -> Entry:
         **peer_distributions(binding),
         "mitigated": binding.distribution,
     }
-    found = {name: each.normalised().to_dict() for name, each in outcomes.items()}
+    distributions = {
+        name: distribution.normalised().to_dict() for name, distribution in outcomes.items()
+    }
     errors = {
-        name: 1 - sum(min(p, known.ideal.get(key, 0)) for key, p in each.items())
-        for name, each in found.items()
+        name: 1 - sum(min(p, known.ideal.get(key, 0)) for key, p in distribution.items())
+        for name, distribution in distributions.items()
     }
     return {
         "score": "distance from the ideal output (TVD)",
         "errors": dict.fromkeys(METHODS) | errors,
         "estimated_error": pub.report().estimated_error,
-        "distributions": {"ideal": known.ideal, **dict.fromkeys(METHODS), **found},
+        "distributions": {"ideal": known.ideal, **dict.fromkeys(METHODS), **distributions},
     }
 
 
 def _broken_shares(known: KnownParity, pub: MitigatedPubResult) -> Entry:
-    """Ours is counted in the returned shots. The peers return none, and estimate it."""
+    """Return each method's share of the shots that break a circuit's rule.
+
+    Ours is counted in the returned shots. The peers return none, and so estimate it.
+    """
     (binding,) = contents_of(pub).at()
     bits = tuple(range(known.circuit.num_clbits))
     parities = {name: float(values[0]) for name, values in peer_means(binding, [bits]).items()}
@@ -79,20 +84,20 @@ def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
         warnings.simplefilter("ignore", MitigationWarning)  # the verdict below says it
         ours = [pub.expectation_value(label) for label in labels]
     ideal = np.array(list(known.ideal.values()))
-    found = {
-        "raw": np.array([each.raw_value for each in ours]),
+    by_method = {
+        "raw": np.array([mean.raw_value for mean in ours]),
         **peer_means(binding, list(known.ideal)),
-        "mitigated": np.array([each.value for each in ours]),
+        "mitigated": np.array([mean.value for mean in ours]),
     }
-    errors = {name: float(np.abs(values - ideal).mean()) for name, values in found.items()}
+    errors = {name: float(np.abs(values - ideal).mean()) for name, values in by_method.items()}
     verdict = pub.report().verdict
-    if verdict == "good" and any(each.reasons for each in ours):
+    if verdict == "good" and any(mean.reasons for mean in ours):
         verdict = "doubtful"
     return {
         "verdict": verdict,
         "score": "mean error of <Z> and <ZZ>",
         "errors": dict.fromkeys(METHODS) | errors,
-        "estimated_error": float(np.mean([float(each.std) for each in ours])),
+        "estimated_error": float(np.mean([float(mean.std) for mean in ours])),
         "means": {"labels": labels, "ideal": ideal.tolist()}
-        | {name: values.tolist() for name, values in found.items()},
+        | {name: values.tolist() for name, values in by_method.items()},
     }

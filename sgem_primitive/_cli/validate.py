@@ -99,7 +99,10 @@ def _runnable(backend: BackendV2) -> list[KnownCircuit]:
 def _shots_and_cost(
     sampler: MitigatedSampler, pubs: list[QuantumCircuit], given: int | None
 ) -> tuple[int, Cost]:
-    """Unless they are given, a device that is slow to repeat a shot gets fewer."""
+    """Return the shots of each circuit, and the cost of all.
+
+    Unless the user gave the shots, a device that is slow to repeat a shot gets fewer.
+    """
     for shots in [given] if given else DEFAULT_SHOTS:
         cost = sampler.cost(pubs, shots=shots)
         if (cost.device_seconds or 0) <= MAX_DEVICE_SECONDS:

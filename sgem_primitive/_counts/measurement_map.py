@@ -62,10 +62,12 @@ class MeasurementMap:
         return [self.measurements[bit] if self.measurements[bit] in active else -1 for bit in bits]
 
     def names(self, measurements: Iterable[int]) -> list[str]:
-        return [f"bit {self.sources[each]} on qubit {self.qubits[each]}" for each in measurements]
+        return [
+            f"bit {self.sources[index]} on qubit {self.qubits[index]}" for index in measurements
+        ]
 
     def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
-        """Each binding's counts over the measured qubits, in batches if they were twirled."""
+        """Return each binding's counts over the measured qubits, in batches if it was twirled."""
         sources = self.ordered_as(data).sources
         width = num_bits(data)
         return [
@@ -78,7 +80,7 @@ class MeasurementMap:
 
 
 def positions(wanted: Iterable[int], among: Iterable[int]) -> list[int]:
-    """Where each wanted item stands among the others, or -1."""
+    """Return where each wanted item stands among the others, or -1 if it is missing."""
     index = {item: position for position, item in enumerate(among)}
     return [index.get(item, -1) for item in wanted]
 
@@ -92,7 +94,7 @@ def num_bits(data: DataBin) -> int:
 
 
 def join(data: DataBin) -> Bytes:
-    """All registers as one string, by flattened binding and shot."""
+    """Return all registers as one string, by flattened binding and shot."""
     fields = list(data.values())
     if len(fields) == 1:
         joined = shots_of(fields[0])
@@ -102,7 +104,7 @@ def join(data: DataBin) -> Bytes:
 
 
 def split(joined: Bytes, like: DataBin) -> DataBin:
-    """Undo ``join``."""
+    """Cut joined strings into the registers, and give them the shape, of other data."""
     fields = {}
     start = 0
     for name, field in like.items():

@@ -146,8 +146,10 @@ class Outcomes:
     @classmethod
     def merge(cls, sets: Sequence[Outcomes]) -> Outcomes:
         """Add up the weights of sets of one width."""
-        strings = np.concatenate([each.strings for each in sets])
-        return cls.tally(strings, sets[0].width, np.concatenate([each.weights for each in sets]))
+        strings = np.concatenate([outcomes.strings for outcomes in sets])
+        return cls.tally(
+            strings, sets[0].width, np.concatenate([outcomes.weights for outcomes in sets])
+        )
 
     @cached_property
     def keys(self) -> Keys:
@@ -204,8 +206,8 @@ class Outcomes:
 
     def with_weights(self, weights: Floats) -> Outcomes:
         """Reweigh the strings, leaving out those of weight 0."""
-        kept = weights != 0
-        return Outcomes(self.strings[kept], weights[kept], self.width)
+        has_weight = weights != 0
+        return Outcomes(self.strings[has_weight], weights[has_weight], self.width)
 
     def normalised(self) -> Outcomes:
         return self.with_weights(self.frequencies)
@@ -220,13 +222,13 @@ class Outcomes:
 
         Where a value of them has no weight here, the other's strings stand in.
         """
-        own = self.pick(bits)
+        present = self.pick(bits)
         wanted = other.normalised().pick(bits)
         values = pick(self.strings, bits)
         scaled = self.with_weights(
-            self.weights * wanted.weights_of(values) / own.weights_of(values)
+            self.weights * wanted.weights_of(values) / present.weights_of(values)
         )
-        missing = own.weights_of(pick(other.strings, bits)) == 0
+        missing = present.weights_of(pick(other.strings, bits)) == 0
         return Outcomes.merge([scaled, other.with_weights(other.frequencies * missing)])
 
     def pick(self, bits: Sequence[int]) -> Outcomes:
@@ -244,8 +246,8 @@ class Outcomes:
 
     def weights_at(self, keys: Keys) -> Floats:
         rows = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        found: Floats = np.where(self.keys[rows] == keys, self.weights[rows], 0.0)
-        return found
+        matched: Floats = np.where(self.keys[rows] == keys, self.weights[rows], 0.0)
+        return matched
 
     def z_means(self) -> Floats:
         """The mean of Z on each bit."""

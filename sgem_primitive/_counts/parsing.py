@@ -27,7 +27,7 @@ def common_width(
     stated: int | None = None,
     default: int = 1,
 ) -> int:
-    """The width that named sets of keys agree on.
+    """Return the number of bits that named sets of keys agree on.
 
     Integer and hexadecimal keys show no width. If there are no others, the largest key sets it.
     """
@@ -44,8 +44,8 @@ def common_width(
             else:
                 largest = max(largest, key.bit_length())
     if len(widths) > 1:
-        found = ", ".join(f"{width} bits in {name}" for width, name in widths.items())
-        raise ValueError(f"The bitstrings have mixed widths: {found}.")
+        listed = ", ".join(f"{width} bits in {name}" for width, name in widths.items())
+        raise ValueError(f"The bitstrings have mixed widths: {listed}.")
     return next(iter(widths), largest)
 
 
@@ -61,7 +61,7 @@ def read_counts(named: Sequence[tuple[str, Any]], signed: bool = False) -> list[
     Warns:
         MitigationWarning: If a quasi-distribution has negative entries, and ``signed`` is False.
     """
-    found = []
+    all_counts = []
     for name, counts in named:
         if not isinstance(counts, Mapping | BitArray):
             raise TypeError(
@@ -69,21 +69,23 @@ def read_counts(named: Sequence[tuple[str, Any]], signed: bool = False) -> list[
                 f"not {type(counts).__name__}."
             )
         is_distribution = isinstance(counts, QuasiDistribution | ProbDistribution)
-        found.append(_from_distribution(counts, name, signed) if is_distribution else counts)
-    numerals = [isinstance(each, Mapping) and _are_numerals(each) for each in found]
-    texts = ["".join(each) for each, numeral in zip(found, numerals, strict=True) if numeral]
+        all_counts.append(_from_distribution(counts, name, signed) if is_distribution else counts)
+    numerals = [isinstance(counts, Mapping) and _are_numerals(counts) for counts in all_counts]
+    texts = [
+        "".join(counts) for counts, numeral in zip(all_counts, numerals, strict=True) if numeral
+    ]
     if any(text.strip("01") for text in texts):
         return [
-            {int(key): value for key, value in each.items()} if numeral else each
-            for each, numeral in zip(found, numerals, strict=True)
+            {int(key): value for key, value in counts.items()} if numeral else counts
+            for counts, numeral in zip(all_counts, numerals, strict=True)
         ]
-    for (name, _), each, numeral in zip(named, found, numerals, strict=True):
-        if numeral and len(set(map(len, each))) > 1:
+    for (name, _), counts, numeral in zip(named, all_counts, numerals, strict=True):
+        if numeral and len(set(map(len, counts))) > 1:
             raise ValueError(
                 f"The keys of {name} have mixed widths, so it is ambiguous whether they are binary "
                 "or decimal. Pad them with zeros, or convert them with int()."
             )
-    return found
+    return all_counts
 
 
 def _are_numerals(counts: Mapping[Any, Any]) -> bool:
@@ -92,7 +94,7 @@ def _are_numerals(counts: Mapping[Any, Any]) -> bool:
 
 
 def _from_distribution(counts: Any, name: str, signed: bool) -> dict[Any, float]:
-    """Qiskit's distributions know their shots, and their width if it exceeds their keys'."""
+    """Turn one of Qiskit's distributions into counts, with its shots and its width."""
     shots = counts.shots
     labelled = counts.binary_probabilities()
     if not signed and min(counts.values(), default=0) < 0:
@@ -134,7 +136,7 @@ def parse_counts(counts: CountsLike, width: int, name: str, *, signed: bool = Fa
 
 
 def shots_of(bits: BitArray) -> Bytes:
-    """The array of shots with its padding bits cleared, which ``BitArray`` does not promise."""
+    """Return the array of shots with its padding bits cleared, which Qiskit does not promise."""
     shots: Bytes = bits.array
     if bits.num_bits % 8:
         shots = shots.copy()
@@ -143,7 +145,10 @@ def shots_of(bits: BitArray) -> Bytes:
 
 
 def _are_shares(weights: Floats, counts: Mapping[Any, Any], name: str) -> bool:
-    """Whole numbers are shots. Others are shares if they sum to about 1 or 100."""
+    """Say whether the values are probabilities or percentages, and not numbers of shots.
+
+    Whole numbers are shots. Others are shares if they sum to about 1 or 100.
+    """
     total = weights.sum()
     if (weights == weights.round()).all():
         return bool(total == 1 and not isinstance(next(iter(counts.values())), Integral))

@@ -28,7 +28,7 @@ def sums_within(sums: Iterable[ConservedSum], bits: Sequence[int]) -> tuple[Cons
     """Return the sums that lie within these bits, numbered by their positions there."""
     index = {bit: position for position, bit in enumerate(bits)}
     return tuple(
-        ConservedSum(tuple(index[bit] for bit in each.bits), each.signs, each.value)
-        for each in sums
-        if index.keys() >= set(each.bits)
+        ConservedSum(tuple(index[bit] for bit in conserved.bits), conserved.signs, conserved.value)
+        for conserved in sums
+        if index.keys() >= set(conserved.bits)
     )

@@ -95,8 +95,12 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
         ``default_shots`` can be set on either.
         """
-        theirs = getattr(self._pipeline.sampler, "options", None)
-        return theirs if takes_settings(theirs) and not self._shows_own_options else self._options
+        samplers_options = getattr(self._pipeline.sampler, "options", None)
+        return (
+            samplers_options
+            if takes_settings(samplers_options) and not self._shows_own_options
+            else self._options
+        )
 
     @options.setter
     def options(self, options: EstimatorOptions | Mapping[str, Any]) -> None:
@@ -199,7 +203,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         layouts = list[PubLayout]()
         tasks = list[Task]()
         for index, (pub, circuit) in enumerate(zip(coerced, circuits, strict=True)):
-            layout, own = tasks_of(
+            layout, pub_tasks = tasks_of(
                 f"PUB {index}",
                 pub,
                 circuit,
@@ -208,7 +212,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
                 divides_shots=settings.pools_bindings,
             )
             layouts.append(layout)
-            tasks += own
+            tasks += pub_tasks
         return Prepared(
-            tasks, partial(build_results, layouts), [each.to_json() for each in layouts]
+            tasks, partial(build_results, layouts), [pub_layout.to_json() for pub_layout in layouts]
         )

@@ -29,8 +29,10 @@ def split_options(mode: Any, options: Any) -> tuple[EstimatorOptions, Any]:
         return as_estimator_options(options), None
     if not isinstance(options, Mapping):
         return EstimatorOptions(), options
-    own = {name: value for name, value in options.items() if name in _OWN}
-    return EstimatorOptions(**own), {name: options[name] for name in options.keys() - own}
+    for_estimator = {name: value for name, value in options.items() if name in _OWN}
+    return EstimatorOptions(**for_estimator), {
+        name: options[name] for name in options.keys() - for_estimator
+    }
 
 
 def as_estimator_options(options: Any) -> EstimatorOptions:
@@ -70,11 +72,11 @@ def adopt_options(options: EstimatorOptions, sampler: BaseSamplerV2) -> None:
     Raises:
         ValueError: If such an option is invalid.
     """
-    theirs = getattr(sampler, "options", None)
-    if is_dataclass(theirs):
-        stray = vars(theirs).keys() - {field.name for field in fields(theirs)}
+    samplers_options = getattr(sampler, "options", None)
+    if is_dataclass(samplers_options):
+        stray = vars(samplers_options).keys() - {field.name for field in fields(samplers_options)}
         for name in stray & EstimatorOptions.model_fields.keys():
-            setattr(options, name, vars(theirs)[name])
+            setattr(options, name, vars(samplers_options)[name])
 
 
 def apply_options(options: EstimatorOptions, sampler: BaseSamplerV2, owns_sampler: bool) -> None:
@@ -92,13 +94,13 @@ def apply_options(options: EstimatorOptions, sampler: BaseSamplerV2, owns_sample
             "it, and raise overhead= for a more accurate result."
         )
     changed = options.model_dump(exclude=set(_OWN), exclude_defaults=True)
-    theirs = getattr(sampler, "options", None)
-    if not isinstance(theirs, SamplerOptions):
+    samplers_options = getattr(sampler, "options", None)
+    if not isinstance(samplers_options, SamplerOptions):
         if changed:
             raise ValueError(f"{type(sampler).__name__} has no option {next(iter(changed))!r}.")
         return
     for name in _SHARED:
         if owns_sampler or name in changed:
-            setattr(theirs, name, copy.deepcopy(getattr(options, name)))
+            setattr(samplers_options, name, copy.deepcopy(getattr(options, name)))
     if owns_sampler or "execution" in changed:
-        theirs.update(execution=options.execution.model_dump())
+        samplers_options.update(execution=options.execution.model_dump())

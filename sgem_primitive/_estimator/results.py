@@ -23,7 +23,10 @@ def build_results(
 ) -> tuple[list[Any], list[str]]:
     """Return each PUB's result from its groups' data, and the warnings that go with them."""
     remaining = iter(pub_data)
-    results = [_estimate(each, list(islice(remaining, len(each.groups)))) for each in layouts]
+    results = [
+        _estimate(pub_layout, list(islice(remaining, len(pub_layout.groups))))
+        for pub_layout in layouts
+    ]
     run.log_progress(f"estimated {len(results)} PUBs")
     return results, [
         f"PUB {index} is not fully mitigated: {'; '.join(result.reasons[:3])}."
@@ -62,12 +65,14 @@ def _estimate(layout: PubLayout, pub_data: list[PubData]) -> MitigatedEstimatorR
         variances = table([e.variance for e in found])
         return DataBin(evs=evs, stds=table(np.sqrt(variances)), shape=layout.shape)
 
-    found, raw_found = ([each[cell] for cell in sorted(each)] for each in (mitigated, raw))
+    found, raw_totals = (
+        [cell_total[cell] for cell in sorted(cell_total)] for cell_total in (mitigated, raw)
+    )
     return MitigatedEstimatorResult(
         as_data(found),
         dict(layout.metadata),
-        PubResult(as_data(raw_found), dict(layout.metadata)),
-        tuple(dict.fromkeys(problem for each in found for problem in each.problems)),
-        table([each.shot_variance**0.5 for each in found]),
+        PubResult(as_data(raw_totals), dict(layout.metadata)),
+        tuple(dict.fromkeys(problem for cell_total in found for problem in cell_total.problems)),
+        table([cell_total.shot_variance**0.5 for cell_total in found]),
         measured,
     )

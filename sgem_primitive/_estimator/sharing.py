@@ -36,11 +36,11 @@ def group_weights(groups: Sequence[Sequence[str]], cells: Sequence[Cell]) -> Flo
     columns = []
     squares = []
     for row, terms in enumerate(observables):
-        own = {label: value**2 for label, value in terms.items() if label in owner and value}
-        total = sum(own.values())
-        rows += [row] * len(own)
-        columns += [owner[label] for label in own]
-        squares += [square / total for square in own.values()]
+        by_term = {label: value**2 for label, value in terms.items() if label in owner and value}
+        total = sum(by_term.values())
+        rows += [row] * len(by_term)
+        columns += [owner[label] for label in by_term]
+        squares += [square / total for square in by_term.values()]
     shares = coo_array((squares, (rows, columns)), shape=(len(observables), len(groups))).tocsr()
     priorities = np.ones(len(observables))
     for _ in range(_BALANCING_STEPS):
@@ -62,9 +62,9 @@ def regrouped(groups: Sequence[list[str]], weights: Mapping[str, float]) -> list
     owner = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     bases = np.array([letters[owner == group].max(axis=0) for group in range(len(groups))])
     for term in np.argsort(-squares, kind="stable"):
-        own = letters[term]
+        term_letters = letters[term]
         old = owner[term]
-        fits = ((bases == own) | (bases == 0) | (own == 0)).all(axis=1)
+        fits = ((bases == term_letters) | (bases == 0) | (term_letters == 0)).all(axis=1)
         others = np.bincount(owner, squares) - squares[term] * (np.arange(len(groups)) == old)
         if (owner == old).sum() > 1:
             owner[term] = new = np.where(fits, others, -1).argmax()

@@ -41,7 +41,8 @@ def tasks_of(
     shots = ceil(round(valid_positive("precision", precision) ** -2, 4))
     moved = circuit is not pub.circuit and circuit.layout is not None
     physical = circuit.layout.final_index_layout() if moved else list(range(circuit.num_qubits))
-    circuit, values = without_final_measurements(circuit), values_for(circuit, pub)
+    values = values_for(circuit, pub)
+    circuit = without_final_measurements(circuit)
     values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
     values = values if circuit.num_parameters else values[:1]
     cells = broadcast_cells(pub, len(values))

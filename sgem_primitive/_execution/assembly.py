@@ -99,9 +99,11 @@ def pool_result(
     if measured.calibration is None:
         return PoolResult(measured)
     checks = {
-        site.binding: replace(measured.calibration, records=done.records, check_counts=check_counts)
+        site.binding: replace(
+            measured.calibration, records=at_site.records, check_counts=check_counts
+        )
         for site in pool.sites
-        if (done := progress.get(site)) and (check_counts := done.check_counts)
+        if (at_site := progress.get(site)) and (check_counts := at_site.check_counts)
     }
     try:
         result = _with_earlier_calls(pool, measured)
@@ -117,7 +119,7 @@ def _with_earlier_calls(pool: Pool, measured: BindingCalibration) -> PoolResult:
     assert measured.calibration is not None
     number = pool.earlier[-1].number + 1 if pool.earlier else 0
     latest = Contribution(measured.calibration, made=time.time(), number=number)
-    earlier = [each for each in pool.earlier if each.has_design_of(latest)]
+    earlier = [contribution for contribution in pool.earlier if contribution.has_design_of(latest)]
     evidence = agreeing([*earlier, latest], pool.members[0].parts.measurement_map.active)
     notes = []
     if len(evidence) <= len(earlier):
@@ -126,8 +128,9 @@ def _with_earlier_calls(pool: Pool, measured: BindingCalibration) -> PoolResult:
             "device or the angles change much, so those were dropped"
         )
     if len(evidence) > 1:
+        earlier_shots = sum(contribution.shots for contribution in evidence[:-1])
         notes.append(
-            f"the calibration also has {sum(each.shots for each in evidence[:-1]):,.0f} shots from "
+            f"the calibration also has {earlier_shots:,.0f} shots from "
             f"{counted(len(evidence) - 1, 'earlier call')}, which share part of this one's error"
         )
     shared = replace(measured, calibration=joined(evidence), notes=tuple(notes))
@@ -148,20 +151,20 @@ def _with_checks(
     assert calibration is not None
     *earlier, latest = result.evidence
     bits = pool.members[0].parts.measurement_map.active
-    earlier_checks = [check for each in earlier for check in each.checks]
+    earlier_checks = [check for contribution in earlier for check in contribution.checks]
     sites = [(data[task].counts[row], at_site) for (task, row), at_site in checks.items()]
     fit = fit_pool(calibration, sites, bits, earlier_checks)
-    own = {
+    by_member = {
         site: replace(calibration, check_counts=at_site.check_counts, fit=site_fit)
         for (site, at_site), site_fit in zip(checks.items(), fit.of_sites, strict=True)
     }
     if len(pool.members) > len(checks) > 1:
         for member, distances in zip(pool.members, distances_to(pool.members, checks), strict=True):
-            if member not in own:
-                own[member] = calibration.with_fit(fit.between_sites(distances))
+            if member not in by_member:
+                by_member[member] = calibration.with_fit(fit.between_sites(distances))
     return PoolResult(
         replace(result.shared, calibration=calibration.with_fit(fit.of_another)),
-        own,
+        by_member,
         evidence=(*earlier, replace(latest, checks=fit.kept_checks)),
     )
 
@@ -173,24 +176,28 @@ def attach_calibrations(
     notes: tuple[str, ...],
 ) -> list[PubData]:
     """Give each binding its calibration. The first member of a pool bears its cost."""
-    calibrated = {task: list(each.calibrated) for task, each in data.items()}
+    calibrated = {task: list(pub_data.calibrated) for task, pub_data in data.items()}
     for pool, result in results.items():
         readable = [member for member in pool.members if data[member.task].measurement_map]
         is_solved = result.shared.calibration and plan.observables is None and not pool.is_exact
         sums = _sums_of(readable) if is_solved else {}
         pool_notes = _pool_notes(pool) + result.shared.notes
         for position, member in enumerate(readable):
-            own = replace(result.shared, notes=notes + plan.notes[member.task] + pool_notes)
+            attached = replace(result.shared, notes=notes + plan.notes[member.task] + pool_notes)
             if (reason := member.parts.unfoldable_reason) and not pool.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
-                own = replace(own, problems=(*own.problems, left))
-            calibration = result.own.get(member, own.calibration)
-            own = replace(own, calibration=calibration, sums=sums.get(member, ()))
+                attached = replace(attached, problems=(*attached.problems, left))
+            calibration = result.own.get(member, attached.calibration)
+            attached = replace(attached, calibration=calibration, sums=sums.get(member, ()))
             if position:
-                is_reused = own.reused or (own.calibration is not None and not pool.is_exact)
-                own = replace(own, reused=is_reused, circuits=0, shots=0)
-            calibrated[member.task][member.row] = own
-    return [replace(each, calibrated=tuple(calibrated[task])) for task, each in data.items()]
+                is_reused = attached.reused or (
+                    attached.calibration is not None and not pool.is_exact
+                )
+                attached = replace(attached, reused=is_reused, circuits=0, shots=0)
+            calibrated[member.task][member.row] = attached
+    return [
+        replace(pub_data, calibrated=tuple(calibrated[task])) for task, pub_data in data.items()
+    ]
 
 
 def _pool_notes(pool: Pool) -> tuple[str, ...]:
@@ -203,7 +210,10 @@ def _pool_notes(pool: Pool) -> tuple[str, ...]:
 
 
 def _sums_of(members: Sequence[Binding]) -> dict[Binding, tuple[ConservedSum, ...]]:
-    """A proof is slow, so a large pool gets none if a sample of its members conserves nothing."""
+    """Return the sums of bits that each member's circuit is proven to conserve.
+
+    A proof is slow, so a large pool gets none if a sample of its members conserves nothing.
+    """
     sample = members[:: max(1, len(members) // _PROVEN_MEMBERS)]
     sums = {member: _proven_sums(member) for member in sample}
     if any(sums.values()):
@@ -220,7 +230,7 @@ def _proven_sums(binding: Binding) -> tuple[ConservedSum, ...]:
 
 
 def _exact(plan: Plan, binding: Binding, data: PubData) -> Calibration:
-    """What the commonest states would give on a simulator that has no noise."""
+    """Return the calibration that a simulator with no noise would give, without running it."""
     counts = data.counts[binding.row]
     settings = plan.settings
     states = top_states(
@@ -228,24 +238,26 @@ def _exact(plan: Plan, binding: Binding, data: PubData) -> Calibration:
     )
     shots = np.array([counts.total])
     records = (
-        CalibrationRecord(each, Outcomes(each[None], shots, counts.width)) for each in states
+        CalibrationRecord(state, Outcomes(state[None], shots, counts.width)) for state in states
     )
     return Calibration(tuple(records), fit=StrengthFit())
 
 
 def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
-    """The folds and the readout of all sites, with their cost and any failure."""
-    own = [progress[site] for site in pool.sites if site in progress]
+    """Join the folds and the readout of all a pool's sites, with their cost and any failure."""
+    at_sites = [progress[site] for site in pool.sites if site in progress]
     lender = progress.get(pool.readout_site) if pool.readout_site else None
     fold = pool.sites[0].fold
     parts = pool.members[0].parts
-    records = merged_records([record for done in own for record in done.records])
-    readout = lender.readout if lender else [record for done in own for record in done.readout]
-    failure = next((cause for done in own for cause in done.failures.values()), "")
+    records = merged_records([record for at_site in at_sites for record in at_site.records])
+    readout = (
+        lender.readout if lender else [record for at_site in at_sites for record in at_site.readout]
+    )
+    failure = next((cause for at_site in at_sites for cause in at_site.failures.values()), "")
     if pool.readout_site and not readout:
         failure = failure or (lender and lender.failures.get("readout")) or "no readout ran"
     problems = (f"the calibration failed ({failure})",) if failure else ()
-    has_first_job_failed = all("check" in done.failures for done in own)
+    has_first_job_failed = all("check" in at_site.failures for at_site in at_sites)
     serves_alone = not has_first_job_failed and plan.settings.algorithm.can_solve(NO_GATES)
     if fold.needs_readout and not readout:
         records = ()
@@ -257,14 +269,18 @@ def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
             is_dynamic=len(parts.segments) > 1,
         )
         if not records:
-            kept = (
-                "the check and the readout" if any(d.check_counts for d in own) else "the readout"
+            survivors = (
+                "the check and the readout"
+                if any(at_site.check_counts for at_site in at_sites)
+                else "the readout"
             )
-            problems = (f"the folds failed ({failure}), so only {kept} of the first job served",)
+            problems = (
+                f"the folds failed ({failure}), so only {survivors} of the first job served",
+            )
     return BindingCalibration(
         calibration,
         fold=fold.name if records else None,
-        circuits=sum(done.circuits for done in own),
-        shots=sum(done.shots for done in own),
+        circuits=sum(at_site.circuits for at_site in at_sites),
+        shots=sum(at_site.shots for at_site in at_sites),
         problems=problems,
     )

@@ -78,8 +78,8 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds what the job ended with, and no connection. It waits for that end."""
         self.wait_for_final_state()
-        kept = ("_job_id", "metadata", "_result", "_error", "_warnings", "_cancelled")
-        state = {name: vars(self)[name] for name in kept if name in vars(self)}
+        pickled = ("_job_id", "metadata", "_result", "_error", "_warnings", "_cancelled")
+        state = {name: vars(self)[name] for name in pickled if name in vars(self)}
         ending = _Ending(
             status=self.status(),
             job_ids=self.job_ids(),
@@ -132,24 +132,29 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             self._run.keep_calibrations()
 
     def status(self) -> str | JobStatus:
-        """A string over Runtime's sampler and a ``JobStatus`` over any other, as theirs are."""
+        """Return the status: a string over Runtime's sampler, and else a ``JobStatus``."""
         if self._run is None:
             return self._ending["status"]
         return self._run.ledger.adapter.status(self._state())
 
     def done(self) -> bool:
+        """Say whether the mitigated results are ready."""
         return self._state() == "DONE"
 
     def running(self) -> bool:
+        """Say whether a job is on the device, or the mitigation is under way."""
         return self._state() == "RUNNING"
 
     def cancelled(self) -> bool:
+        """Say whether the call has ended after a cancellation."""
         return self._state() == "CANCELLED"
 
     def errored(self) -> bool:
+        """Say whether ``result`` would raise an error."""
         return self._state() == "ERROR"
 
     def in_final_state(self) -> bool:
+        """Say whether the call has ended, in whichever way."""
         return self._ended.is_set()
 
     def cancel(self) -> bool:
@@ -183,6 +188,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         return list(self._run.ledger.jobs) if self._run else []
 
     def job_ids(self) -> list[str]:
+        """Return the ids of the wrapped sampler's jobs so far. Any one serves ``resume``."""
         return [job.job_id() for job in self.jobs()] if self._run else list(self._ending["job_ids"])
 
     def usage(self, partial: bool = False, resource_units: bool = False) -> float:

@@ -176,14 +176,14 @@ def _restored_pools(entries: list[dict[str, Any]], tasks: list[Task]) -> tuple[P
         )
 
     sites = [[restored(site, pool["cached"]) for site in pool["sites"]] for pool in entries]
-    by_binding = {site.binding: site for own in sites for site in own}
+    by_binding = {site.binding: site for pool_sites in sites for site in pool_sites}
     return tuple(
         Pool(
             members=tuple(map(binding, pool["members"])),
-            sites=tuple(own),
+            sites=tuple(pool_sites),
             readout_site=pool["readout_at"] and by_binding[binding(pool["readout_at"])],
         )
-        for pool, own in zip(entries, sites, strict=True)
+        for pool, pool_sites in zip(entries, sites, strict=True)
     )
 
 

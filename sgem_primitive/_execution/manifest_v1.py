@@ -44,7 +44,7 @@ def plan_of_version_1(
         if task.parts
     }
     groups: list[tuple[Binding, tuple[Binding, ...]]] = [
-        (each, (each,)) for each in _bindings(tasks)
+        (binding, (binding,)) for binding in _bindings(tasks)
     ]
     if settings.reuse:
         by_steps: dict[str, list[_WholeTask]] = {}
@@ -54,31 +54,33 @@ def plan_of_version_1(
     rng = np.random.default_rng(content["seed"])
     row_shots = {}
     pools = []
-    for (at, members), kept, early in zip(groups, content["kept"], content["early"], strict=True):
-        task = at.task
-        shots = at.task.pub.shots
+    for (central, members), was_cached, early in zip(
+        groups, content["kept"], content["early"], strict=True
+    ):
+        task = central.task
+        shots = central.task.pub.shots
         fold = FOLDS[settings.fold]
         most = max(count for other, count in wanted.items() if other.pub.shots == shots)
         count = wanted[task]
-        each = settings.calibration_shots
-        if each is None:
+        fold_shots = settings.calibration_shots
+        if fold_shots is None:
             affordable = limits.billed_shots(shots) // limits.billed_shots(1)
             count = min(count, affordable)
-            each = limits.round_down(limits.billed_shots(shots) // min(most, affordable))
-            each = _common_shots(shots, each, 2 * most, limits) if early else each
+            fold_shots = limits.round_down(limits.billed_shots(shots) // min(most, affordable))
+            fold_shots = _common_shots(shots, fold_shots, 2 * most, limits) if early else fold_shots
         if early:
-            row_shots[shots] = min(each, shots)
-        rows = RowLayout.covering(1, each, row_shots[shots] if early else each, limits)
-        states = states_in_advance(at.parts.measurement_map, settings, count, rng, task.name)
+            row_shots[shots] = min(fold_shots, shots)
+        rows = RowLayout.covering(1, fold_shots, row_shots[shots] if early else fold_shots, limits)
+        states = states_in_advance(central.parts.measurement_map, settings, count, rng, task.name)
         site = Site(
-            binding=at,
+            binding=central,
             fold=fold,
             max_states=count,
             states=from_labels(early, len(early[0])) if early else states,
             state_rows=rows,
             readout_rows=rows if fold.needs_readout else None,  # it had the mirror's states
             with_circuits=bool(early),
-            deferred=kept,
+            deferred=was_cached,
         )
         pools.append(Pool(members=members, sites=(site,)))
     layouts = {
@@ -109,10 +111,10 @@ class _WholeTask(NamedTuple):
 
 def _joined(alike: Sequence[_WholeTask]) -> tuple[Binding, tuple[Binding, ...]]:
     """Return the most central binding of the tasks that have the most shots, and all bindings."""
-    most = max(each.central.task.pub.shots or 0 for each in alike)
-    candidates = [each for each in alike if (each.central.task.pub.shots or 0) == most]
-    central = candidates[most_central(np.array([each.angles for each in candidates]))].central
-    return central, tuple(_bindings([each.central.task for each in alike]))
+    most = max(whole.central.task.pub.shots or 0 for whole in alike)
+    candidates = [whole for whole in alike if (whole.central.task.pub.shots or 0) == most]
+    central = candidates[most_central(np.array([whole.angles for whole in candidates]))].central
+    return central, tuple(_bindings([whole.central.task for whole in alike]))
 
 
 def _whole(task: Task) -> _WholeTask:
@@ -135,12 +137,12 @@ def _whole(task: Task) -> _WholeTask:
 
 
 def _common_shots(shots: int, most: int, circuits: int, limits: Limits) -> int:
-    """A shot count for calibrations whose multiples make up the PUB's, within 3× in all."""
+    """Return shots for each fold whose multiples make up the PUB's, within 3× in all."""
     total = limits.billed_shots(shots)
     fewest_rows = ceil(total / most)
     repeats = range(fewest_rows, 2 * fewest_rows)
     divisors = [total // count for count in repeats if total % count == 0]
-    for each in map(limits.round_down, [*divisors, *(ceil(total / count) for count in repeats)]):
-        if (ceil(total / each) + circuits) * limits.billed_shots(each) <= 3 * total:
-            return each
+    for size in map(limits.round_down, [*divisors, *(ceil(total / count) for count in repeats)]):
+        if (ceil(total / size) + circuits) * limits.billed_shots(size) <= 3 * total:
+            return size
     return most

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
+from qiskit.transpiler import PassManager
 
 from .._errors import CannotRewrite
 from .._planning.cost import Cost, cost_of, require_within_budget
@@ -22,7 +23,7 @@ from .._planning.tasks import Task
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.ledger import Ledger
-from .._transport.providers import make_adapter, make_sampler
+from .._transport.providers import Mode, make_adapter, make_sampler
 from .job import MitigatedJob, ResultBuilder
 from .manifest import write_manifest
 from .resume import resume_run
@@ -58,10 +59,10 @@ class Pipeline:
 
     def __init__(
         self,
-        mode: Any,
+        mode: Mode,
         options: Any,
         *,
-        pass_manager: Any = None,
+        pass_manager: PassManager | None = None,
         seed: int | np.random.Generator | None = None,
         **settings: Any,
     ) -> None:
@@ -94,8 +95,8 @@ class Pipeline:
             return circuits
         distinct = {id(circuit): circuit for circuit in circuits}
         # One at a time avoids a pool of processes.
-        done = {key: self._pass_manager.run(circuit) for key, circuit in distinct.items()}
-        return [done[id(circuit)] for circuit in circuits]
+        transpiled = {key: self._pass_manager.run(circuit) for key, circuit in distinct.items()}
+        return [transpiled[id(circuit)] for circuit in circuits]
 
     def cost(self, prepare: Preparation) -> Cost:
         """Return what ``run`` would spend now. Nothing is submitted."""
@@ -136,7 +137,10 @@ class Pipeline:
                 self.troubles.warn_once((call, trouble), message, stacklevel=4)
 
     def _build_run(self, prepared: Prepared, adapter: SamplerAdapter, seed: int) -> Run:
-        """A task whose circuit cannot be rewritten is planned anew, to run as it was given."""
+        """Plan a call and build its first round.
+
+        A task whose circuit cannot be rewritten is planned anew, to run as it was given.
+        """
         tasks = prepared.tasks
         while True:
             plan, cache = self._plan(tasks, adapter, seed)

@@ -45,7 +45,7 @@ def resume_run(
 
 
 def _find_jobs(job_ids: Iterable[str], service: Any) -> tuple[str, list[tuple[JobKey, Any]]]:
-    """The run's token and all its jobs, also those submitted after the ids were written down."""
+    """Return a run's token and all its jobs, also those submitted after the given ones."""
     jobs = {}
     tokens = set()
     tags = []
@@ -61,14 +61,17 @@ def _find_jobs(job_ids: Iterable[str], service: Any) -> tuple[str, list[tuple[Jo
     if len(tokens) != 1:
         raise ValueError(f"Give the job ids of one run. These belong to {len(tokens)} runs.")
     token = tokens.pop()
-    found = {
+    tagged = {
         job.job_id(): (key, job) for key, job in [*jobs_of_call(service, token, tags, None)][::-1]
     }
-    return token, sorted((found | jobs).values(), key=itemgetter(0))
+    return token, sorted((tagged | jobs).values(), key=itemgetter(0))
 
 
 def _fetch_manifest(ledger: Ledger, jobs: list[tuple[JobKey, Any]]) -> str:
-    """A job's inputs hold it even if the job failed. A private job shows only its result."""
+    """Return the manifest that travelled with the user's circuits.
+
+    A job's inputs hold it even if the job failed. A private job shows only its result.
+    """
     main = [(key, job) for key, job in jobs if key.round == 0]
     if not main:
         raise ValueError("The job that ran the circuits was not found. Give its id too.")

@@ -124,7 +124,7 @@ class CacheAccess:
         oldest = time.time() - self._policy.max_age_seconds
         return replace(
             pool,
-            earlier=tuple(each for each in evidence if each.made >= oldest),
+            earlier=tuple(contribution for contribution in evidence if contribution.made >= oldest),
             cached=serving.calibration if serving else None,
             latest_states=alike[-1].latest_states,
         )
@@ -141,15 +141,15 @@ class CacheAccess:
             alike = self._alike(entry.structure)
             if not pool.cached:
                 # Those made at other angles stay, since optimisers step out and come back.
-                far = [each for each in alike if not self._is_near(each, entry.structure)]
+                far = [other for other in alike if not self._is_near(other, entry.structure)]
                 gone = set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
-            elif served := [each for each in alike if each.calibration is pool.cached]:
+            elif served := [other for other in alike if other.calibration is pool.cached]:
                 uses = served[0].uses + entry.uses
                 entry = replace(served[0], uses=uses, latest_states=entry.latest_states)
                 gone = set(served)
             else:  # it was cleared or replaced while this call was under way
                 return
-            others = [each for each in self._entries if each not in gone]
+            others = [other for other in self._entries if other not in gone]
             self._entries[:] = [*others, entry][-self._policy.max_entries :]
 
     def _entry_for(self, pool: Pool, result: PoolResult, last: PubData) -> _Entry | None:

@@ -107,7 +107,9 @@ class Run:
                     raise result
             by_task = zip(plan.tasks, results, strict=False)
             data = {task: read_result(plan, task, result) for task, result in by_task}
-            shots = {task: each.shots for task, each in data.items() if each.measurement_map}
+            shots = {
+                task: pub_data.shots for task, pub_data in data.items() if pub_data.measurement_map
+            }
             plan = with_late_sites(plan, shots)
             progress = self._calibrate(plan, data, results[len(data) :])
         finally:
@@ -126,7 +128,7 @@ class Run:
         times = self.ledger.job_times()
         calibrated = attach_calibrations(plan, data, calibrations, notes)
         return [
-            replace(each, job_ids=ids, job_times=times) for each in calibrated
+            replace(pub_data, job_ids=ids, job_times=times) for pub_data in calibrated
         ], self._metadata()
 
     @contextmanager
@@ -160,7 +162,7 @@ class Run:
         data: dict[Task, PubData],
         early_results: Sequence[SamplerPubResult | Exception],
     ) -> Progress:
-        counts = {task: each.counts for task, each in data.items()}
+        counts = {task: pub_data.counts for task, pub_data in data.items()}
         progress: Progress = {
             site: SiteProgress() for site in plan.sites if counts[site.binding.task]
         }
@@ -175,10 +177,10 @@ class Run:
                 except CannotRewrite as error:
                     logger.exception("Building a calibration broke off")
                     progress = {
-                        site: done.without_folds(str(error))
+                        site: at_site.without_folds(str(error))
                         if site.binding.parts is error.owner.parts
-                        else done
-                        for site, done in progress.items()
+                        else at_site
+                        for site, at_site in progress.items()
                     }
                     continue
                 number += 1
@@ -190,7 +192,9 @@ class Run:
                 progress = add_results(progress, pubs, results)
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
-            progress = {k: done.without_folds(describe(error)) for k, done in progress.items()}
+            progress = {
+                site: at_site.without_folds(describe(error)) for site, at_site in progress.items()
+            }
         return progress
 
     def keep_calibrations(self) -> None:

@@ -33,7 +33,7 @@ class Troubles:
         troubles = [_troubles_in(message) for message in messages]
         for message, named in zip(messages, troubles, strict=True):
             if new := named - self._known:
-                others = sum(not new.isdisjoint(each) for each in troubles) - 1
+                others = sum(not new.isdisjoint(trouble) for trouble in troubles) - 1
                 also = f" The same goes for {counted(others, 'more PUB')}." if others else ""
                 advice = " Later results with this trouble do not warn again; see their reasons."
                 warnings.warn(message + also + advice, MitigationWarning, stacklevel=3)

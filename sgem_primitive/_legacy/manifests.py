@@ -14,7 +14,10 @@ def upgraded(content: dict[str, Any]) -> dict[str, Any]:
         "circuit_of_pub": range(len(content["pubs"])),
         "observables": content.get("observables"),  # version 4 brought them
         "has_few_circuits": any(map(tells_of_few_circuits, content.get("notes", []))),
-        "pools": [_pool(each, content["version"]) for each in content.get("calibrations", [])],
+        "pools": [
+            _pool(calibration, content["version"])
+            for calibration in content.get("calibrations", [])
+        ],
     }
 
 

@@ -91,7 +91,7 @@ class _Calibrations:
         entry = {
             "check_counts": _outcomes([check]),
             "batches": check and vars(check)["batches"],
-            "fit": [each._asdict() for each in fit]
+            "fit": [patch_fit._asdict() for patch_fit in fit]
             if isinstance(fit, tuple)
             else fit and vars(fit),
         }
@@ -123,8 +123,8 @@ def _records(calibration: Mapping[str, Any]) -> Entry:
 
 
 def _outcomes(sets: Iterable[Any]) -> Entry | None:
-    """Describe those of the sets of weighted strings that are not None."""
-    states = [vars(each) for each in sets if each is not None]
+    """Describe sets of weighted strings as an index does, leaving out any that is None."""
+    states = [vars(outcomes) for outcomes in sets if outcomes is not None]
     if not states:
         return None
     return {
@@ -146,7 +146,7 @@ def _measured(pub_data: Any, reports: Sequence[Entry], calibrations: _Calibratio
             "calibration": calibrations.number(calibrated["calibration"]),
             "problems": calibrated["problems"],
             "notes": calibrated["notes"],
-            "sums": [vars(each) for each in calibrated.get("sums", ())],
+            "sums": [vars(conserved) for conserved in calibrated.get("sums", ())],
             "report": report,
         }
         for calibrated, report in zip(map(vars, state["calibrated"]), reports, strict=True)

@@ -135,10 +135,10 @@ class Calibration:
     @property
     def survival(self) -> float:
         """The chance that the user's circuit runs and is read without a visible error."""
-        own = 1 - self.half_weights @ (1 - self.survivors / self.shots)
+        chances = 1 - self.half_weights @ (1 - self.survivors / self.shots)
         if self.passes == 2:
-            own = np.append(own, self.shallowest.survival)
-        return float(geometric_mean(own.clip(min=0)))
+            chances = np.append(chances, self.shallowest.survival)
+        return float(geometric_mean(chances.clip(min=0)))
 
     @cached_property
     def signs(self) -> Floats:
@@ -162,11 +162,13 @@ class Calibration:
         on peaked outputs.
         """
         weights = self._even_weights
-        own = (weights * z_means).sum(axis=-2)
+        weighted_means = (weights * z_means).sum(axis=-2)
         noise = (1 / self.shots) @ weights**2 * (1 - self.z_means**2).mean(axis=0)
-        mean = mean_of(own)
-        spread = mean_of((own - mean) ** 2 - noise).clip(min=0)
-        apart = posterior(Measured(np.zeros_like(own), spread), Measured(own - mean, noise)).values
+        mean = mean_of(weighted_means)
+        spread = mean_of((weighted_means - mean) ** 2 - noise).clip(min=0)
+        apart = posterior(
+            Measured(np.zeros_like(weighted_means), spread), Measured(weighted_means - mean, noise)
+        ).values
         offsets: Floats = mean + apart - mean_of(apart)
         return offsets
 
@@ -185,8 +187,10 @@ class Calibration:
         return replace(
             self,
             records=tuple(
-                CalibrationRecord(pick(each.prepared, bits), each.outcomes.pick(bits), each.half)
-                for each in self.records
+                CalibrationRecord(
+                    pick(record.prepared, bits), record.outcomes.pick(bits), record.half
+                )
+                for record in self.records
             ),
             readout=self.readout and self.readout.pick(bits),
             check_counts=self.check_counts and self.check_counts.pick(bits),
@@ -204,7 +208,7 @@ class Calibration:
         return self._subset(np.flatnonzero(self.state_indices < k))
 
     def with_fit(self, fit: StrengthFit) -> Calibration:
-        """Return it with this fit. It shares the statistics that have been worked out so far."""
+        """Return the calibration with another fit. It shares the statistics worked out so far."""
         fitted = copy(self)
         object.__setattr__(fitted, "fit", fit)
         return fitted

@@ -33,7 +33,7 @@ class Method:
         return MIRROR if checked and MIRROR in self.folds else self.folds[0]
 
     def can_solve(self, fold: Fold) -> bool:
-        """Say whether it can use a calibration of this kind, such as another method ran."""
+        """Say whether the method can use folds of this kind, such as another method ran."""
         return self.is_pooled or (fold == NO_GATES) == (NO_GATES in self.folds)
 
     def solved_measurements(self, measurement_map: MeasurementMap) -> tuple[int, ...]:

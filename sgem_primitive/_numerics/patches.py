@@ -35,13 +35,15 @@ def affinities(counts: Outcomes, coupled: Sequence[tuple[int, int]]) -> Floats:
     covariance = covariances(counts)
     spreads = np.sqrt(covariance.diagonal().clip(min=_LEAST_FLIPS / counts.total))
     correlations = np.abs(covariance) / np.outer(spreads, spreads)
-    found: Floats = np.where(
+    significant: Floats = np.where(
         correlations > SIGNIFICANCE / np.sqrt(counts.total), correlations**2, 0
     )
     for first, second in coupled or [(bit - 1, bit) for bit in range(1, counts.width)]:
-        found[first, second] = found[second, first] = 1 + correlations[first, second] ** 2
-    np.fill_diagonal(found, 0)
-    return found
+        significant[first, second] = significant[second, first] = (
+            1 + correlations[first, second] ** 2
+        )
+    np.fill_diagonal(significant, 0)
+    return significant
 
 
 def partition(affinity: Floats) -> list[list[int]]:
@@ -74,7 +76,10 @@ def cover(affinity: Floats) -> list[list[int]]:
 
 
 def _grown(patch: list[int], affinity: Floats) -> list[int]:
-    """Earlier members pull harder, so that a patch grows to all sides of its seed."""
+    """Grow a patch from its seed, bit by bit.
+
+    Earlier members pull harder, so that the patch grows to all sides.
+    """
     while len(patch) < PATCH_BITS:
         pull = (1 + 1 / np.arange(1, len(patch) + 1)) @ np.minimum(affinity[patch], 1)
         pull[patch] = 0

@@ -28,7 +28,7 @@ CHECKED_ROWS = 8  # the fewest that divide among the check, the readout and the 
 
 
 def own_shots(shots: int, policy: Policy) -> int:
-    """Return those of a binding's own circuit, which only a high ``overhead`` raises."""
+    """Return the shots of a binding's own circuit, which only a high ``overhead`` raises."""
     billed = policy.limits.billed_shots(shots)
     overhead = policy.settings.overhead
     return max(billed, int(CIRCUIT_SHARE * int(overhead * billed))) if overhead else billed
@@ -82,10 +82,10 @@ def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
     least_row = limits.billed_shots(1)
     is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
     least = max(LEAST_EXTRA_SHOTS, least_row * (CHECKED_ROWS if is_twirled_by_runtime else 2))
-    each = MIN_COLUMN_SHOTS if settings.adapts_k or not settings.algorithm.is_pooled else 0
-    if not (each or isinstance(settings.states, tuple)):
+    column_shots = MIN_COLUMN_SHOTS if settings.adapts_k or not settings.algorithm.is_pooled else 0
+    if not (column_shots or isinstance(settings.states, tuple)):
         return least
     fold = settings.fold_for(checked=False)
     states = state_counts(binding.parts.measurement_map, settings, shots, binding.task.name)[0]
     circuits = states * (fold.num_circuits + fold.needs_readout)
-    return max(least, circuits * max(each, least_row))
+    return max(least, circuits * max(column_shots, least_row))

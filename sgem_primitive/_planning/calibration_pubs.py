@@ -53,22 +53,24 @@ class CalibrationPub:
 
 
 def batches_of(runs: Sequence[SiteRun]) -> Iterator[list[Batch]]:
-    """Yield those of each set of like sites. Resuming finds results by their order."""
+    """Yield the batches of each set of like sites. Resuming finds results by their order."""
     alike: dict[Hashable, list[SiteRun]] = defaultdict(list)
     for run in runs:
         site = run.site
         alike[site.binding.parts, site.fold, site.state_rows, site.check_rows].append(run)
-    for own in alike.values():
-        site = own[0].site
-        folds = [Batch("fold", site.fold, site.state_rows, {run: len(run.states) for run in own})]
+    for like_runs in alike.values():
+        site = like_runs[0].site
+        folds = [
+            Batch("fold", site.fold, site.state_rows, {run: len(run.states) for run in like_runs})
+        ]
         by_rows: dict[RowLayout, dict[SiteRun, int]] = defaultdict(dict)
-        for run in own:
+        for run in like_runs:
             if run.site.readout_rows:
                 by_rows[run.site.readout_rows][run] = _readout_circuits(run)
         readout = [Batch("readout", NO_GATES, rows, counts) for rows, counts in by_rows.items()]
         batches = readout + folds if site.fold.needs_readout else folds + readout
         if site.check_rows:
-            checks = {run: int(run.with_check) for run in own}
+            checks = {run: int(run.with_check) for run in like_runs}
             batches.append(Batch("check", NO_GATES, site.check_rows, checks))
         yield [batch for batch in batches if any(batch.counts.values())]
 
@@ -113,8 +115,8 @@ def add_results(
     updated = dict(progress)
     for run in [run for run in {*arrived, *failures} if run.site in progress]:
         whole = [(pub, record) for pub, record in arrived[run] if pub.kind not in failures[run]]
-        done = _extended(progress[run.site], run, whole)
-        updated[run.site] = replace(done, failures={**done.failures, **failures[run]})
+        extended = _extended(progress[run.site], run, whole)
+        updated[run.site] = replace(extended, failures={**extended.failures, **failures[run]})
     return updated
 
 
@@ -125,7 +127,7 @@ def _readout_circuits(run: SiteRun) -> int:
 
 
 def _prepared(batch: Batch, seeds: np.random.Generator) -> list[tuple[SiteRun, Bytes]]:
-    """For each circuit of a half, its run and its state."""
+    """Return, for each circuit of a batch's half, the run that it serves and its state."""
     prepared = []
     for run, count in batch.counts.items():
         states = run.states
@@ -148,13 +150,13 @@ def _pubs_of(
         circuits = check_templates(parts, values)
     else:
         circuits = templates(parts, batch.fold, np.array([state for _, state in prepared]), values)
-    for each in circuits:
-        pub = SamplerPub.coerce((each.circuit, each.values))
+    for template in circuits:
+        pub = SamplerPub.coerce((template.circuit, template.values))
         rows = replace(batch.rows, bindings=pub.size)
         seed = int(seeds.integers(2**63))
-        served = [prepared[index] for index in each.bindings]
+        served = [prepared[index] for index in template.bindings]
         request = PubRequest(pub, rows, seed, batch.task, serves_others=batch.kind == "readout")
-        yield CalibrationPub(request, batch.kind, each.half, served)
+        yield CalibrationPub(request, batch.kind, template.half, served)
 
 
 def _extended(

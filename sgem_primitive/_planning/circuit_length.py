@@ -37,12 +37,12 @@ def within_length(task: Task, policy: Policy) -> Task:
     def bound(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit.assign_parameters(values, strict=False)
 
-    if (own := limits.count_operations(bound(task.pub.circuit))) > most:
+    if (operations := limits.count_operations(bound(task.pub.circuit))) > most:
         raise ValueError(
-            f"{task.name} has {own:,} operations, but the provider takes {most:,} in a circuit, "
-            "Z rotations included. Shorten it."
+            f"{task.name} has {operations:,} operations, but the provider takes {most:,} in a "
+            "circuit, Z rotations included. Shorten it."
         )
-    if (parts := task.parts) is None or _MOST_GROWTH * (own + len(parts.used)) <= most:
+    if (parts := task.parts) is None or _MOST_GROWTH * (operations + len(parts.used)) <= most:
         return task
 
     def fits(circuits: list[QuantumCircuit], twirled: bool) -> bool:

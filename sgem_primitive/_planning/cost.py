@@ -60,7 +60,8 @@ class Cost:
         ]
         if self.plain:
             lines += [
-                f"{name}: {own}, against {plain} unmitigated" for name, own, plain in self._rows()
+                f"{name}: {mitigated}, against {plain} unmitigated"
+                for name, mitigated, plain in self._rows()
             ]
         return "\n".join(lines)
 
@@ -69,7 +70,9 @@ class Cost:
             "shots": f"{self.calibration_shots:,}",
             "circuits": f"{self.calibration_circuits:,}",
         }
-        rows = [(name, own, added.get(name, ""), plain) for name, own, plain in self._rows()]
+        rows = [
+            (name, mitigated, added.get(name, ""), plain) for name, mitigated, plain in self._rows()
+        ]
         return html_table(rows, ("at most", "in all", "for mitigation", "unmitigated"))
 
     def _rows(self) -> list[tuple[str, str, str]]:
@@ -124,7 +127,10 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
         for task in plan.tasks
     }
     plain = with_loads(
-        [_Pub(0, t, "circuit", NO_GATES, t.sized(own, 1, limits)) for t, own in whole.items()]
+        [
+            _Pub(0, task, "circuit", NO_GATES, task.sized(layout, 1, limits))
+            for task, layout in whole.items()
+        ]
     )
     return replace(cost, plain=plain, device_seconds=plain.device_seconds and cost.device_seconds)
 
@@ -155,14 +161,15 @@ def require_within_budget(plan: Plan) -> None:
 
 def _totals(pubs: Sequence[_Pub], limits: Limits) -> Cost:
     shots = sum(pub.layout.billed_shots(limits) for pub in pubs)
-    own = [pub.task.pub for pub in pubs if pub.part == "circuit"]
+    users_pubs = [pub.task.pub for pub in pubs if pub.part == "circuit"]
     rounds = [[pub.layout for pub in pubs if pub.round == n] for n in {pub.round for pub in pubs}]
     return Cost(
         circuits=sum(pub.layout.rows for pub in pubs),
         shots=shots,
         jobs=sum(len(pack(layouts, limits)) for layouts in rounds),
         calibration_circuits=sum(pub.layout.rows for pub in pubs if pub.part != "circuit"),
-        calibration_shots=shots - sum(pub.size * limits.billed_shots(pub.shots) for pub in own),
+        calibration_shots=shots
+        - sum(pub.size * limits.billed_shots(pub.shots) for pub in users_pubs),
     )
 
 
@@ -183,8 +190,8 @@ def _pubs(plan: Plan) -> list[_Pub]:
             any_states = np.empty((min(block, count - start), 0), np.uint8)
             runs[number].append(SiteRun(site, any_states, with_check=number == 0))
     pubs = [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()]
-    for number, own in runs.items():
-        for batch in chain.from_iterable(batches_of(own)):
+    for number, round_runs in runs.items():
+        for batch in chain.from_iterable(batches_of(round_runs)):
             rows = replace(batch.rows, bindings=sum(batch.counts.values()))
             parts = range(batch.fold.num_circuits) if batch.kind == "fold" else [batch.kind]
             pubs += [_Pub(number, batch.task, part, batch.fold, rows) for part in parts]

@@ -53,7 +53,7 @@ def shot_load(task: Task, part: str | int, fold: Fold, target: Target | None) ->
 
 
 def _flattened(circuit: QuantumCircuit) -> QuantumCircuit:
-    """The circuit as Qiskit can time it: all branches in a row, and delays in seconds or dt."""
+    """Return the circuit as Qiskit can time it: branches in a row, delays in seconds or dt."""
     if not (circuit.has_control_flow_op() or "delay" in circuit.count_ops()):
         return circuit
     flat = QuantumCircuit(circuit.qubits, circuit.clbits)

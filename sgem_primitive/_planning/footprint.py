@@ -23,7 +23,8 @@ _NEW_VALUE_BYTES = 11
 _REPEATED_VALUE_BYTES = 2.5
 _REMEMBERED_VALUES = 8192  # a value counts as repeated if it is among so many before it
 _TWIRLED_VALUES = 4  # of one angle: with either sign, and with or without half a turn
-_LAYER_BYTES, _LAYER_QUBIT_BYTES = 8000, 300  # of the template and samplex of Runtime's own twirl
+_LAYER_BYTES = 8000  # for each layer, in the template and samplex of Runtime's own twirl
+_LAYER_QUBIT_BYTES = 300  # and for each qubit of that layer
 _SHARED_ANGLES = 5  # for each frame: the twirl's quarter turns share so many parameters at most
 
 # IBM's weights, from its guide to job limits. Any other pulse on one qubit weighs 2.
@@ -133,7 +134,10 @@ class Footprint:
         )
 
     def _value_bytes(self, layout: RowLayout, parameters: int) -> float:
-        """The rows of a twirled binding repeat a few values, which compress well."""
+        """Return the bytes that one parameter value takes in an upload.
+
+        The rows of a twirled binding repeat a few values, which compress well.
+        """
         if not layout.frames:
             return _NEW_VALUE_BYTES
         remembered = min(_REMEMBERED_VALUES, max(1, parameters * layout.repeats))
@@ -147,7 +151,10 @@ class Footprint:
 
 
 def _distinct_angles(circuit: QuantumCircuit) -> int:
-    """The twirl adds up a run of Z rotations, so each such run may make an angle of its own."""
+    """Count the distinct angles that the twirled circuit may have.
+
+    The twirl adds up a run of Z rotations, so each such run may make an angle of its own.
+    """
     angles: set[int] = set()
     runs: dict[Qubit, int] = {}
     for item, qubits in flattened(circuit):

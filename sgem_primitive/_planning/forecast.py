@@ -55,7 +55,7 @@ def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
 
 
 def _instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """Each gate's and measurement's name and physical qubits. Every branch counts as taken."""
+    """Yield each gate's and measurement's name and qubits. Every branch counts as taken."""
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
     for item, qubits in flattened(circuit):
         if (
@@ -85,10 +85,13 @@ def _dead_parts(errors: Errors) -> list[str]:
 
 
 def _decay(error: float, width: int) -> float:
-    """What a gate of this average error takes from the logarithm of each of its qubits' means."""
+    """Return the decay that a gate of this average error gives each of its qubits' means."""
     return float(-np.log1p(-error * 2**width / (2**width - 1)))
 
 
 def _least_signal(shots: int | None) -> float:
-    """The mirror shows the signal squared, so very many shots can resolve a fainter one."""
+    """Return the share of a bit's signal below which so many shots cannot restore it.
+
+    The mirror shows the signal squared, so very many shots can resolve a fainter one.
+    """
     return min(FAINT_SIGNAL, float(np.sqrt(STANDS_OUT / np.sqrt(_MIRROR_SHARE * (shots or 1)))))

@@ -126,16 +126,21 @@ def _sizes(
     """Yield the sizes that a job's rows may have, the best first. The last is the least of all."""
     limits = policy.limits
     settings = policy.settings
-    own = own_shots(tasks[0].pub.shots, policy)
+    circuit_shots = own_shots(tasks[0].pub.shots, policy)
     pool_size = pooled_bindings / max(1, len({design.pool for design in designs}))
-    rows = wanted_rows(tasks, [task for task in tasks if task in twirled], own, pool_size, policy)
+    rows = wanted_rows(
+        tasks, [task for task in tasks if task in twirled], circuit_shots, pool_size, policy
+    )
     if settings.calibration_shots and any(design.folds_ride for design in designs):
-        yield min(own, dividing_size(settings.calibration_shots, 2 * own // rows, limits))
+        yield min(
+            circuit_shots,
+            dividing_size(settings.calibration_shots, 2 * circuit_shots // rows, limits),
+        )
         return
 
     job_limits = [limits.max_shots or inf, limits.max_executions or inf]
-    largest = min(own, *job_limits, *(design.largest_row for design in designs))
-    wanted = own / rows
+    largest = min(circuit_shots, *job_limits, *(design.largest_row for design in designs))
+    wanted = circuit_shots / rows
     sizes = []
     if policy.is_frugal and designs:
         extra_of_a_binding = sum(design.shots for design in designs) / pooled_bindings
@@ -143,7 +148,9 @@ def _sizes(
     else:
         # Shots that the user has set are kept to, even if few rows are all that divide them.
         fewest = 1 if settings.calibration_shots and not settings.twirl else max(1, rows // 2)
-        sizes = _dividing_sizes(own, max(rows, ceil(own / largest)), fewest, largest)
+        sizes = _dividing_sizes(
+            circuit_shots, max(rows, ceil(circuit_shots / largest)), fewest, largest
+        )
     for size in [*sizes, *range(floor(min(wanted, largest)), 0, -1)]:
         if limits.billed_shots(size) == size:
             yield size

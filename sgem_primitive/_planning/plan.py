@@ -105,5 +105,5 @@ class Plan:
 
     @property
     def sites(self) -> list[Site]:
-        """Those that have to run."""
+        """The sites that have to run, which those of a cached pool do not."""
         return [site for pool in self.pools if not pool.cached for site in pool.sites]

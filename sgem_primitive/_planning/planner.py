@@ -171,8 +171,8 @@ def _with_sites(
         by_pool[design.pool].append(design)
 
     def completed(pool: Pool) -> Pool:
-        own = tuple(by_binding[design.binding] for design in by_pool[pool])
+        pool_sites = tuple(by_binding[design.binding] for design in by_pool[pool])
         lender = by_pool[pool][0].readout_lender
-        return replace(pool, sites=own, readout_site=by_binding[lender] if lender else None)
+        return replace(pool, sites=pool_sites, readout_site=by_binding[lender] if lender else None)
 
     return tuple(completed(pool) if pool in by_pool else pool for pool in pools)

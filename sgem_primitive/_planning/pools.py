@@ -55,7 +55,7 @@ def _alike(bindings: Sequence[Binding], splits_by_pulses: bool) -> list[list[Bin
         if circuit not in structures:
             structure = binding.structure()
             known = by_digest[structure.digest]
-            like = [each for each in known if not splits_by_pulses or each.is_like(structure)]
+            like = [other for other in known if not splits_by_pulses or other.is_like(structure)]
             structures[circuit] = like[0] if like else structure
             if not like:
                 known.append(structure)
@@ -67,9 +67,11 @@ def _alike(bindings: Sequence[Binding], splits_by_pulses: bool) -> list[list[Bin
 def _delays(bindings: Sequence[Binding]) -> list[tuple[float, ...]]:
     """Return each binding's values of the parameters that set a delay."""
     columns: dict[CircuitParts, list[int]] = {}
-    for each in bindings:
-        if each.parts not in columns:
-            circuit = each.task.pub.circuit
+    for binding in bindings:
+        if binding.parts not in columns:
+            circuit = binding.task.pub.circuit
             timing = timing_parameters(circuit)
-            columns[each.parts] = [n for n, own in enumerate(circuit.parameters) if own in timing]
-    return [tuple(each.task.values[each.row, columns[each.parts]]) for each in bindings]
+            columns[binding.parts] = [
+                n for n, parameter in enumerate(circuit.parameters) if parameter in timing
+            ]
+    return [tuple(binding.task.values[binding.row, columns[binding.parts]]) for binding in bindings]

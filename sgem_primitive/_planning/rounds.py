@@ -94,13 +94,15 @@ def next_round(
         counts: For each task, the counts of each binding.
         progress: An entry for each site that has to be measured.
     """
-    if all(done.failures for done in progress.values()):
+    if all(at_site.failures for at_site in progress.values()):
         return []
     runs = [
         run
-        for site, done in progress.items()
+        for site, at_site in progress.items()
         if (
-            run := _next_run(site, counts[site.binding.task][site.binding.row], done, plan.settings)
+            run := _next_run(
+                site, counts[site.binding.task][site.binding.row], at_site, plan.settings
+            )
         )
     ]
     return [run for run in runs if not run.site.deferred] or runs

@@ -95,7 +95,7 @@ def _listed(measurement_map: MeasurementMap, labels: tuple[str, ...], name: str)
 
 
 def _random_pairs(width: int, k: int, rng: np.random.Generator) -> Bytes:
-    """Distinct states, each followed by its complement so that every bit is tried both ways."""
+    """Return k distinct states, each followed by its complement to try every bit both ways."""
     if k >= 2**width:
         return all_strings(width)
     states: dict[bytes, Bytes] = {}

@@ -32,11 +32,13 @@ def task_rows(
     """
     limits = policy.limits
     asked = tasks[0].pub.shots
-    own = own_shots(asked, policy)
-    weighted = _weighted_rows(tasks, ceil(own / size))
+    circuit_shots = own_shots(asked, policy)
+    weighted = _weighted_rows(tasks, ceil(circuit_shots / size))
     layouts = {}
     for task in tasks:
-        shots = weighted[task] * size if task in weighted else own if task.parts else asked
+        shots = (
+            weighted[task] * size if task in weighted else circuit_shots if task.parts else asked
+        )
         need_not_divide = task.as_given or (limits.mixes_shots and task not in twirled)
         row_shots = shots if need_not_divide else min(size, shots)
         rows = RowLayout.covering(task.pub.size, shots, row_shots, limits)

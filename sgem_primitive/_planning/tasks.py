@@ -65,7 +65,7 @@ class Task:
 
     @property
     def budget(self) -> Hashable:
-        """It is equal for tasks that divide their shots. Any other task is its own."""
+        """A key that is equal for tasks that divide their shots. Any other task is its own."""
         return self.portion.budget if self.portion else self
 
     @property
@@ -131,17 +131,17 @@ class TaskMaker:
         """
         _, first = self._first.get(id(circuit), (None, None))
         # Calibrations are built later, by when the user may have changed the circuit in place.
-        own = first.pub.circuit if first else circuit.copy()
-        pub = SamplerPub.coerce((own, values, self._adapter.accepted_shots(shots)))
+        snapshot = first.pub.circuit if first else circuit.copy()
+        pub = SamplerPub.coerce((snapshot, values, self._adapter.accepted_shots(shots)))
         if not np.isfinite(values).all():
             raise ValueError(f"{name} has a parameter value that is not finite.")
         if first is None and self._adapter.target is not None:
-            require_isa(own, self._adapter.target, name)
+            require_isa(snapshot, self._adapter.target, name)
         self._adapter.require_runnable(pub, name)
         if first:
             return replace(first, name=name, pub=pub)
-        parts, obstacle = self._analysed(own, name)
-        footprint = cache(partial(Footprint.of, parts.circuit if parts else own))
+        parts, obstacle = self._analysed(snapshot, name)
+        footprint = cache(partial(Footprint.of, parts.circuit if parts else snapshot))
         task = Task(name, pub, parts, footprint, obstacle)
         self._first[id(circuit)] = circuit, task
         return task

@@ -88,7 +88,10 @@ def wanted_rows(
 
 
 def _fits_one_job(tasks: Sequence[Task], rows: int, limits: Limits) -> bool:
-    """The check has a quarter of the circuit's rows, and the folds may join them with an eighth."""
+    """Say whether the tasks fit one job at so many rows each, with their calibrations.
+
+    The check has a quarter of the circuit's rows, and the folds and the readout an eighth each.
+    """
     bounds = Limits(
         max_upload_bytes=limits.max_upload_bytes or MAX_UPLOAD_BYTES,
         max_qubit_instructions=limits.max_qubit_instructions,
@@ -96,8 +99,8 @@ def _fits_one_job(tasks: Sequence[Task], rows: int, limits: Limits) -> bool:
         decouples=limits.decouples,
     )
     layouts = [
-        task.sized(RowLayout(task.pub.size, 1, rows // part, rows // part), passes, bounds)
+        task.sized(RowLayout(task.pub.size, 1, rows // divisor, rows // divisor), passes, bounds)
         for task in tasks
-        for part, passes in ((1, 1), (4, 3), (8, 2), (8, 0))
+        for divisor, passes in ((1, 1), (4, 3), (8, 2), (8, 0))
     ]
     return len(pack(layouts, bounds)) == 1

@@ -85,7 +85,7 @@ class MitigatedBinding:
         return solution.pick(self.method.bit_sources(self._calibration()[0]))
 
     def strings_on_bits(self, strings: Bytes) -> Bytes:
-        """Do the same for strings, and keep their order."""
+        """Turn strings over the solved measurements into strings over the joined bits, in order."""
         return pick(strings, self.method.bit_sources(self._calibration()[0]))
 
     def signed(self) -> Outcomes:
@@ -105,11 +105,11 @@ class MitigatedBinding:
         names = measurement_map.names(solved)
         calibrated = self.pub_data.calibrated[self.index]
         sums = sums_within(calibrated.sums, solved)
-        found = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
-        problems = calibrated.problems + found.problems
-        if found.is_raw:
+        solution = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
+        problems = calibrated.problems + solution.problems
+        if solution.is_raw:
             return self.raw.pick(bits), problems
-        return found.distribution.pick(positions(held, solved)), problems
+        return solution.distribution.pick(positions(held, solved)), problems
 
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:
         calibrated = self.pub_data.calibrated[self.index]

@@ -11,7 +11,12 @@ from .._counts.outcomes import Outcomes
 
 def average(distributions: Sequence[Outcomes]) -> Outcomes:
     count = len(distributions)
-    return Outcomes.merge([each.with_weights(each.frequencies / count) for each in distributions])
+    return Outcomes.merge(
+        [
+            distribution.with_weights(distribution.frequencies / count)
+            for distribution in distributions
+        ]
+    )
 
 
 def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:

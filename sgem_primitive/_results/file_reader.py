@@ -115,7 +115,9 @@ class Reader:
                     shots=report.calibration_shots,
                     problems=tuple(binding["problems"]),
                     notes=tuple(binding["notes"]),
-                    sums=tuple(ConservedSum(**_as_tuples(each)) for each in binding["sums"]),
+                    sums=tuple(
+                        ConservedSum(**_as_tuples(conserved)) for conserved in binding["sums"]
+                    ),
                 )
             )
             reports.append(report)

@@ -45,9 +45,9 @@ class Writer:
             return None
         return {
             "width": sets[0].width,
-            "lengths": [len(each.weights) for each in sets],
-            "strings": self.array(np.concatenate([each.strings for each in sets])),
-            "weights": self.array(np.concatenate([each.weights for each in sets])),
+            "lengths": [len(outcomes.weights) for outcomes in sets],
+            "strings": self.array(np.concatenate([outcomes.strings for outcomes in sets])),
+            "weights": self.array(np.concatenate([outcomes.weights for outcomes in sets])),
         }
 
     def calibration(self, calibration: Calibration) -> dict[str, Any]:
@@ -78,8 +78,8 @@ class Writer:
         if isinstance(pub, MitigatedEstimatorResult):
             return self._estimates(pub)
         solved = contents_of(pub)
-        return self._measured(solved.pub_data, [each.report for each in solved.bindings]) | {
-            "losses": [each.losses for each in solved.bindings],
+        return self._measured(solved.pub_data, [binding.report for binding in solved.bindings]) | {
+            "losses": [binding.losses for binding in solved.bindings],
             "data": self.data(pub.data),
             "own_metadata": self.metadata(pub.metadata),
             "recipe": asdict(solved.solver),
@@ -122,7 +122,7 @@ class Writer:
                     ),
                     "problems": calibrated.problems,
                     "notes": calibrated.notes,
-                    "sums": [asdict(each) for each in calibrated.sums],
+                    "sums": [asdict(conserved) for conserved in calibrated.sums],
                     "report": asdict(report),
                 }
                 for calibrated, report in zip(pub_data.calibrated, reports, strict=True)

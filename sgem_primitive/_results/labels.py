@@ -23,8 +23,10 @@ def likeliest(
         out. If there are any, each list of probabilities ends with their total.
     """
     strings = sorted({string for distribution in distributions for string in distribution})
-    shown = sorted(strings, key=lambda s: -max(each.get(s, 0) for each in distributions))[:count]
-    columns = [[each.get(string, 0) for string in shown] for each in distributions]
+    shown = sorted(
+        strings, key=lambda s: -max(distribution.get(s, 0) for distribution in distributions)
+    )[:count]
+    columns = [[distribution.get(string, 0) for string in shown] for distribution in distributions]
     if others := len(strings) - len(shown):
         columns = [[*column, max(0, 1 - sum(column))] for column in columns]
     return captions(shown), columns, others
@@ -39,18 +41,18 @@ def captions(strings: Sequence[str]) -> list[str]:
     if all(len(string) <= MAX_SHOWN_BITS for string in strings):
         return list(strings)
     anchors: list[str] = []
-    found = []
+    texts = []
     for string in strings:
         for number, anchor in enumerate(anchors, start=1):
             flips = [str(bit) for bit in range(len(string)) if string[~bit] != anchor[~bit]]
             if len(flips) <= MAX_LISTED_FLIPS:
                 noun = "bits" if len(flips) > 1 else "bit"
-                found.append(f"#{number}, {noun} {' '.join(flips)} flipped")
+                texts.append(f"#{number}, {noun} {' '.join(flips)} flipped")
                 break
         else:
             anchors.append(string)
-            found.append(f"#{len(anchors)}  {shorten(string)}")
-    return found
+            texts.append(f"#{len(anchors)}  {shorten(string)}")
+    return texts
 
 
 def spans(numbers: Iterable[int]) -> str:

@@ -49,10 +49,14 @@ class BindingMeans:
         if estimator is None:
             raw = lost_expectation(counts.pick(active), terms)
             return replace(raw, problems=problems + screened_out)
-        own = calibration.pick(support)
-        problems += screen(own, measurement_map.names(support)).problems + failed_check(own)
-        found = mitigated_expectation(estimator, terms, (calibration.records, active), self.names)
-        return replace(found, problems=problems + found.problems)
+        on_support = calibration.pick(support)
+        problems += screen(on_support, measurement_map.names(support)).problems + failed_check(
+            on_support
+        )
+        expectation = mitigated_expectation(
+            estimator, terms, (calibration.records, active), self.names
+        )
+        return replace(expectation, problems=problems + expectation.problems)
 
     def signals(self) -> Floats:
         """Return the share of its mean that each joined bit kept; NaN where that is unknown."""

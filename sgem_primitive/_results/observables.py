@@ -53,10 +53,10 @@ def stacked(by_binding: Sequence[ExpectationValue], shape: tuple[int, ...]) -> E
     """Join the estimates of some bindings of this shape. A lone number becomes a float."""
     figures: dict[str, Any] = {}
     for name in ("value", "std", "shot_std", "raw_value", "raw_std"):
-        array = np.array([getattr(each, name) for each in by_binding], dtype=float)
+        array = np.array([getattr(value, name) for value in by_binding], dtype=float)
         array = array.reshape(shape + array.shape[1:])
         figures[name] = array if array.ndim else float(array)
-    reasons = dict.fromkeys(reason for each in by_binding for reason in each.reasons)
+    reasons = dict.fromkeys(reason for value in by_binding for reason in value.reasons)
     return ExpectationValue(**figures, reasons=tuple(reasons))
 
 

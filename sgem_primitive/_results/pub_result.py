@@ -82,7 +82,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         if len(bindings) > 1:
             title += f"; the mean of {len(bindings):,} bindings"
         pair = average([b.raw for b in bindings]), average([b.distribution for b in bindings])
-        names, columns, others = likeliest([each.to_dict() for each in pair], _SHOWN_OUTCOMES)
+        names, columns, others = likeliest(
+            [outcomes.to_dict() for outcomes in pair], _SHOWN_OUTCOMES
+        )
         if others:
             names.append(f"{others:,} more")
         table = html_table(
@@ -128,9 +130,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         chosen = list(bits) if isinstance(bits, Iterable) else []
         if not chosen or not all(isinstance(b, Integral) and 0 <= int(b) < width for b in chosen):
             raise ValueError(f"bits must list whole numbers from 0 to {width - 1}, not {bits!r}.")
-        found = [binding.marginal(chosen) for binding in bindings]
-        _warn("The marginal", [problem for _, problems in found for problem in problems])
-        return self._average([marginal for marginal, _ in found])
+        marginals = [binding.marginal(chosen) for binding in bindings]
+        _warn("The marginal", [problem for _, problems in marginals for problem in problems])
+        return self._average([marginal for marginal, _ in marginals])
 
     def expectation_value(self, observable: ObservableLike, loc: Loc = None) -> ExpectationValue:
         """Estimate a diagonal observable on the classical bits, at any width.
@@ -150,15 +152,15 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         bindings = self._solved.at(loc)
         shape = self._solved.shape_at(loc)
         terms = diagonal_terms(observable, bindings[0].raw.width)
-        parts = [self._means(binding.index).expectation(terms) for binding in bindings]
+        expectations = [self._means(binding.index).expectation(terms) for binding in bindings]
         by_binding = [
-            ExpectationValue.of(part, raw_expectation(binding.raw, terms))
-            for part, binding in zip(parts, bindings, strict=True)
+            ExpectationValue.of(expectation, raw_expectation(binding.raw, terms))
+            for expectation, binding in zip(expectations, bindings, strict=True)
         ]
-        mean_std = total(parts).variance ** 0.5 / len(parts)
-        found = replace(stacked(by_binding, shape), mean_std=mean_std)
-        _warn("The expectation value", found.reasons)
-        return found
+        mean_std = total(expectations).variance ** 0.5 / len(expectations)
+        result = replace(stacked(by_binding, shape), mean_std=mean_std)
+        _warn("The expectation value", result.reasons)
+        return result
 
     def estimate(self, statistic: Statistic, loc: Loc = None) -> ExpectationValue:
         """Give an error bar to anything that is computed from the shots. No shot is spent.
@@ -187,9 +189,9 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             self._resamples(binding).estimate(checked, self._means(binding.index))
             for binding in bindings
         ]
-        found = stacked(by_binding, shape)
-        _warn("The estimate", found.reasons)
-        return found
+        result = stacked(by_binding, shape)
+        _warn("The estimate", result.reasons)
+        return result
 
     def remitigate(
         self,
@@ -224,17 +226,20 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         return to_quasi(distributions, self._solved.pub_data.shots * len(distributions))
 
     def _means(self, index: int) -> BindingMeans:
-        """The latest is kept, since observables often come one by one and it is slow to build."""
+        """Return the model of one binding.
+
+        The latest is kept, since observables often come one by one and it is slow to build.
+        """
         means = self._latest_means
         if means is None or means.index != index:
             means = self._latest_means = BindingMeans(self._solved.pub_data, index)
         return means
 
     def _resamples(self, binding: MitigatedBinding) -> BindingResamples:
-        """The latest are kept too, so that a second statistic takes no solve."""
+        """Return the bootstrap of one binding. The latest is kept for a second statistic."""
         resamples = self._latest_resamples
         if resamples is None or resamples.index != binding.index:
-            shots, raw = (join(each.data)[binding.index] for each in (self, self.raw))
+            shots, raw = (join(pub.data)[binding.index] for pub in (self, self.raw))
             resamples = BindingResamples(binding, shots, raw)
             self._latest_resamples = resamples
         return resamples

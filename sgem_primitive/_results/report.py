@@ -129,7 +129,7 @@ class Report:
         return f"about {self.estimated_error:.2g}{raw} ({measure})"
 
     def _whole_string_rows(self) -> list[tuple[str, str]]:
-        """They say nothing of an output that is solved in patches."""
+        """Return the rows on whole strings, which say nothing of an output solved in patches."""
         states = "; ".join(captions(self.states[:_SHOWN_STATES]))
         figures = {
             "survival": self.survival,
@@ -144,7 +144,7 @@ class Report:
 
 
 def summarise(reports: Sequence[Report]) -> Report:
-    """The least trustworthy binding's report, with the costs of all."""
+    """Return the least trustworthy binding's report, with the costs of all."""
     if len(reports) == 1:
         return reports[0]
     worst = max(

@@ -32,7 +32,7 @@ def index_of(pubs: Iterable[OurPub], metadata: Mapping[str, Any], writer: Writer
         "version": VERSION,
         "metadata": writer.metadata(metadata),
         "pubs": [writer.pub(pub) for pub in pubs],
-        "calibrations": [writer.calibration(each) for each in writer.calibrations],
+        "calibrations": [writer.calibration(calibration) for calibration in writer.calibrations],
     }
 
 

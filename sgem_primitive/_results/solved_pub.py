@@ -67,7 +67,9 @@ class SolvedPub:
         total = len(self.bindings)
         messages = []
         for verdict in ("unmitigated", "doubtful"):
-            reports = [each.report for each in self.bindings if each.report.verdict == verdict]
+            reports = [
+                binding.report for binding in self.bindings if binding.report.verdict == verdict
+            ]
             if reports:
                 some = f" in {len(reports)} of {total} bindings" if total > 1 else ""
                 messages.append(f"{name} is {verdict}{some}: {'; '.join(reports[0].reasons)}.")
@@ -90,17 +92,17 @@ def require_calibrated_for(pub_data: PubData, solver: SolverOptions) -> None:
     """Raise a ``ValueError`` if the calibrations that were run cannot serve these options."""
     most = 0
     method = solver.algorithm
-    for each in pub_data.calibrated:
-        if each.calibration is None:
+    for calibrated in pub_data.calibrated:
+        if calibrated.calibration is None:
             continue
-        if not method.can_solve(FOLDS[each.fold]):
-            if each.fold:
+        if not method.can_solve(FOLDS[calibrated.fold]):
+            if calibrated.fold:
                 lack = "calibrations without gates, and these have gates"
             else:
                 lack = "split-inverse calibrations; none were run"
             raise ValueError(f"method={method.name!r} needs {lack}.")
-        method.require_states(each.calibration, solver.k)
-        most = max(most, len(each.calibration.states))
+        method.require_states(calibrated.calibration, solver.k)
+        most = max(most, len(calibrated.calibration.states))
         if pub_data.has_few_circuits:
             most = max(most, DEFAULT_K)  # the user did not ask for fewer
     if isinstance(solver.k, int) and 0 < most < solver.k:

@@ -110,7 +110,9 @@ def solve_binding(
         verdict="doubtful" if report.reasons else "good",
         notes=notes + alerts,
         delta_r=pub_data.raw_counts[binding].distance(distribution),
-        rules=_rules(solution, [measurement_map.sources[each] for each in measurements]),
+        rules=_rules(
+            solution, [measurement_map.sources[measurement] for measurement in measurements]
+        ),
     )
     return MitigatedBinding(
         pub_data, binding, solver, report, distribution, alerts, solution.losses
@@ -157,15 +159,17 @@ def _with_chosen_states(
 def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:
     """Name the rules that were used. ``joined`` gives each solved bit's place in the registers."""
     rules = []
-    for each in solution.sums:
+    for conserved in solution.sums:
         by_sign = [
             spans(
-                joined[bit] for bit, own in zip(each.bits, each.signs, strict=True) if own == sign
+                joined[bit]
+                for bit, bit_sign in zip(conserved.bits, conserved.signs, strict=True)
+                if bit_sign == sign
             )
             for sign in (1, -1)
         ]
         less = f" less bits {by_sign[1]}" if by_sign[1] else ""
-        rules.append(f"bits {by_sign[0]}{less} sum to {each.value}, as the circuit proves")
+        rules.append(f"bits {by_sign[0]}{less} sum to {conserved.value}, as the circuit proves")
     for bits in solution.parities:
         rules.append(f"the parity of bits {spans(joined[bit] for bit in bits)}, as measured")
     return tuple(rules)

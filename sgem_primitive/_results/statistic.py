@@ -93,7 +93,7 @@ class BindingResamples:
         return draws
 
     def _raw_draw(self, draw: int) -> Bytes:
-        """The raw shots of twirled rows scatter as those of the measurements do."""
+        """Return the raw shots as one draw of the bootstrap has them, with the twirl's scatter."""
         return self._raw_counts.resampled(draw).shots(len(self._shots), np.random.default_rng(draw))
 
     @cached_property

@@ -66,7 +66,7 @@ def save_result(
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    _warn_of_changed([metadata, *(part.metadata for pub in pubs for part in (pub, pub.raw))])
+    _warn_of_changed([metadata, *(holder.metadata for pub in pubs for holder in (pub, pub.raw))])
 
 
 def load_result(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> PrimitiveResult:

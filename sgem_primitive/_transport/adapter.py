@@ -115,7 +115,7 @@ class SamplerAdapter:
         return None
 
     def accepted_shots(self, shots: int | None) -> int | None:
-        """The shots to ask for when a PUB states these."""
+        """Return the shots to ask the sampler for, when a PUB states these or none."""
         return shots or self.default_shots
 
     @property
@@ -152,7 +152,7 @@ class SamplerAdapter:
         return GateSet(circuit, self.target, self.rules)
 
     def fingerprint(self) -> Hashable:
-        """Changes when the device or an option that bears on noise does."""
+        """Return a value that changes when the device does, or an option that bears on noise."""
         backend = self.backend
         return frozen(
             [self._noise_options(), backend, getattr(backend, "options", None), self.target]
@@ -197,7 +197,7 @@ class SamplerAdapter:
         return []
 
     def status(self, name: str) -> Any:
-        """A status in the form that the wrapped sampler's jobs use."""
+        """Return a status in the form that the wrapped sampler's jobs use."""
         return JobStatus[name]
 
     def require_runnable(self, pub: SamplerPub, name: str) -> None:
@@ -207,7 +207,10 @@ class SamplerAdapter:
 
     @property
     def _simulates_a_fake(self) -> bool:
-        """Any other sampler may show a fake backend for its Target, and add errors of its own."""
+        """Whether Qiskit's own sampler simulates one of Runtime's fake backends.
+
+        Any other sampler may show a fake backend for its Target, and add errors of its own.
+        """
         return (
             is_fake(self.backend)
             and not is_foreign(self.backend)

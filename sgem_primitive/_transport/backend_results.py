@@ -63,7 +63,10 @@ def _written(circuit: QuantumCircuit) -> list[int]:
 
 
 def _reported_clbits(example: Any, circuit: QuantumCircuit) -> Sequence[int]:
-    """Braket leaves out each bit that is never written, and IQM each such register."""
+    """Return the classical bits that a provider's strings hold.
+
+    Braket leaves out each bit that is never written, and IQM each such register.
+    """
     everything = range(circuit.num_clbits)
     digits = example.replace(" ", "") if isinstance(example, str) else ""
     if not digits or digits.startswith("0x") or len(digits) == circuit.num_clbits:

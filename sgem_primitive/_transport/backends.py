@@ -19,7 +19,7 @@ _OWN_PACKAGES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
 
 
 def is_fake(backend: Any) -> bool:
-    """Say whether it is one of Runtime's snapshots of a device, whose base class is not public."""
+    """Say whether a backend is one of Runtime's snapshots, whose base class is not public."""
     modules = (kind.__module__ for kind in type(backend).__mro__)
     return any(module.startswith("qiskit_ibm_runtime.fake_provider") for module in modules)
 
@@ -29,7 +29,7 @@ def is_ibms(backend: Any) -> bool:
 
 
 def target_of(backend: BackendV2 | None) -> Target | None:
-    """The device's rules. A simulator without a coupling map stands for no device."""
+    """Return a device's gates and couplings, or None for a simulator that stands for none."""
     if isinstance(backend, AerSimulator | BasicSimulator) and backend.coupling_map is None:
         return None
     return None if backend is None else backend.target
@@ -51,7 +51,7 @@ def is_foreign(backend: BackendV2 | None) -> bool:
 
 
 def is_plain(thing: Any, *kinds: type) -> bool:
-    """Say whether it is of one of these very classes, and runs as they do."""
+    """Say whether an object is of one of these very classes, with no ``run`` of its own."""
     return type(thing) in kinds and "run" not in vars(thing)
 
 
@@ -64,7 +64,10 @@ def is_ideal_aer(backend: Any, run_options: Mapping[str, Any]) -> bool:
 
 
 def bills_each_circuit(backend: BackendV2 | None) -> bool:
-    """IonQ and Quantinuum do, whichever client reaches them. Each has its name in its backends'."""
+    """Say whether a provider has a least price for each circuit.
+
+    IonQ and Quantinuum do, whichever client reaches them. Each has its name in its backends'.
+    """
     if backend is None or not is_foreign(backend):
         return False
     name = f"{package_of(backend)} {backend.name}".lower()

@@ -48,5 +48,5 @@ def _of_target(target: Target) -> Hashable:
         for name, by_qubits in target.items()
         for qubits, known in by_qubits.items()
     ]
-    qubits = [each and (each.t1, each.t2) for each in target.qubit_properties or ()]
+    qubits = [qubit and (qubit.t1, qubit.t2) for qubit in target.qubit_properties or ()]
     return hash((*gates, *qubits))

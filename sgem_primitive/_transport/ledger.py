@@ -115,12 +115,12 @@ class Ledger:
 
     def job_times(self) -> tuple[tuple[str, str, str], ...]:
         """Return each finished job's id, start and end: as it reports them, or as we saw."""
-        found = []
+        rows = []
         for key, result in self._results.items():
             if times := self.adapter.times_of(result) or self._seen.get(key):
                 span = (time.isoformat(timespec="seconds") for time in (min(times), max(times)))
-                found.append((str(self._current[key].job_id()), next(span), next(span)))
-        return tuple(found)
+                rows.append((str(self._current[key].job_id()), next(span), next(span)))
+        return tuple(rows)
 
     def awaited(self) -> Iterator[Any]:
         """Return the jobs whose results have not come in."""

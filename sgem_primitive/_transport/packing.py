@@ -40,13 +40,17 @@ class RowLayout:
     @classmethod
     def covering(cls, bindings: int, shots: int, row_shots: int, limits: Limits) -> RowLayout:
         """Give each binding at least ``shots``, in rows of ``row_shots`` if a job can hold one."""
-        each = row_shots
+        fitting_shots = row_shots
         parts = 1
         most = min(limits.max_executions or inf, limits.max_shots or inf)
-        while limits.billed_shots(each) > most:
+        while limits.billed_shots(fitting_shots) > most:
             parts += 1
-            each = ceil(row_shots / parts)
-        return cls(bindings, each, ceil(limits.billed_shots(shots) / limits.billed_shots(each)))
+            fitting_shots = ceil(row_shots / parts)
+        return cls(
+            bindings,
+            fitting_shots,
+            ceil(limits.billed_shots(shots) / limits.billed_shots(fitting_shots)),
+        )
 
     @property
     def rows(self) -> int:
@@ -90,33 +94,37 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
         start = 0
         once = np.minimum([0, 0, layout.circuit_bytes, 0, 0], empty)  # it cannot be divided
         shots = limits.billed_shots(layout.shots) if layout.shots else 0
-        each = np.array([shots, 1, layout.row_bytes, layout.qubit_instructions, layout.broadcasts])
+        row_load = np.array(
+            [shots, 1, layout.row_bytes, layout.qubit_instructions, layout.broadcasts]
+        )
         # A PUB that would fit a job of its own stays whole, which keeps its result untouched.
-        least = layout.rows if layout.rows <= _capacity(empty - once, each) else 1
+        least = layout.rows if layout.rows <= _capacity(empty - once, row_load) else 1
         while True:
             job, room = filling.get(kind, ([], empty))
-            if _capacity(room - once, each) < least:
+            if _capacity(room - once, row_load) < least:
                 job = []
                 room = empty
             if not job:
                 jobs.append(job)
-            rows = int(min(layout.rows - start, max(1, _capacity(room - once, each))))
+            rows = int(min(layout.rows - start, max(1, _capacity(room - once, row_load))))
             job.append(RowRange(index, range(start, start + rows)))
-            filling[kind] = (job, room - once - rows * each)
+            filling[kind] = (job, room - once - rows * row_load)
             start = start + rows
             if start == layout.rows:
                 break
-    return [each for job in jobs for each in _above_minimum(job, layouts, limits)]
+    return [allowed for job in jobs for allowed in _above_minimum(job, layouts, limits)]
 
 
 def _above_minimum(
     job: list[RowRange], layouts: Sequence[RowLayout], limits: Limits
 ) -> list[list[RowRange]]:
-    """The job; or, if it has too few shots for a job of several rows, one for each row."""
-    shots = sum(len(part.rows) * limits.billed_shots(layouts[part.pub].shots or 0) for part in job)
+    """Return the job, or one for each row if it has too few shots for a job of several."""
+    shots = sum(
+        len(piece.rows) * limits.billed_shots(layouts[piece.pub].shots or 0) for piece in job
+    )
     if shots >= (limits.min_executions or 0):
         return [job]
-    return [each for part in job for each in _singly(part) or [[part]]]
+    return [single for piece in job for single in _singly(piece) or [[piece]]]
 
 
 def _singly(part: RowRange) -> list[list[RowRange]]:
@@ -124,7 +132,7 @@ def _singly(part: RowRange) -> list[list[RowRange]]:
 
 
 def _capacity(room: Floats, each: Floats) -> float:
-    """The rows that fit."""
+    """Return how many rows of this load fit the room that is left."""
     if (room < 0).any():
         return 0
     return float(np.floor(room[each > 0] / each[each > 0]).min())

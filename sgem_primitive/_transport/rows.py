@@ -40,7 +40,7 @@ class PubRequest:
 
     @property
     def twirled_alike(self) -> Hashable:
-        """It is equal for requests whose rows can be built together."""
+        """A key that is equal for requests whose rows can be built together."""
         return id(self.pub.circuit), self.layout.repeats, self.layout.frames, self.seed
 
     def as_it_is(self, is_divided: bool) -> SamplerPub | None:
@@ -62,7 +62,7 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
     """Return PUBs with a binding for each row, for requests that are equal in ``twirled_alike``."""
     circuit = requests[0].pub.circuit
     layout = requests[0].layout
-    values = np.concatenate([parameter_rows(each.pub) for each in requests])
+    values = np.concatenate([parameter_rows(request.pub) for request in requests])
     bindings = np.arange(len(values)).repeat(layout.repeats)
     rows = [r.layout.rows for r in requests]
     if layout.frames:
@@ -78,8 +78,10 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
         circuit, value = _with_a_parameter(circuit, gates_for(circuit))
         values = np.full((sum(rows), 1), value)
     return [
-        _as_pub(circuit, own, request.layout.shots)
-        for request, own in zip(requests, np.split(values, np.cumsum(rows)[:-1]), strict=True)
+        _as_pub(circuit, request_values, request.layout.shots)
+        for request, request_values in zip(
+            requests, np.split(values, np.cumsum(rows)[:-1]), strict=True
+        )
     ]
 
 
@@ -96,7 +98,7 @@ def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> Sampl
 
 
 def _with_a_parameter(circuit: QuantumCircuit, gates: GateSet) -> tuple[QuantumCircuit, float]:
-    """Bindings need a parameter. Return a circuit with one, and the value that changes nothing."""
+    """Return the circuit with a parameter, which bindings need, and its neutral value."""
     parameter = fresh_parameter(circuit, "sgem_repeat")
     circuit = circuit.copy()
     for index, item in enumerate(circuit.data):
@@ -120,7 +122,7 @@ def merge_rows(
         return parts[0]
     fields: dict[str, Any] = {}
     for name, field in parts[0].data.items():
-        rows = np.concatenate([_array(part.data[name]) for part in parts])
+        rows = np.concatenate([_array(piece.data[name]) for piece in parts])
         if not _has_shots(field, parts[0].data):
             by_repeat = rows.reshape(*pub.shape, layout.repeats, *rows.shape[1:])
             fields[name] = by_repeat.mean(axis=len(pub.shape))
@@ -145,7 +147,7 @@ def first_shots(result: SamplerPubResult, shots: int) -> SamplerPubResult:
 
 
 def _has_shots(field: Any, data: DataBin) -> bool:
-    """Averaged level-1 data has an axis of bits and none of shots."""
+    """Say whether a field has an axis of shots, which averaged level-1 data lacks."""
     return bool(np.ndim(_array(field)) >= data.ndim + 2)
 
 

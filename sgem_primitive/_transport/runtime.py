@@ -186,7 +186,7 @@ class RuntimeAdapter(SamplerAdapter):
             self.sampler.backend().service, self.token, tags, _RECENT_JOBS, self.dry_run
         )
         return next(
-            (job for own, job in jobs if own == key and job.job_id() not in known_ids), None
+            (job for job_key, job in jobs if job_key == key and job.job_id() not in known_ids), None
         )
 
     def outlived_its_session(self, job: Any) -> bool:
@@ -210,7 +210,7 @@ class RuntimeAdapter(SamplerAdapter):
         return self.options.model_dump(exclude=harmless)
 
     def _fixed_shots(self) -> int | None:
-        """Twirling overrides a PUB's shots when both of its factors are set."""
+        """Return the shots that Runtime's twirling imposes if both its factors are set, or None."""
         twirling = self.options.twirling
         factors = (twirling.num_randomizations, twirling.shots_per_randomization)
         if (twirling.enable_gates or twirling.enable_measure) and "auto" not in factors:
@@ -243,7 +243,7 @@ class RuntimeAdapter(SamplerAdapter):
         return self._new_sampler(mode, options).run(pubs, shots=pubs[0].shots, **extra)
 
     def _local_mode(self, mode: Any, pubs: list[SamplerPub], is_seeded: bool) -> Any:
-        """The simulator to run on. A Session means nothing to one, so it may be left."""
+        """Return the simulator to run on. A Session means nothing to one, so it may be left."""
         backend: Any = self.backend
         binds_late = getattr(backend.options, LATE_BINDING, False)
         if binds_late and any(pub.circuit.has_control_flow_op() for pub in pubs):  # Aer would fail
@@ -266,7 +266,7 @@ class RuntimeAdapter(SamplerAdapter):
 
 
 def _http_status(error: BaseException | None) -> int | None:
-    """The status behind an error: -1 if no reply came, and None if no request failed."""
+    """Return the HTTP status behind an error: -1 if no reply came, None if no request failed."""
     while error is not None:
         if isinstance(status := getattr(error, "status_code", None), int):  # its class is private
             return status
@@ -279,7 +279,10 @@ def _http_status(error: BaseException | None) -> int | None:
 
 
 def _has_closed(session: Session, refusal: Exception) -> bool:
-    """A refusal is certain, so where the state is unknown it is safe to try outside."""
+    """Say whether a refused job's session has closed.
+
+    A refusal is certain, so where the state is unknown it is safe to try outside.
+    """
     try:
         if details := session.details():
             return not details["accepting_jobs"]

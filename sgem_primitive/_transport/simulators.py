@@ -134,7 +134,7 @@ def with_short_rows(limits: Limits, circuits: Sequence[QuantumCircuit]) -> Limit
 
 
 def _width(circuit: QuantumCircuit) -> float:
-    """The qubits in use; infinite if shots have to be simulated one by one anyway."""
+    """Return the number of qubits in use, or infinity if shots are simulated one by one."""
     used: set[Qubit] = set()
     measured: set[Qubit] = set()
     for item in (item for item in circuit.data if item.name != "barrier"):

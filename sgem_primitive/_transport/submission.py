@@ -41,7 +41,7 @@ class Submission:
     def build(self) -> None:
         """Build the rows of the jobs that the ledger lacks, or raise ``CannotRewrite``."""
         missing = [key for key in self.jobs if not self._ledger.has(key)]
-        self._expand([part for key in missing for part in self.jobs[key]])
+        self._expand([piece for key in missing for piece in self.jobs[key]])
 
     def submit(self, report: Callable[[str], None]) -> None:
         """Submit the jobs that the ledger lacks, and pass a line about each to ``report``.
@@ -63,18 +63,20 @@ class Submission:
             try:
                 if key in self._refused:
                     raise self._refused[key]
-                for part, result in zip(contents, self._ledger.receive(key), strict=True):
+                for piece, result in zip(contents, self._ledger.receive(key), strict=True):
                     for name in (MANIFEST_KEY, LABEL_KEY):
                         result.metadata.get("circuit_metadata", {}).pop(name, None)
-                    parts[part.pub].append(result)
+                    parts[piece.pub].append(result)
             except Exception as error:
                 if separate := self._separate(key, report):
                     waiting[:0] = separate
                 else:
-                    failed.update(dict.fromkeys((part.pub for part in contents), error))
+                    failed.update(dict.fromkeys((piece.pub for piece in contents), error))
         return [
-            failed[index] if index in failed else merge_rows(each.pub, each.layout, parts[index])
-            for index, each in enumerate(self._requests)
+            failed[index]
+            if index in failed
+            else merge_rows(request.pub, request.layout, parts[index])
+            for index, request in enumerate(self._requests)
         ]
 
     def _submit(self, key: JobKey, report: Callable[[str], None]) -> None:
@@ -82,14 +84,14 @@ class Submission:
             return
         try:
             self._expand(self.jobs[key])
-            pubs = [select_rows(self._expanded[part.pub], part.rows) for part in self.jobs[key]]
+            pubs = [select_rows(self._expanded[piece.pub], piece.rows) for piece in self.jobs[key]]
             if self._manifest:
                 pubs = with_metadata(pubs, MANIFEST_KEY, self._manifest)
             job = self._ledger.send(key, pubs)
         except Exception as error:
             if self._separate(key, report):
                 return
-            if any(self._requests[part.pub].essential for part in self.jobs[key]):
+            if any(self._requests[piece.pub].essential for piece in self.jobs[key]):
                 raise
             self._refused[key] = error
         else:
@@ -123,13 +125,13 @@ class Submission:
 
     def _expand(self, parts: Sequence[RowRange]) -> None:
         alike: dict[Hashable, dict[int, PubRequest]] = {}
-        for part in (part for part in parts if part.pub not in self._expanded):
-            request = self._requests[part.pub]
-            pub = request.as_it_is(is_divided=len(part.rows) < request.layout.rows)
+        for piece in (piece for piece in parts if piece.pub not in self._expanded):
+            request = self._requests[piece.pub]
+            pub = request.as_it_is(is_divided=len(piece.rows) < request.layout.rows)
             if pub is not None:
-                self._expanded[part.pub] = pub
+                self._expanded[piece.pub] = pub
             else:
-                alike.setdefault(request.twirled_alike, {})[part.pub] = request
+                alike.setdefault(request.twirled_alike, {})[piece.pub] = request
         for by_index in alike.values():
             requests = list(by_index.values())
             try:

@@ -98,7 +98,7 @@ class AqtAdapter(BackendAdapter):
         )
 
     def _operations(self, circuit: QuantumCircuit) -> int:
-        """Z rotations count, and all measurements together are one."""
+        """Count operations as AQT does: Z rotations too, and all measurements together as one."""
         if self._transpiles:
             circuit = transpile(circuit, aqt_resource_of(self._backend), optimization_level=0)
         return 1 + sum(item.name not in ("barrier", "measure") for item in circuit.data)

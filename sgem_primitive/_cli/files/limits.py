@@ -46,7 +46,7 @@ def limit_expansion(circuit: QuantumCircuit) -> None:
     known: dict[tuple[str, int], tuple[float, int]] = {}
 
     def measure(inner: QuantumCircuit, depth: int) -> tuple[float, int]:
-        """Its gates, and the levels below it."""
+        """Return the gates that a circuit expands to, and the levels of nesting below it."""
         limit_nesting(depth)
         count = 0.0
         levels = 0

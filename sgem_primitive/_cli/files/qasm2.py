@@ -32,8 +32,8 @@ def load_qasm2(text: str, folder: Path) -> QuantumCircuit:
     for name in re.findall(r'\binclude\s+"([^"]*)"', text):
         if (path := folder / name).is_file() and path.stat().st_size > MAX_FILE_MEGABYTES * 2**20:
             raise TooLarge(f"includes a file larger than the limit of {MAX_FILE_MEGABYTES} MB")
-    if own := set(_DEFINED.findall(text)):
-        text = _GATE_NAME.sub(lambda m: m[1] + (OWN_PREFIX if m[2] in own else "") + m[2], text)
+    if defined := set(_DEFINED.findall(text)):
+        text = _GATE_NAME.sub(lambda m: m[1] + (OWN_PREFIX if m[2] in defined else "") + m[2], text)
     known = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
     try:
         return qasm2.loads(text, include_path=[folder], custom_instructions=known)

@@ -125,7 +125,10 @@ def _from_qasm(content: bytes, path: Path) -> QuantumCircuit:
 
 
 def _decode(content: bytes) -> str:
-    """Other code pages differ from UTF-8 only in letters that belong in comments."""
+    """Return a file's text, from UTF-8, UTF-16 or UTF-32.
+
+    Other code pages differ from UTF-8 only in letters that belong in comments.
+    """
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and 0 in content[:2]:  # UTF-16 without a mark
         encoding = "utf-16-le" if content[0] else "utf-16-be"

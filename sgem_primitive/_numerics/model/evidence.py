@@ -81,7 +81,7 @@ def agreeing(evidence: Sequence[Contribution], bits: Sequence[int]) -> tuple[Con
         return tuple(evidence)
     sums = np.cumsum([contribution.flips(bits) for contribution in evidence], axis=0)
     (shots_before, flips_before, _), (shots_after, flips_after, _) = (
-        np.moveaxis(each, -1, 0) for each in (sums[:-1], sums[-1] - sums[:-1])
+        np.moveaxis(side, -1, 0) for side in (sums[:-1], sums[-1] - sums[:-1])
     )
     shots, flips, squares = sums[-1].T
     variance = squares / shots - (flips / shots) ** 2

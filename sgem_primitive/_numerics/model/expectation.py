@@ -43,7 +43,7 @@ class Expectation:
 
     @property
     def variance(self) -> float:
-        shared = sum(float(each @ each) for each in self.shared_biases.values())
+        shared = sum(float(biases @ biases) for biases in self.shared_biases.values())
         return self.shot_variance + self.own_bias_variance + shared
 
 

@@ -92,7 +92,9 @@ def fit_pool(
         fit = evidence[0].fit(evidence[0].prior.chances)
         return PoolFit([fit], fit, kept_checks)
     folds = [site.pick(bits) if site.records else None for _, site in sites]
-    by_folds = np.array([_fold_likelihood(own, sound, logs - logs[:, None]) for own in folds])
+    by_folds = np.array(
+        [_fold_likelihood(site_folds, sound, logs - logs[:, None]) for site_folds in folds]
+    )
     by_earlier = np.reshape([check.at(log_decays) for check in earlier], (-1, len(logs)))
     return replace(_joint_fit(evidence, by_folds, by_earlier), kept_checks=kept_checks)
 

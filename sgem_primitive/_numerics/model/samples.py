@@ -96,13 +96,13 @@ class Samples:
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
         self.counts = counts
         self.calibration = calibration
-        self._parts = [each for each in (calibration, calibration.readout) if each]
+        self._parts = [source for source in (calibration, calibration.readout) if source]
         records = [record.outcomes for part in self._parts for record in part.records]
         self.sources = [counts, *records, *filter(None, [calibration.check_counts])]
-        ends = np.cumsum([0, *(len(each.weights) for each in self.sources)])
+        ends = np.cumsum([0, *(len(source.weights) for source in self.sources)])
         self._slices = [slice(*pair) for pair in pairwise(ends)]
         self._source_of = np.repeat(np.arange(len(self.sources)), np.diff(ends))
-        strings = np.concatenate([each.strings for each in self.sources])
+        strings = np.concatenate([source.strings for source in self.sources])
         self.bits = bit_rows(strings, counts.width)
         self._all_on: dict[tuple[int, ...], Means] = {}
 
@@ -124,7 +124,7 @@ class Samples:
     @cached_property
     def frequencies(self) -> Floats:
         """Each string's frequency in its source."""
-        return np.concatenate([each.frequencies for each in self.sources])
+        return np.concatenate([source.frequencies for source in self.sources])
 
     @cached_property
     def offsets(self) -> Floats:
@@ -164,8 +164,8 @@ class Samples:
     def listed(self, strings: Sequence[Sequence[int]]) -> Means:
         """Return these strings, each given as its bits. There must be at least one."""
         members = np.zeros((len(strings), len(self.bits)), dtype=np.uint8)
-        for own, bits in zip(members, strings, strict=True):
-            own[list(bits)] = 1
+        for membership, bits in zip(members, strings, strict=True):
+            membership[list(bits)] = 1
         by_source = np.stack([self._string_means(list(bits)) for bits in strings], axis=-1)
         return self._means(np.arange(len(self.bits)), members, by_source)
 
@@ -179,7 +179,7 @@ class Samples:
     @cached_property
     def _z_means(self) -> Floats:
         """By source and bit, with no offset taken out."""
-        return np.array([each.z_means() for each in self.sources])
+        return np.array([source.z_means() for source in self.sources])
 
     def _centred(self, bits: list[int]) -> Floats:
         """Z less its measured offset, by bit and string."""
@@ -217,7 +217,7 @@ class RedrawnSamples(Samples):
 
     def __init__(self, counts: Outcomes, calibration: Calibration, draws: int) -> None:
         super().__init__(counts, calibration)
-        self._by_source = [each.redrawn_frequencies(draws) for each in self.sources]
+        self._by_source = [source.redrawn_frequencies(draws) for source in self.sources]
 
     def short_on(self, bits: Sequence[int]) -> Means:
         return self.listed([*combinations(bits, 1), *combinations(bits, 2)])
@@ -242,8 +242,8 @@ class RedrawnSamples(Samples):
     def _source_means(self, scores: Floats | Bytes) -> Floats:
         """By draw, source and score, for scores that are given by string along their last axis."""
         means = [
-            frequencies @ scores[:, own].T.astype(np.float32)
-            for frequencies, own in zip(self._by_source, self._slices, strict=True)
+            frequencies @ scores[:, rows].T.astype(np.float32)
+            for frequencies, rows in zip(self._by_source, self._slices, strict=True)
         ]
         return np.stack(means, axis=1, dtype=np.float64)
 

@@ -60,14 +60,17 @@ def _system(counts: Outcomes, calibration: Calibration) -> tuple[Floats, Floats]
 
 
 def _over_states(calibration: Calibration, weights: Floats) -> Outcomes:
-    kept = weights != 0
-    return Outcomes.tally(calibration.states[kept], calibration.width, weights[kept])
+    has_weight = weights != 0
+    return Outcomes.tally(calibration.states[has_weight], calibration.width, weights[has_weight])
 
 
 def _coverage_problems(
     counts: Outcomes, calibration: Calibration, matrix: Floats, measured: Floats
 ) -> tuple[str, ...]:
-    """Without the constraint on its sum, the fit shows how much probability the states hold."""
+    """Return a reason for doubt if the calibrated states miss much of the distribution.
+
+    Without the constraint on its sum, the fit shows how much probability the states hold.
+    """
     if len(matrix) == 2**counts.width:
         return ()
     coverage = nnls(matrix, measured, maxiter=50 * len(matrix))[0].sum()

@@ -112,6 +112,6 @@ def as_calibrated(counts: Outcomes, calibration: Calibration) -> Outcomes:
 
 
 def _from_table(table: Floats) -> Outcomes:
-    """The outcomes of a table, less those that only rounding gives a weight."""
+    """Return the outcomes of a table, less those that only rounding gives a weight."""
     width = len(table).bit_length() - 1
     return Outcomes(all_strings(width), table, width).with_weights(table * (np.abs(table) > 1e-15))

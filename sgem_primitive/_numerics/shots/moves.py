@@ -71,8 +71,8 @@ class View:
 
     def missed_by(self, bits: Bytes, weights: Floats) -> float:
         """Return the total variation distance of these weighted shots from the target."""
-        found = np.bincount(self.cells(bits), weights, len(self.target))
-        return float(np.abs(found - self.target).sum() / 2)
+        present = np.bincount(self.cells(bits), weights, len(self.target))
+        return float(np.abs(present - self.target).sum() / 2)
 
 
 class _Moves(NamedTuple):
@@ -83,7 +83,7 @@ class _Moves(NamedTuple):
     after: Indices
 
     def subset(self, chosen: Indices | NDArray[np.bool_]) -> _Moves:
-        return _Moves(*(each[chosen] for each in self))
+        return _Moves(*(column[chosen] for column in self))
 
 
 def moved_shots(
@@ -102,8 +102,8 @@ def moved_shots(
         for index, quota in enumerate(quotas):
             if shots.surplus(index, quota).clip(min=0).sum() > tolerance:
                 shots.approach(index, quota, is_spared)
-    for each in sums:
-        shots.restore(each)
+    for conserved in sums:
+        shots.restore(conserved)
     return shots.bits
 
 
@@ -167,7 +167,11 @@ class _Shots:
         return sorted(self._rng.permutation(bits)[:PATCH_BITS].tolist())
 
     def _offers(self, shots: Indices, free: list[int], surplus: Indices | None) -> _Moves:
-        """Each single flip of these shots; in a patch also jumps, as one error can flip several."""
+        """Return the moves that these shots could make.
+
+        Those are all single flips, and within a patch also jumps, as one error can flip several
+        bits.
+        """
         flips = 1 << np.arange(len(free))
         before = (flips @ self.bits[np.ix_(np.array(free), shots)])[:, None]
         after = before ^ flips
@@ -175,7 +179,7 @@ class _Shots:
             lacking = np.repeat(np.arange(len(surplus)), (-surplus).clip(min=0))
             after = np.hstack([after, self._rng.choice(lacking, (len(shots), JUMPS))])
         return _Moves(
-            *(each.ravel() for each in np.broadcast_arrays(shots[:, None], before, after))
+            *(column.ravel() for column in np.broadcast_arrays(shots[:, None], before, after))
         )
 
     def _shifts(self, free: list[int]) -> dict[int, Cells]:
@@ -192,10 +196,7 @@ class _Shots:
         return self._views[index].wrapped(self._cells[index][moves.shots] + change)
 
     def _best_first(self, moves: _Moves, free: list[int], shifts: dict[int, Cells]) -> _Moves:
-        """Each shot's best move. It flips few bits, and brings all views nearest their targets.
-
-        A string that repeats is probably real, so a move would rather end on one than leave it.
-        """
+        """Return each shot's best move: it flips few bits, and brings the views nearest target."""
         scores = _TIE * self._rng.random(len(moves.shots))
         scores -= np.bitwise_count(moves.before ^ moves.after)
         scores += REPEATED_GAIN * self._repeats(self._keys_after(moves, free))
@@ -247,7 +248,7 @@ def _patterns(width: int) -> Bytes:
 
 
 def _rank(labels: Cells) -> Indices:
-    """For each item, how many earlier ones have its label."""
+    """Return, for each item, how many earlier items have its label."""
     order = np.argsort(labels, kind="stable")
     ranks = np.empty_like(order)
     ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])

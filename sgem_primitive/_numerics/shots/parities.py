@@ -33,7 +33,7 @@ def wide_parities(
     size = ELIMINATIONS, counts.width + _SPARE_SHOTS
     some_shots = rng.choice(bits.shape[1], size, p=counts.frequencies)
     groups = _groups(estimator)
-    kept = [parity for shots in some_shots for parity in _kept_by_all(bits[:, shots])]
+    candidates = [parity for shots in some_shots for parity in _kept_by_all(bits[:, shots])]
     suggested = set(groups)
     in_patch = [frozenset(patch) for patch in patches]
 
@@ -49,13 +49,13 @@ def wide_parities(
         parts = ((parity & patch, parity - patch) for patch in in_patch if parity & patch)
         return all(beyond_noise > _MARGIN * size_of(a) * size_of(b) for a, b in parts)
 
-    by_size = sorted(dict.fromkeys(groups + kept), key=size_of, reverse=True)
-    strings = [sorted(each) for each in islice(filter(is_wide, by_size), len(patches))]
+    by_size = sorted(dict.fromkeys(groups + candidates), key=size_of, reverse=True)
+    strings = [sorted(parity) for parity in islice(filter(is_wide, by_size), len(patches))]
     if not strings:
         return []
     return [
-        View(own, np.ones(len(own), dtype=np.intp), np.array([1 + mean, 1 - mean]) / 2)
-        for own, mean in zip(strings, estimator.listed(strings).values.clip(-1, 1), strict=True)
+        View(string, np.ones(len(string), dtype=np.intp), np.array([1 + mean, 1 - mean]) / 2)
+        for string, mean in zip(strings, estimator.listed(strings).values.clip(-1, 1), strict=True)
     ]
 
 
@@ -71,10 +71,7 @@ def _groups(estimator: StringEstimator) -> list[Parity]:
 
 
 def _kept_by_all(shots: Bytes) -> Iterator[Parity]:
-    """The parities that are equal in all these shots, by Gaussian elimination.
-
-    With a few more shots than bits, a rule shows whenever they all happen to keep it.
-    """
+    """Return the parities that are equal in all these shots, by Gaussian elimination."""
     width = len(shots)
     pivots = dict[int, int]()
     rows = np.hstack([np.eye(width, dtype=np.uint8), shots ^ shots[:, :1]])

@@ -35,28 +35,30 @@ def solve_signed(counts: Outcomes, calibration: Calibration) -> Outcomes | None:
 
 
 def _spills(strings: Bytes, calibration: Calibration) -> Floats:
-    """The shots that each string gets from errors, for each shot of another that survives."""
+    """Return the shots that each string gets from errors, for each surviving shot of another."""
     keys = keys_of(strings)
     rates = []
     # The circuit lies midway between a mirror and the readout, or between two halves.
-    for part in [calibration, calibration.shallowest][: max(1, calibration.passes)]:
-        patterns = np.concatenate([each.outcomes.strings ^ each.prepared for each in part.records])
-        for shares in part.half_weights:
+    for source in [calibration, calibration.shallowest][: max(1, calibration.passes)]:
+        patterns = np.concatenate(
+            [record.outcomes.strings ^ record.prepared for record in source.records]
+        )
+        for shares in source.half_weights:
             by_record = [
                 share * record.outcomes.frequencies
-                for share, record in zip(shares, part.records, strict=True)
+                for share, record in zip(shares, source.records, strict=True)
             ]
             kernel = Outcomes.tally(patterns, calibration.width, np.concatenate(by_record))
-            found = kernel.weights_at(keys[:, None] ^ keys)
-            rates.append(found / found[0, 0])
+            chances = kernel.weights_at(keys[:, None] ^ keys)
+            rates.append(chances / chances[0, 0])
     mean: Floats = np.mean(rates, axis=0)
     return mean
 
 
 def _survivals(strings: Bytes, calibration: Calibration) -> Floats:
-    """Each string's chance of no error, which is lower the more of its bits are easily misread."""
+    """Return each string's chance of no error, which easily misread bits lower."""
     slopes = calibration.offsets / (1 + calibration.shallowest.contrasts)  # of its logarithm, by Z
     calibrated = np.average(np.exp(calibration.signs @ slopes), weights=calibration.shots)
-    own = np.exp((1 - 2.0 * unpack(strings, calibration.width)) @ slopes)
-    survivals: Floats = calibration.survival * own / calibrated
+    by_string = np.exp((1 - 2.0 * unpack(strings, calibration.width)) @ slopes)
+    survivals: Floats = calibration.survival * by_string / calibrated
     return survivals

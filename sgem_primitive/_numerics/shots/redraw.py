@@ -37,8 +37,12 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     patches = cover(estimator.samples.affinity)
     solved = [dense.solve(estimator, patch, sums) for patch in patches]
     views = [
-        View(own, 1 << np.arange(len(own)), each.distribution.weights_of(all_strings(len(own))))
-        for own, each in zip(patches, solved, strict=True)
+        View(
+            patch,
+            1 << np.arange(len(patch)),
+            solution.distribution.weights_of(all_strings(len(patch))),
+        )
+        for patch, solution in zip(patches, solved, strict=True)
     ]
     parities = wide_parities(estimator, patches, rng)
     keys = keys_of(strings)
@@ -48,26 +52,26 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     # Only the widest patches count, since a few bits would have a smaller error.
     widest = max(map(len, patches))
     errors = [
-        replace(each.error, shots=hypot(each.error.shots, view.missed_by(bits, weights)))
-        for each, view in zip(solved, views, strict=True)
-        if each.error and len(view.bits) == widest
+        replace(solution.error, shots=hypot(solution.error.shots, view.missed_by(bits, weights)))
+        for solution, view in zip(solved, views, strict=True)
+        if solution.error and len(view.bits) == widest
     ]
     note = (
         f"the output is wide, so shots were changed to have the marginals of {len(patches)} "
         f"patches of bits; {(bits != measured).mean():.1%} of the bits changed, and a returned "
         "string may never have been measured"
     )
-    found = Outcomes.tally(pack(bits.T), counts.width, weights)
+    redrawn = Outcomes.tally(pack(bits.T), counts.width, weights)
     return Solution(
-        found.with_weights(found.weights),
+        redrawn.with_weights(redrawn.weights),
         solver="redraw",
         notes=(note,),
         error=ErrorEstimate.mean_of(errors) if errors else None,
-        residual=fmean(each.residual for each in solved),
-        amplification=fmean(each.amplification for each in solved),
-        misfit=fmean(each.misfit for each in solved),
+        residual=fmean(solution.residual for solution in solved),
+        amplification=fmean(solution.amplification for solution in solved),
+        misfit=fmean(solution.misfit for solution in solved),
         sums=tuple(sums),
-        parities=tuple(tuple(each.bits) for each in parities),
+        parities=tuple(tuple(solution.bits) for solution in parities),
     )
 
 
@@ -79,8 +83,8 @@ def spared_shots(keys: Keys, bits: Bytes, sums: Sequence[ConservedSum]) -> NDArr
     is_spared = np.zeros(len(keys), dtype=bool)
     if sums:
         is_spared[np.unique(keys, return_index=True)[1]] = True
-    for each in sums:
-        is_spared &= each.gaps(bits) == 0
+    for conserved in sums:
+        is_spared &= conserved.gaps(bits) == 0
     return is_spared
 
 
@@ -94,13 +98,13 @@ def shot_weights(bits: Bytes, views: Sequence[View], is_spared: NDArray[np.bool_
     cells = [view.cells(bits) for view in views]
     weights = np.ones(shots)
     for _ in range(WEIGHTING_ROUNDS):
-        for own, view in zip(cells, views, strict=True):
-            counts = np.bincount(own, weights, len(view.target))
+        for view_cells, view in zip(cells, views, strict=True):
+            counts = np.bincount(view_cells, weights, len(view.target))
             # One shot more on each side keeps the rounding of small counts from thinning the shots.
             wanted = view.target * shots + np.where(view.target > 0, 1, _TRACE)
-            weights *= np.sqrt(wanted / (counts + 1))[own]
+            weights *= np.sqrt(wanted / (counts + 1))[view_cells]
             weights *= shots / weights.sum()
     # A spared shot keeps a whole shot's weight, so that no rounding loses its string.
     free = (weights - is_spared).clip(min=0)
-    kept: Floats = is_spared + free * (shots - is_spared.sum()) / (free.sum() + TINY)
-    return kept / shots
+    staying: Floats = is_spared + free * (shots - is_spared.sum()) / (free.sum() + TINY)
+    return staying / shots

@@ -44,7 +44,7 @@ class ErrorEstimate:
 
     @classmethod
     def mean_of(cls, estimates: Sequence[ErrorEstimate]) -> ErrorEstimate:
-        return cls(*np.mean([astuple(each) for each in estimates], axis=0).tolist())
+        return cls(*np.mean([astuple(estimate) for estimate in estimates], axis=0).tolist())
 
     @classmethod
     def of_raw(cls, counts: Outcomes) -> ErrorEstimate:

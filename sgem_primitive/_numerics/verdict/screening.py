@@ -79,7 +79,7 @@ def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ..
     is_faint = contrasts < STANDS_OUT * np.sqrt((1 - contrasts**2).clip(min=0) / shots)
     sound = SOUND_FLIPS + STANDS_OUT * np.sqrt(SOUND_FLIPS * (1 - SOUND_FLIPS) / shots)
     is_random = is_faint & ((1 - contrasts) / 2 > sound) & (shots >= _LEAST_SHOTS_TO_BLAME)
-    random, unmeasured = (np.flatnonzero(each) for each in (is_random, is_faint & ~is_random))
+    random, unmeasured = (np.flatnonzero(mask) for mask in (is_random, is_faint & ~is_random))
     return tuple(random.tolist()), tuple(unmeasured.tolist())
 
 
@@ -142,7 +142,7 @@ def lost_signal(calibration: Calibration) -> Problems:
 
 
 def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
-    """As if the masked bits always read as prepared."""
+    """Return the calibration as if the masked bits always read as prepared."""
     records = []
     for record in calibration.records:
         outcomes = record.outcomes

@@ -69,15 +69,15 @@ def number(value: Any) -> Any:
 
 
 def real(value: Any) -> float:
-    if isinstance(found := number(value), complex):
-        raise Unsupported(f"a real number is needed here, not {found}")
-    return float(found)
+    if isinstance(known := number(value), complex):
+        raise Unsupported(f"a real number is needed here, not {known}")
+    return float(known)
 
 
 def integer(value: Any) -> int:
-    if not isinstance(found := number(value), int):
-        raise Unsupported(f"an integer is needed here, not {found}")
-    return found
+    if not isinstance(known := number(value), int):
+        raise Unsupported(f"an integer is needed here, not {known}")
+    return known
 
 
 def truth(value: Any) -> Bit:
@@ -109,23 +109,25 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         return _of_counters(symbol, left, right)
     if symbol in ("<<", ">>") and isinstance(left, Bits | Bit):
         return _shifted(_as_bits(left), symbol, integer(right))
-    if symbol in _ON_BITS and any(isinstance(each, Bits | Bit) for each in (left, right)):
+    if symbol in _ON_BITS and any(isinstance(operand, Bits | Bit) for operand in (left, right)):
         first, second = _of_one_type(left, right)
         items = tuple(map(_ON_BITS[symbol], first.items, second.items))
         return items[0] if len(items) == 1 else Bits(items, first.kind)
     if is_measured(left) or is_measured(right):
         return _compared(symbol, left, right)
-    if angles := [each for each in (left, right) if _is_angle(each)]:
+    if angles := [operand for operand in (left, right) if _is_angle(operand)]:
         return _of_angles(symbol, left, right, max(map(_type_of, angles), key=_rank))
-    found = _of_numbers(symbol, number(left), number(right))
+    result = _of_numbers(symbol, number(left), number(right))
     if _is_sized_integer(left) and _is_sized_integer(right) and symbol not in _COMPARISONS:
-        return cast(found, max(_type_of(left), _type_of(right), key=_rank))
-    return found
+        return cast(result, max(_type_of(left), _type_of(right), key=_rank))
+    return result
 
 
 def loses_a_remainder(left: Any, right: Any) -> bool:
     """Say whether dividing these known values gives another number than it would for floats."""
-    are_whole = all(isinstance(each, int) or _is_sized_integer(each) for each in (left, right))
+    are_whole = all(
+        isinstance(operand, int) or _is_sized_integer(operand) for operand in (left, right)
+    )
     return are_whole and number(left) % number(right) != 0
 
 
@@ -239,8 +241,8 @@ def _compared(symbol: str, left: Any, right: Any) -> Bit:
     if not is_measured(right):
         return compared(_as_bits(left), symbol, integer(right))
     # One more bit holds the sign of both, and flipping that orders them as unsigned integers.
-    width = 1 + max(len(_as_bits(each).items) for each in (left, right))
-    widened = (_as_bits(each).resized(width, "int").items for each in (left, right))
+    width = 1 + max(len(_as_bits(operand).items) for operand in (left, right))
+    widened = (_as_bits(operand).resized(width, "int").items for operand in (left, right))
     first, second = ((*items[:-1], negated(items[-1])) for items in widened)
     if symbol in ("==", "!="):
         return differ(are_equal(first, second), symbol == "!=")
@@ -257,9 +259,9 @@ def _of_angles(symbol: str, left: Any, right: Any, angle: Type) -> Any:
     if symbol in ("+", "-", "==", "!="):
         left = cast(left, angle)
         right = cast(right, angle)
-    found = _of_numbers(symbol, number(left), number(right))
+    result = _of_numbers(symbol, number(left), number(right))
     is_scaled = symbol in ("*", "/") and _is_angle(left) != _is_angle(right)
-    return cast(found, angle) if symbol in ("+", "-") or is_scaled else found
+    return cast(result, angle) if symbol in ("+", "-") or is_scaled else result
 
 
 def _of_numbers(symbol: str, first: Any, second: Any) -> Any:
@@ -272,14 +274,14 @@ def _of_numbers(symbol: str, first: Any, second: Any) -> Any:
         quotient = abs(first) // abs(second) * (1 if (first < 0) == (second < 0) else -1)
         return quotient if symbol == "/" else first - quotient * second
     try:
-        found = _OPERATORS[symbol](first, second)
+        result = _OPERATORS[symbol](first, second)
     except OverflowError:
-        found = math.inf
+        result = math.inf
     except (TypeError, ValueError, ZeroDivisionError):
         raise Unsupported(f"the operator {symbol!r} cannot join {first} and {second}") from None
-    if not abs(found) <= _MAX_NUMBER:
+    if not abs(result) <= _MAX_NUMBER:
         raise TooLarge("has a constant above the limit of 1e308")
-    return found
+    return result
 
 
 def _of_durations(symbol: str, left: Any, right: Any) -> Any:
@@ -289,8 +291,8 @@ def _of_durations(symbol: str, left: Any, right: Any) -> Any:
         scale = 1.0
         if left.unit != right.unit:
             scale = apply_prefix(1.0, right.unit) / apply_prefix(1.0, left.unit)
-        found = binary(symbol, left.length, scale * right.length)
-        return Duration(found, left.unit) if symbol in ("+", "-") else found
+        length = binary(symbol, left.length, scale * right.length)
+        return Duration(length, left.unit) if symbol in ("+", "-") else length
     if symbol == "*" and isinstance(right, Duration):
         left, right = right, left
     if symbol not in ("*", "/") or isinstance(right, Duration):
@@ -300,8 +302,10 @@ def _of_durations(symbol: str, left: Any, right: Any) -> Any:
 
 def _of_counters(symbol: str, left: Any, right: Any) -> Counter:
     first, second = (
-        each if isinstance(each, Counter) else Counter(number(each), isinstance(number(each), int))
-        for each in (left, right)
+        operand
+        if isinstance(operand, Counter)
+        else Counter(number(operand), isinstance(number(operand), int))
+        for operand in (left, right)
     )
     is_integer = first.is_integer and second.is_integer
     if symbol not in ("+", "-", "*") and (symbol != "/" or is_integer):

@@ -50,7 +50,7 @@ class Reading:
 
     @property
     def is_current(self) -> bool:
-        """Whether its wire still holds it."""
+        """Whether the wire still holds this reading."""
         return self.writes == self.wire.writes and self.wire.merged is None
 
 
@@ -92,7 +92,7 @@ class Bits:
 
     @cached_property
     def number(self) -> int | None:
-        """Their value as an integer, which only an ``int`` has below 0, if all are known."""
+        """The value of the bits as an integer, or None if one depends on a measurement."""
         if not all(isinstance(bit, bool) for bit in self.items):
             return None
         unsigned = int("".join("01"[bool(bit)] for bit in reversed(self.items)), 2)
@@ -104,7 +104,7 @@ class Bits:
         return self.kind == "int" and self.items[-1]
 
     def resized(self, width: int, kind: str) -> Bits:
-        """Return them cut or extended to a width, as another type."""
+        """Return the bits cut or extended to a width, as another type."""
         return Bits((self.items + (self.filler,) * width)[:width], kind)
 
 
@@ -137,7 +137,7 @@ def differ(first: Bit, second: Bit) -> Bit:
 
 
 def all_of(bits: list[Bit]) -> Bit:
-    """Join them by halves, which keeps a long condition shallow."""
+    """Return the AND of the bits. They are joined by halves, which keeps a condition shallow."""
     if len(bits) <= 2:
         return both(bits[0], all_of(bits[1:])) if bits else True
     return both(all_of(bits[: len(bits) // 2]), all_of(bits[len(bits) // 2 :]))
@@ -147,12 +147,12 @@ def readings_in(bit: Bit) -> Iterator[Reading]:
     if isinstance(bit, Reading):
         yield bit
     elif not isinstance(bit, bool):
-        for each in bit.operands if isinstance(bit, Formula) else bit.bits:
-            yield from readings_in(each)
+        for operand in bit.operands if isinstance(bit, Formula) else bit.bits:
+            yield from readings_in(operand)
 
 
 def as_condition(bit: Measured, registers: dict[tuple[Clbit, ...], Any]) -> Any:
-    """Return it in Qiskit's terms: if that will do, as a bit or a register and its value."""
+    """Return a measured bit in Qiskit's terms: as a bit or register and its value, if it can."""
     if isinstance(bit, Reading):
         return bit.wire.clbit, True
     if isinstance(bit, Formula) and bit.operation == "logic_not":
@@ -175,7 +175,7 @@ def _expression(bit: Bit, registers: dict[tuple[Clbit, ...], Any]) -> Any:
         return expr.lift(bit if isinstance(bit, bool) else bit.wire.clbit)
     if isinstance(bit, Formula):
         return getattr(expr, bit.operation)(
-            *(_expression(each, registers) for each in bit.operands)
+            *(_expression(operand, registers) for operand in bit.operands)
         )
     if register := _register_of(bit.bits, registers):
         return getattr(expr, bit.operation)(register, bit.number)
@@ -183,9 +183,9 @@ def _expression(bit: Bit, registers: dict[tuple[Clbit, ...], Any]) -> Any:
 
 
 def _bit_by_bit(comparison: Comparison) -> Bit:
-    own = comparison.bits
+    bits = comparison.bits
     wanted = Bits.of(comparison.number, len(comparison.bits)).items
-    return are_equal(own, wanted) if comparison.operation == "equal" else is_less(own, wanted)
+    return are_equal(bits, wanted) if comparison.operation == "equal" else is_less(bits, wanted)
 
 
 def are_equal(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
@@ -195,8 +195,8 @@ def are_equal(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
 def is_less(first: Sequence[Bit], second: Sequence[Bit]) -> Bit:
     """Compare two unsigned integers. The highest bit in which they differ decides."""
     so_far: Bit = False
-    for own, other in zip(first, second, strict=True):
-        so_far = either(both(negated(own), other), both(either(negated(own), other), so_far))
+    for bit, other in zip(first, second, strict=True):
+        so_far = either(both(negated(bit), other), both(either(negated(bit), other), so_far))
     return so_far
 
 
@@ -234,7 +234,7 @@ def require_current(bit: Bit) -> None:
 
 
 def _formula(operation: str, *operands: Measured) -> Formula:
-    return Formula(operation, operands, _limited(1 + sum(each.terms for each in operands)))
+    return Formula(operation, operands, _limited(1 + sum(operand.terms for operand in operands)))
 
 
 def _limited(terms: int) -> int:

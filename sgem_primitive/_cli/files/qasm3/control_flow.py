@@ -101,9 +101,11 @@ class ControlFlow(Operations, ABC):
     def _switch(self, node: ast.SwitchStatement) -> None:
         target = self.value(node.target)
         default = node.default.statements if node.default else []
-        cases = [(list(map(self.whole, labels)), each.statements) for labels, each in node.cases]
+        cases = [(list(map(self.whole, labels)), block.statements) for labels, block in node.cases]
         if not is_measured(target):
-            chosen = next((own for labels, own in cases if integer(target) in labels), default)
+            chosen = next(
+                (statements for labels, statements in cases if integer(target) in labels), default
+            )
             self._branch(True, chosen, ())
             return
         bits = target if isinstance(target, Bits) else Bits((target,))
@@ -113,7 +115,7 @@ class ControlFlow(Operations, ABC):
             for label in labels:
                 holds = either(holds, compared(bits, "==", label))
             conditions.append(self.steps.condition(holds))
-        *bodies, last = self._bodies(*(own for _, own in cases), default)
+        *bodies, last = self._bodies(*(statements for _, statements in cases), default)
 
         def step(circuit: QuantumCircuit, first: int = 0) -> None:
             if first == len(cases):

@@ -55,7 +55,7 @@ class Evaluator(ABC):
             case ast.DurationLiteral():
                 return Duration(node.value, node.unit.name)
             case ast.ArrayLiteral():
-                return [self.value(each) for each in node.values]
+                return [self.value(item) for item in node.values]
             case ast.Cast():
                 return self.converted(node.argument, self.type_of(node.type))
             case ast.FunctionCall():
@@ -110,9 +110,9 @@ class Evaluator(ABC):
         return Type(name_of(node).removesuffix(" type"), self.size(getattr(node, "size", None)))
 
     def qubits(self, node: Any) -> Qubits:
-        if not isinstance(found := self.value(node), Qubits):
+        if not isinstance(qubits := self.value(node), Qubits):
             raise Unsupported("qubits are needed here")
-        return found
+        return qubits
 
     def cells(self, node: Any) -> list[Cell] | None:
         """Return the cells that a target names, or None if it is no part of a ``bit``."""
@@ -127,7 +127,7 @@ class Evaluator(ABC):
         if not isinstance(cells := variable.value, list):
             return None
         for index in indices:
-            cells = [cells[each] for each in self._chosen(index, len(cells))[0]]
+            cells = [cells[place] for place in self._chosen(index, len(cells))[0]]
         self.steps.spend(len(cells))
         return cells
 
@@ -152,8 +152,8 @@ class Evaluator(ABC):
                 if not np.ndim(places):
                     raise Unsupported("the bits of an array's item cannot be assigned to")
                 places = self._indexed(places, index)
-            part = Type(variable.type.name, variable.type.size, np.shape(places) or None)
-            array.flat[places] = self.cast(value, part)
+            part_type = Type(variable.type.name, variable.type.size, np.shape(places) or None)
+            array.flat[places] = self.cast(value, part_type)
         else:
             if len(indices) > 1:
                 raise Unsupported("a register has one index")
@@ -196,7 +196,7 @@ class Evaluator(ABC):
 
     def loop_values(self, node: Any) -> Sequence[Any]:
         if isinstance(node, ast.DiscreteSet):
-            return [self.value(each) for each in node.values]
+            return [self.value(item) for item in node.values]
         if isinstance(node, ast.RangeDefinition):
             if node.start is None or node.end is None:
                 raise Unsupported("the range of a for loop needs a start and an end")
@@ -204,10 +204,14 @@ class Evaluator(ABC):
             return range(
                 self.whole(node.start), self.whole(node.end) + (1 if step > 0 else -1), step
             )
-        found = self.value(node)
-        if not isinstance(found, Bits | np.ndarray | Bit):
+        collection = self.value(node)
+        if not isinstance(collection, Bits | np.ndarray | Bit):
             raise Unsupported("a for loop runs over a range, a set, bits or an array")
-        return list(found) if isinstance(found, np.ndarray) else getattr(found, "items", [found])
+        return (
+            list(collection)
+            if isinstance(collection, np.ndarray)
+            else getattr(collection, "items", [collection])
+        )
 
     @contextmanager
     def without_steps(self, where: str) -> Iterator[None]:
@@ -247,16 +251,16 @@ class Evaluator(ABC):
             raise Unsupported(
                 f"{name!r} is read, whose assignment depends on a measurement (line {line})"
             )
-        found = variable.value
+        value = variable.value
         if context.loops > variable.context.loops:
             variable.is_read_in_a_loop = True
-            if arithmetic.is_measured(found):
+            if arithmetic.is_measured(value):
                 raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
         self.truncated_at = self.truncated_at or variable.truncated_at
         self.steps.spend((variable.type.size or 0) // MACHINE_BITS)
         for index in indices:
-            found = self._indexed(found, index)
-        return found
+            value = self._indexed(value, index)
+        return value
 
     def _bits_of(self, value: Any) -> Bits:
         return value if isinstance(value, Bits) else Bits.of(integer(value), MACHINE_BITS)
@@ -266,11 +270,11 @@ class Evaluator(ABC):
             return self._part_of_array(collection, index)
         if isinstance(collection, Qubits) and collection.is_register:
             places, is_several = self._chosen(index, len(collection.positions))
-            return Qubits(tuple(collection.positions[each] for each in places), is_several)
+            return Qubits(tuple(collection.positions[place] for place in places), is_several)
         if isinstance(collection, Bits | int):
             items = self._bits_of(collection).items
             places, is_several = self._chosen(index, len(items))
-            bits = tuple(items[each] for each in places)
+            bits = tuple(items[place] for place in places)
             return Bits(bits) if is_several else bits[0]
         raise Unsupported("only a register, an array or an integer has an index")
 
@@ -281,8 +285,8 @@ class Evaluator(ABC):
         if len(index) > array.ndim:
             raise Unsupported(f"{len(index)} indices are given for {array.ndim} dimensions")
         parts: list[int | slice] = []
-        for part, length in zip(index, array.shape, strict=False):
-            places, _ = self._chosen([part], length)
+        for axis_index, length in zip(index, array.shape, strict=False):
+            places, _ = self._chosen([axis_index], length)
             if isinstance(places, range):
                 parts.append(
                     slice(places[0], None if places.stop < 0 else places.stop, places.step)
@@ -292,12 +296,12 @@ class Evaluator(ABC):
         return array[tuple(parts)]
 
     def _chosen(self, index: Any, length: int) -> tuple[Sequence[int], bool]:
-        """The positions that an index names, and whether it is a range or a set."""
+        """Return the positions that an index names, and whether it is a range or a set."""
 
         def position(node: Any) -> int:
-            if not -length <= (found := self.whole(node)) < length:
-                raise Unsupported(f"the index {found} is outside a length of {length}")
-            return found % length
+            if not -length <= (given := self.whole(node)) < length:
+                raise Unsupported(f"the index {given} is outside a length of {length}")
+            return given % length
 
         if isinstance(index, ast.DiscreteSet):
             return list(map(position, index.values)), True
@@ -327,10 +331,10 @@ class Evaluator(ABC):
         left = self.value(node.lhs)
         if symbol not in ("&&", "||"):
             right = self.value(node.rhs)
-            found = arithmetic.binary(symbol, left, right)
+            result = arithmetic.binary(symbol, left, right)
             if symbol == "/" and arithmetic.loses_a_remainder(left, right):
                 self.truncated_at = self.line
-            return found
+            return result
         first = truth(left)
         join = both if symbol == "&&" else either
         if not isinstance(first, Measured):
@@ -339,13 +343,13 @@ class Evaluator(ABC):
             return join(first, truth(self.value(node.rhs)))
 
     def _size_of(self, node: ast.SizeOf) -> int:
-        found = self.value(node.target)
-        if isinstance(found, Qubits | Bits):
-            return len(found.positions if isinstance(found, Qubits) else found.items)
+        collection = self.value(node.target)
+        if isinstance(collection, Qubits | Bits):
+            return len(collection.positions if isinstance(collection, Qubits) else collection.items)
         axis = 0 if node.index is None else self.whole(node.index)
-        if not 0 <= axis < np.ndim(found):
+        if not 0 <= axis < np.ndim(collection):
             raise Unsupported(f"sizeof needs an array that has a dimension {axis}")
-        return int(np.shape(found)[axis])
+        return int(np.shape(collection)[axis])
 
     def _joined(self, first: Any, second: Any) -> Any:
         if isinstance(first, Qubits) and isinstance(second, Qubits):

@@ -71,7 +71,7 @@ class SizedGate(NamedTuple):
 
 @cache
 def further_gates() -> dict[str, ast.QuantumGateDefinition]:
-    return {each.name.name: each for each in parse(_FURTHER_GATES).statements}
+    return {definition.name.name: definition for definition in parse(_FURTHER_GATES).statements}
 
 
 @cache

@@ -28,8 +28,8 @@ def may_jump_by_measurement(
     """
 
     def nodes(tree: Any, stop: Any = ()) -> list[Any]:
-        spend(len(found := list(nodes_in(tree, stop))) // 10)
-        return found
+        spend(len(listed := list(nodes_in(tree, stop))) // 10)
+        return listed
 
     def storage(name: str) -> set[Hashable]:
         """An alias shares the cells of its register."""

@@ -79,8 +79,10 @@ class Operations(Evaluator, ABC):
         if not gate.num_qubits:
             self.steps.add(lambda circuit: _turn_phase(circuit, gate.params[0]))
             return
-        for each in _broadcast(name, qubits, gate.num_qubits):
-            self.steps.add(partial(QuantumCircuit.append, instruction=gate, qargs=each), sized.size)
+        for targets in _broadcast(name, qubits, gate.num_qubits):
+            self.steps.add(
+                partial(QuantumCircuit.append, instruction=gate, qargs=targets), sized.size
+            )
             self._phase_gap += sized.phase_gap
 
     def measure(self, node: Any, cells: Sequence[Cell]) -> None:
@@ -103,31 +105,32 @@ class Operations(Evaluator, ABC):
         self.steps.add(lambda circuit: circuit.barrier(*qubits))
 
     def delay(self, node: ast.DelayInstruction) -> None:
-        (length, unit), qubits = self.duration(node.duration), self._distinct(node.qubits)
+        length, unit = self.duration(node.duration)
+        qubits = self._distinct(node.qubits)
         self.steps.add(lambda c: c.delay(length, qubits or None, unit), len(qubits) or 1)
 
     def duration(self, node: Any) -> tuple[float, str]:
-        found: Duration = self.converted(node, Type("duration"))
-        if found.length < 0 or (found.unit == "dt" and found.length % 1):
-            raise Unsupported(f"a duration cannot be {found.length} {found.unit}")
-        return int(found.length) if found.unit == "dt" else found.length, found.unit
+        duration: Duration = self.converted(node, Type("duration"))
+        if duration.length < 0 or (duration.unit == "dt" and duration.length % 1):
+            raise Unsupported(f"a duration cannot be {duration.length} {duration.unit}")
+        return int(duration.length) if duration.unit == "dt" else duration.length, duration.unit
 
     def _distinct(self, operands: list[Any]) -> list[int]:
-        qubits = [qubit for each in operands for qubit in self.qubits(each).positions]
+        qubits = [qubit for operand in operands for qubit in self.qubits(operand).positions]
         self.steps.spend(len(qubits) or len(self.steps.all_qubits.positions))
         return list(dict.fromkeys(qubits))
 
     def _angle(self, node: Any) -> Any:
-        found = self._real_valued(node)
-        return found.expression if isinstance(found, Counter) else real(found)
+        angle = self._real_valued(node)
+        return angle.expression if isinstance(angle, Counter) else real(angle)
 
     def _real_valued(self, node: Any) -> Any:
         """Return an expression's value, and warn if a division in it has lost a remainder."""
         self.truncated_at = 0
-        found = self.value(node)
+        value = self.value(node)
         if self.truncated_at:
             self.warn(self.truncated_at, _DIVISION_WARNING)
-        return found
+        return value
 
     def _gate(self, name: str, angles: list[Any]) -> SizedGate:
         position, node = self._definitions.get(name, (0, None))
@@ -177,24 +180,24 @@ def _is_whole_turns(phase: Any) -> bool:
 
 
 def _broadcast(name: str, operands: list[Qubits], width: int) -> list[tuple[int, ...]]:
-    """The qubits of each application. Registers go side by side, and must be equally long."""
+    """Return the qubits of each application of a gate. Registers go side by side."""
     if len(operands) != width:
         # Some exporters list several applications at once, as in "h a, b".
-        qubits = [qubit for each in operands for qubit in each.positions]
+        qubits = [qubit for operand in operands for qubit in operand.positions]
         if not qubits or len(qubits) % width:
             require_count(name, "qubits", width, len(operands))
-        found = [tuple(qubits[n : n + width]) for n in range(0, len(qubits), width)]
+        applications = [tuple(qubits[n : n + width]) for n in range(0, len(qubits), width)]
     else:
-        lengths = {len(each.positions) for each in operands if each.is_register} or {1}
+        lengths = {len(operand.positions) for operand in operands if operand.is_register} or {1}
         if len(lengths) > 1:
             raise Unsupported(f"{name!r} acts on registers of different lengths")
-        found = [
-            tuple(each.positions[n if each.is_register else 0] for each in operands)
+        applications = [
+            tuple(operand.positions[n if operand.is_register else 0] for operand in operands)
             for n in range(lengths.pop())
         ]
-    if any(len(set(each)) < width for each in found):
+    if any(len(set(targets)) < width for targets in applications):
         raise Unsupported(f"{name!r} is given the same qubit twice")
-    return found
+    return applications
 
 
 def _turn_phase(circuit: QuantumCircuit, angle: Any) -> None:

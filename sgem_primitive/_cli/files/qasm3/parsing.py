@@ -23,7 +23,10 @@ _KEYWORDS = {
 
 
 def parse(text: str) -> ast.Program:
-    """ANTLR's simpler strategy is fifteen times faster, and right whenever it succeeds."""
+    """Return a program's syntax tree, or raise a ``ValueError`` with the line.
+
+    ANTLR's simpler strategy goes first. It is fifteen times faster, and right whenever it succeeds.
+    """
     complaints = io.StringIO()  # ANTLR prints its own
     with redirect_stderr(complaints):
         parser = qasm3Parser(CommonTokenStream(qasm3Lexer(InputStream(text))))
@@ -49,7 +52,7 @@ def parse(text: str) -> ast.Program:
 
 
 def _syntax_error(error: BaseException) -> str:
-    """The parser's errors are blank, and name their token in a nested cause."""
+    """Return a message for one of the parser's errors, which are blank but for their cause."""
     for nested in getattr(error.__cause__, "args", ()):
         if token := getattr(nested, "offendingToken", None):
             return f"line {token.line}: unexpected {token.text!r}"
@@ -59,8 +62,8 @@ def _syntax_error(error: BaseException) -> str:
 def nodes_in(tree: Any, stop: Any = ()) -> Iterator[Any]:
     """Yield a tree's nodes, but none below one of the types ``stop``."""
     if isinstance(tree, list | tuple):
-        for each in tree:
-            yield from nodes_in(each, stop)
+        for branch in tree:
+            yield from nodes_in(branch, stop)
     elif isinstance(tree, ast.QASMNode):
         yield tree
         if not isinstance(tree, stop):

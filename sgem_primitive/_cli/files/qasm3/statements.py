@@ -64,7 +64,7 @@ class Interpreter(ControlFlow):
 
     def call(self, name: str, arguments: list[Any]) -> Any:
         if (routine := self.subroutines.get(name)) is None:
-            return arithmetic.function(name, [self.value(each) for each in arguments])
+            return arithmetic.function(name, [self.value(expression) for expression in arguments])
         require_count(name, "arguments", len(routine.arguments), len(arguments))
         given = []
         for argument in arguments:
@@ -215,7 +215,7 @@ class Interpreter(ControlFlow):
             self.assign(node.target, self._returned(node.measure))
 
     def _returned(self, node: Any) -> Any:
-        """The value of an expression, or of a measurement into bits of its own."""
+        """Return the value of an expression, or of a measurement into bits of its own."""
         if node is None or isinstance(node, ast.Expression):
             return node and self.value(node)
         width = len(self.qubits(node.qubit).positions) if hasattr(node, "qubit") else 1
@@ -236,8 +236,8 @@ class Interpreter(ControlFlow):
             self.scopes.declare(
                 name, Type(item.name, item.size, np.shape(value)), value, is_constant
             )
-        elif (own := self.type_of(parameter.type)).name in ("bit", "bool"):
-            self.scopes.declare(name, own, self._new_cells(own.size or 1))
+        elif (declared := self.type_of(parameter.type)).name in ("bit", "bool"):
+            self.scopes.declare(name, declared, self._new_cells(declared.size or 1))
             self.assign(parameter.name, value)
         else:
-            self.store(self.scopes.declare(name, own, None), value)
+            self.store(self.scopes.declare(name, declared, None), value)

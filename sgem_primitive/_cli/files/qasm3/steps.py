@@ -99,8 +99,10 @@ class Steps:
     def circuit(self, outputs: dict[str, Sequence[Wire]]) -> QuantumCircuit:
         """Return the circuit with these registers. Other bits that it uses are in none."""
         circuit = QuantumCircuit()
-        for each in self._qubits or [QuantumRegister(self._num_physical, "q")]:
-            circuit.add_bits([each]) if isinstance(each, Qubit) else circuit.add_register(each)
+        for declared in self._qubits or [QuantumRegister(self._num_physical, "q")]:
+            circuit.add_bits([declared]) if isinstance(declared, Qubit) else circuit.add_register(
+                declared
+            )
         for name, wires in outputs.items():
             clbits = tuple(wire.clbit for wire in wires)
             self._registers[clbits] = ClassicalRegister(name=name, bits=clbits)

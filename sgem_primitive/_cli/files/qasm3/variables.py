@@ -58,7 +58,7 @@ class Cell:
         return Reading(self.wire, self.wire.writes)
 
     def holds(self, bit: Bit) -> bool:
-        """Say whether this is what its wire shows now."""
+        """Say whether a bit is just what this cell's wire shows now."""
         is_own = isinstance(bit, Reading) and (bit.wire, bit.writes) == (
             self.wire,
             self.wire.writes,
