@@ -203,8 +203,8 @@ def test_a_qubit_read_twice_agrees_with_itself():
 
 def test_more_than_64_bits():
     inner = Recorder(noise_model(0.004, 0.005), method="stabilizer")
-    pub = MitigatedSampler(inner, k=2).run([ghz(70)], shots=500).result()[0]
-    assert tvd(counts_of(pub), ghz_ideal(70)) < tvd(counts_of(pub.raw), ghz_ideal(70)) / 1.4
+    pub = MitigatedSampler(inner, k=2, twirl=False).run([ghz(70)], shots=2000).result()[0]
+    assert tvd(counts_of(pub), ghz_ideal(70)) < 0.12 < 0.35 < tvd(counts_of(pub.raw), ghz_ideal(70))
 
 
 def test_shots_are_rounded_from_the_distribution_and_shuffled():

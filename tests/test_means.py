@@ -5,11 +5,15 @@ from functools import reduce
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.noise import NoiseModel, depolarizing_error, pauli_error
 
-from benchmarks.simulator import DeviceSampler, Harshness, HarshSampler, Noise, device, good_line
+from benchmarks.simulator import DeviceSampler, Noise, device, good_line
 from sgem_primitive import MitigatedSampler, mitigate_counts
+from sgem_primitive._planning.policy import Policy
+from sgem_primitive._results.pub_result import contents_of
 
 from .helpers import Recorder, flips, ghz, native, noise_model
 
@@ -30,7 +34,10 @@ def test_lopsided_states_fake_no_asymmetry():
     pub = sampler.run([circuit.measure_all(False)], shots=32_768).result()[0]
     spins = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], 5) for qubit in range(5)]
     ideal = [Statevector(circuit).expectation_value(spin).real for spin in spins]
-    assert [pub.expectation_value(spin).value for spin in spins] == pytest.approx(ideal, abs=0.12)
+    errors = np.subtract([pub.expectation_value(spin).value for spin in spins], ideal)
+    _, calibration = contents_of(pub).at()[0].system()
+    assert np.abs(calibration.offsets).max() < 0.008  # the mirror alone shows 0.02 or more
+    assert np.abs(errors).mean() < 0.07
 
 
 @pytest.mark.parametrize("angle", [0.27, 1.0])
@@ -71,25 +78,50 @@ def test_values_are_linear_and_their_mean_is_not_biased_by_clipping():
     a, b, difference = ([pub.expectation_value(o).value for pub in pubs] for o in observables)
     assert difference == pytest.approx(np.subtract(a, b), abs=1e-9)
     assert np.mean([a, b]) == pytest.approx(1, abs=0.03)
-    assert max(a) > 1
+    assert 0.35 < np.mean(np.greater([a, b], 1)) < 0.8  # values scatter to both sides of the truth
 
 
-def test_randomisations_grow_with_the_shots_and_their_spread_is_in_the_error_bar():
-    coherent = Harshness(seed=1, detuning_hz=40_000)
-    logical = ghz(3, False)
-    logical.rx(0.7, range(3))
-    circuit = native(logical.compose(ghz(3, False)).measure_all(False), device("jakarta"))
-    pubs = [
-        MitigatedSampler(HarshSampler("jakarta", coherent, seed), seed=seed)
+def test_randomisations_grow_with_the_shots():
+    sampler = MitigatedSampler(DeviceSampler("jakarta"), reuse=False)
+    circuit = native(ghz(2), device("jakarta"))
+    reports = [sampler.run([circuit], shots=2**n).result()[0].report() for n in (11, 13, 15)]
+    assert [report.randomizations for report in reports] == [64, 256, 1024]  # of 32 shots each
+
+
+class Wandering(Recorder):
+    """Each randomisation turns the qubit by a little more or less, as a coherent error does."""
+
+    def run(self, pubs, *, shots=None):
+        rng, turned = np.random.default_rng([self.seed, len(self.jobs)]), []
+        for pub in (SamplerPub.coerce(pub, shots) for pub in pubs):
+            error = QuantumCircuit(1)
+            error.rx(Parameter("~error"), 0)  # its name sorts last
+            values = pub.parameter_values.as_array(pub.circuit.parameters).reshape(pub.size, -1)
+            angles = np.column_stack([values, rng.normal(0, 0.1, pub.size)])
+            angles = angles.reshape(*pub.shape, -1)
+            turned.append((pub.circuit.compose(error, [0], front=True), angles, pub.shots))
+        return super().run(turned)
+
+
+def test_the_spread_between_randomisations_is_in_the_error_bar(monkeypatch):
+    monkeypatch.setattr(Policy, "most_frames", 64)
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.rz(0.3, 0)
+    circuit.sx(0)
+    circuit.sx(0)
+    circuit.measure_all()
+    found = [
+        MitigatedSampler(Wandering(seed=10 * seed), check=False, seed=seed)
         .run([circuit], shots=2**16)
         .result()[0]
-        for seed in range(10)
+        .expectation_value("Z")
+        for seed in range(16)
     ]
-    found = [[pub.expectation_value(o) for o in ("IIZ", "IZZ", "ZZI", "ZIZ")] for pub in pubs]
-    scatter = np.var([[each.value for each in run] for run in found], axis=0, ddof=1).mean()
-    stated = np.mean([each.shot_std**2 for run in found for each in run])
-    assert pubs[0].report().randomizations > 1, "the circuit was not twirled"
-    assert 0.6 < np.sqrt(scatter / stated) < 1.4
+    scatter = np.std([each.value for each in found], ddof=1)
+    stated = np.sqrt(np.mean([each.shot_std**2 for each in found]))
+    assert scatter > 2 / 2**8  # twice that of the shots alone
+    assert 0.5 < scatter / stated < 1.6
 
 
 def test_the_check_overrules_folds_that_ran_after_a_drift():

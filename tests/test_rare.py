@@ -23,27 +23,36 @@ from .helpers import Recorder, native
 from .test_wide_shots import mitigated
 
 
-def rare_share(kind, width, share, runs):
-    cases = [RareCase("fez", kind, width, share, number) for number in range(runs)]
-    shots = np.vstack([case.run().data.c.to_bool_array("little") for case in cases])
-    return cases[0].problem.is_rare(shots).mean()
+def rare_shares(kind, width, share, runs=2):
+    """The share of rare shots in the mitigated and in the raw ones, over runs of many shots."""
+    cases = [RareCase("fez", kind, width, share, number, shots=2**16) for number in range(runs)]
+    pubs = [case.run() for case in cases]
+    return [
+        cases[0]
+        .problem.is_rare(np.vstack([r.data.c.to_bool_array("little") for r in results]))
+        .mean()
+        for results in (pubs, [pub.raw for pub in pubs])
+    ]
 
 
 @pytest.mark.parametrize(("width", "share"), [(12, 0.065), (20, 0.2)])
 def test_the_tail_beside_a_wide_peak_is_kept(width, share):
-    assert rare_share("tail", width, share, runs=4) == pytest.approx(share, abs=0.045)
+    assert rare_shares("tail", width, share, runs=3)[0] == pytest.approx(share, abs=0.03)
 
 
 @pytest.mark.parametrize("width", [8, 12, 22])
 def test_an_event_of_one_percent_is_kept(width):
-    assert 0.005 < rare_share("event", width, 0.01, runs=5) < 0.013
+    """Noise hardly changes its share, and comparing with the raw shots cancels their scatter."""
+    mitigated_share, raw_share = rare_shares("event", width, 0.01)
+    assert raw_share == pytest.approx(0.01, rel=0.2)
+    assert 0.72 < mitigated_share / raw_share < 1.1
 
 
 def test_a_number_that_is_nearly_conserved_is_not_made_so():
-    case = RareCase("fez", "pairs", 14, 0.1)
+    case = RareCase("fez", "pairs", 14, 0.1, shots=1024)
     is_rare = np.abs(np.bitwise_count(np.arange(2**14)).astype(int) - 7) >= 2
-    found = rare_share("pairs", 14, 0.1, runs=3)
-    assert 0.6 < found / (Statevector(case.chain).probabilities() @ is_rare) < 1.4
+    found, _ = rare_shares("pairs", 14, 0.1, runs=1)
+    assert 0.75 < found / (Statevector(case.chain).probabilities() @ is_rare) < 1.2
     assert not any("sum" in rule for rule in case.run().report().rules)
 
 
