@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import hellinger_fidelity
 from scipy import stats
 
 from sgem_primitive import delta_q
@@ -54,7 +53,6 @@ def tvd(first: Distribution, second: Distribution) -> float:
 def scores(found: Distribution, raw: Distribution, ideal: Distribution) -> dict[str, float]:
     return {
         "tvd": tvd(found, ideal),
-        "fidelity": hellinger_fidelity(dict(found), dict(ideal)),
         "delta_q": delta_q(raw, found, ideal),
     }
 

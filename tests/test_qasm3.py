@@ -274,6 +274,8 @@ REFUSED = {
     "def f() -> int {\n} x q[f()];": "without returning",
     "\nx q[0:3];": "index 3 is outside",
     "int k = 0; c = measure q; while (c[0]) { x q[k];\nk = 1; c = measure q; }": "assignment dep",
+    "c = measure q; array[bool, 1] a = {c[0]}; while (c[1]) {\nif (a[0]) x q; c = measure q; }"
+    "": "copy of a meas",
     "\nstretch s;": "stretch",
     "\ndefcal x $0 { }": "defcal",
     "\n#pragma braket verbatim\n": "pragma",

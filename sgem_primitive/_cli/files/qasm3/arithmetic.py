@@ -108,7 +108,7 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
     if isinstance(left, Counter) or isinstance(right, Counter):
         return _of_counters(symbol, left, right)
     if symbol in ("<<", ">>") and isinstance(left, Bits | Bit):
-        return _shifted(_as_bits(left), symbol, integer(right))
+        return _shifted(as_bits(left), symbol, integer(right))
     if symbol in _ON_BITS and any(isinstance(operand, Bits | Bit) for operand in (left, right)):
         first, second = _of_one_type(left, right)
         items = tuple(map(_ON_BITS[symbol], first.items, second.items))
@@ -141,7 +141,7 @@ def function(name: str, arguments: list[Any]) -> Any:
     if name in _OPERATOR_FUNCTIONS:
         return binary(_OPERATOR_FUNCTIONS[name], *arguments)
     if name == "popcount":
-        return sum(map(number, _as_bits(first).items))
+        return sum(map(number, as_bits(first).items))
     if name in ("rotl", "rotr"):
         if not isinstance(first, Bits):
             raise Unsupported(f"{name} needs a value that is declared with a size")
@@ -170,11 +170,11 @@ def cast(value: Any, to: Type) -> Any:
     if to.name == "bit":
         if isinstance(value, Bits) and value.kind == "bit" and len(value.items) != width:
             raise Unsupported(f"{len(value.items)} bits are given where {width} are needed")
-        return _as_bits(value).resized(width, "bit")
+        return as_bits(value).resized(width, "bit")
     if to.name == "angle" and not (isinstance(value, Bits) and value.kind == "bit"):
         return Bits.of(round(real(value) / math.tau % 1 * 2**width), width, "angle")
     if isinstance(value, Bits | Measured) and not _is_angle(value):
-        sized = _as_bits(value).resized(width, to.name)
+        sized = as_bits(value).resized(width, to.name)
     else:
         sized = Bits.of(value if isinstance(value, int) else int(real(value)), width, to.name)
     has_width = to.size or to.name == "angle" or is_measured(sized)
@@ -203,7 +203,8 @@ def _rank(type: Type) -> tuple[int | None, int]:
     return type.size, ("bit", "int", "uint", "angle").index(type.name)
 
 
-def _as_bits(value: Any) -> Bits:
+def as_bits(value: Any) -> Bits:
+    """Return the bits of a value. An integer that has no size gets at least the machine's."""
     if isinstance(value, Bits | Bit):
         return value if isinstance(value, Bits) else Bits((value,))
     whole = integer(value)
@@ -212,8 +213,8 @@ def _as_bits(value: Any) -> Bits:
 
 def _of_one_type(left: Any, right: Any) -> tuple[Bits, Bits]:
     """Promote two operands. A plain integer takes the other one's type, if that can hold it."""
-    first = _as_bits(left)
-    second = _as_bits(right)
+    first = as_bits(left)
+    second = as_bits(right)
     common = max(_type_of(first), _type_of(second), key=_rank)
     for plain, sized in ((left, second), (right, first)):
         if type(plain) is int and cast(plain, _type_of(sized)).number == plain:
@@ -239,10 +240,10 @@ def _compared(symbol: str, left: Any, right: Any) -> Bit:
     if not is_measured(left):
         return _compared(_MIRRORED.get(symbol, symbol), right, left)
     if not is_measured(right):
-        return compared(_as_bits(left), symbol, integer(right))
+        return compared(as_bits(left), symbol, integer(right))
     # One more bit holds the sign of both, and flipping that orders them as unsigned integers.
-    width = 1 + max(len(_as_bits(operand).items) for operand in (left, right))
-    widened = (_as_bits(operand).resized(width, "int").items for operand in (left, right))
+    width = 1 + max(len(as_bits(operand).items) for operand in (left, right))
+    widened = (as_bits(operand).resized(width, "int").items for operand in (left, right))
     first, second = ((*items[:-1], negated(items[-1])) for items in widened)
     if symbol in ("==", "!="):
         return differ(are_equal(first, second), symbol == "!=")

@@ -13,8 +13,9 @@ from openqasm3 import ast
 
 from ..limits import limit_bits
 from . import arithmetic
-from .arithmetic import MACHINE_BITS, cast, integer, truth
+from .arithmetic import MACHINE_BITS, as_bits, cast, integer, truth
 from .bits import Bit, Bits, Measured, Reading, both, either
+from .indexing import Indexer, name_and_indices
 from .parsing import name_of
 from .steps import Steps
 from .values import Duration, Qubits, Type, Unsupported
@@ -32,7 +33,9 @@ class Evaluator(ABC):
     def __init__(self) -> None:
         self.steps = Steps()
         self.scopes = Scopes()
-        self.line = self.truncated_at = 0
+        self.line = 0
+        self.truncated_at = 0
+        self._indexer = Indexer(self.whole, self.steps.spend)
 
     @abstractmethod
     def call(self, name: str, arguments: list[Any]) -> Any:
@@ -127,7 +130,7 @@ class Evaluator(ABC):
         if not isinstance(cells := variable.value, list):
             return None
         for index in indices:
-            cells = [cells[place] for place in self._chosen(index, len(cells))[0]]
+            cells = [cells[place] for place in self._indexer.chosen(index, len(cells))[0]]
         self.steps.spend(len(cells))
         return cells
 
@@ -151,14 +154,14 @@ class Evaluator(ABC):
             for index in indices:
                 if not np.ndim(places):
                     raise Unsupported("the bits of an array's item cannot be assigned to")
-                places = self._indexed(places, index)
+                places = self._indexer.indexed(places, index)
             part_type = Type(variable.type.name, variable.type.size, np.shape(places) or None)
             array.flat[places] = self.cast(value, part_type)
         else:
             if len(indices) > 1:
                 raise Unsupported("a register has one index")
-            bits = list(self._bits_of(variable.value).items)
-            chosen, _ = self._chosen(indices[0], len(bits))
+            bits = list(as_bits(variable.value).items)
+            chosen, _ = self._indexer.chosen(indices[0], len(bits))
             for place, bit in zip(chosen, cast(value, Type("bit", len(chosen))).items, strict=True):
                 bits[place] = bit
             variable.value = cast(Bits(tuple(bits)), variable.type)
@@ -200,18 +203,16 @@ class Evaluator(ABC):
         if isinstance(node, ast.RangeDefinition):
             if node.start is None or node.end is None:
                 raise Unsupported("the range of a for loop needs a start and an end")
-            step = self._step(node)
+            step = self._indexer.step(node)
             return range(
                 self.whole(node.start), self.whole(node.end) + (1 if step > 0 else -1), step
             )
         collection = self.value(node)
-        if not isinstance(collection, Bits | np.ndarray | Bit):
+        if isinstance(collection, Bits | Bit):
+            return as_bits(collection).items
+        if not isinstance(collection, np.ndarray):
             raise Unsupported("a for loop runs over a range, a set, bits or an array")
-        return (
-            list(collection)
-            if isinstance(collection, np.ndarray)
-            else getattr(collection, "items", [collection])
-        )
+        return list(collection)
 
     @contextmanager
     def without_steps(self, where: str) -> Iterator[None]:
@@ -239,11 +240,10 @@ class Evaluator(ABC):
     def _read(self, node: Any) -> Any:
         name, indices = name_and_indices(node)
         if name is None:
-            return self._indexed(self.value(node.collection), node.index)
+            return self._indexer.indexed(self.value(node.collection), node.index)
         if name.startswith("$"):
             return self.steps.physical_qubit(int(name[1:]))
         variable = self.scopes[name]
-        context = self.scopes.context
         if cells := self.cells(node):
             bits = tuple(cell.read(self.scopes) for cell in cells)
             return bits[0] if len(bits) == 1 else Bits(bits)
@@ -252,79 +252,15 @@ class Evaluator(ABC):
                 f"{name!r} is read, whose assignment depends on a measurement (line {line})"
             )
         value = variable.value
-        if context.loops > variable.context.loops:
-            variable.is_read_in_a_loop = True
-            if arithmetic.is_measured(value):
-                raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
         self.truncated_at = self.truncated_at or variable.truncated_at
         self.steps.spend((variable.type.size or 0) // MACHINE_BITS)
         for index in indices:
-            value = self._indexed(value, index)
+            value = self._indexer.indexed(value, index)
+        if self.scopes.context.loops > variable.context.loops:
+            variable.is_read_in_a_loop = True
+            if any(map(arithmetic.is_measured, np.ravel(np.array(value, dtype=object)))):
+                raise Unsupported("a loop that a measurement ends reads a copy of a measured bit")
         return value
-
-    def _bits_of(self, value: Any) -> Bits:
-        return value if isinstance(value, Bits) else Bits.of(integer(value), MACHINE_BITS)
-
-    def _indexed(self, collection: Any, index: Any) -> Any:
-        if isinstance(collection, np.ndarray):
-            return self._part_of_array(collection, index)
-        if isinstance(collection, Qubits) and collection.is_register:
-            places, is_several = self._chosen(index, len(collection.positions))
-            return Qubits(tuple(collection.positions[place] for place in places), is_several)
-        if isinstance(collection, Bits | int):
-            items = self._bits_of(collection).items
-            places, is_several = self._chosen(index, len(items))
-            bits = tuple(items[place] for place in places)
-            return Bits(bits) if is_several else bits[0]
-        raise Unsupported("only a register, an array or an integer has an index")
-
-    def _part_of_array(self, array: Any, index: Any) -> Any:
-        """Return an item, or a view through which a subroutine can write. A set gives a copy."""
-        if isinstance(index, ast.DiscreteSet):
-            return array[self._chosen(index, len(array))[0]]
-        if len(index) > array.ndim:
-            raise Unsupported(f"{len(index)} indices are given for {array.ndim} dimensions")
-        parts: list[int | slice] = []
-        for axis_index, length in zip(index, array.shape, strict=False):
-            places, _ = self._chosen([axis_index], length)
-            if isinstance(places, range):
-                parts.append(
-                    slice(places[0], None if places.stop < 0 else places.stop, places.step)
-                )
-            else:
-                parts.append(places[0])
-        return array[tuple(parts)]
-
-    def _chosen(self, index: Any, length: int) -> tuple[Sequence[int], bool]:
-        """Return the positions that an index names, and whether it is a range or a set."""
-
-        def position(node: Any) -> int:
-            if not -length <= (given := self.whole(node)) < length:
-                raise Unsupported(f"the index {given} is outside a length of {length}")
-            return given % length
-
-        if isinstance(index, ast.DiscreteSet):
-            return list(map(position, index.values)), True
-        if len(index) != 1:
-            raise Unsupported("a register has one index")
-        if not isinstance(span := index[0], ast.RangeDefinition):
-            return [position(span)], False
-        step = self._step(span)
-        first, last = (0, length - 1) if step > 0 else (length - 1, 0)
-        start = first if span.start is None else position(span.start)
-        end = last if span.end is None else self.whole(span.end)
-        end += length if end < 0 else 0
-        if not (places := range(start, end + (1 if step > 0 else -1), step)):
-            raise Unsupported("a range of indices is empty")
-        if not 0 <= places[-1] < length:  # the end itself need not be, if no step lands on it
-            raise Unsupported(f"the index {places[-1]} is outside a length of {length}")
-        self.steps.spend(len(places))
-        return places, True
-
-    def _step(self, span: ast.RangeDefinition) -> int:
-        if (step := 1 if span.step is None else self.whole(span.step)) == 0:
-            raise Unsupported("a range has the step 0")
-        return step
 
     def _binary(self, node: ast.BinaryExpression) -> Any:
         symbol = node.op.name
@@ -356,15 +292,3 @@ class Evaluator(ABC):
             limit_bits(len(first.positions) + len(second.positions))
             return Qubits(first.positions + second.positions, is_register=True)
         raise Unsupported("++ is read only for registers of qubits or of bits")
-
-
-def name_and_indices(node: Any) -> tuple[str | None, list[Any]]:
-    """Return the variable that an expression is a part of, if it is, and the indices of that."""
-    if isinstance(node, ast.Identifier):
-        return node.name, []
-    if isinstance(node, ast.IndexedIdentifier):
-        return node.name.name, node.indices
-    if isinstance(node, ast.IndexExpression):
-        name, indices = name_and_indices(node.collection)
-        return name, [*indices, node.index]
-    return None, []

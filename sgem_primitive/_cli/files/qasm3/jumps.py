@@ -8,7 +8,7 @@ from typing import Any
 from openqasm3 import ast
 
 from .arithmetic import is_measured
-from .expressions import name_and_indices
+from .indexing import name_and_indices
 from .parsing import nodes_in
 from .variables import Scopes
 

@@ -14,7 +14,7 @@ from ..limits import TooLarge, limit_bits
 from . import arithmetic
 from .bits import Bits, Reading, Wire
 from .control_flow import ControlFlow, Jump
-from .expressions import name_and_indices
+from .indexing import name_and_indices
 from .outputs import registers_of
 from .parsing import name_of, nodes_in
 from .values import Duration, Qubits, Type, Unsupported, require_count
