@@ -68,6 +68,13 @@ def ising(seed: int) -> Problem:
     return _ising(ansatz, seed, Harshness(seed, gate_scale=GATE_SCALE))
 
 
+def ising_ground_energy() -> float:
+    bonds = [("ZZ", [qubit, qubit + 1], -1) for qubit in range(WIDTH - 1)]
+    field = [("X", [qubit], -1) for qubit in range(WIDTH)]
+    hamiltonian = SparsePauliOp.from_sparse_list(bonds + field, WIDTH)
+    return float(np.linalg.eigvalsh(hamiltonian.to_matrix())[0])
+
+
 def ising_after_a_wait(seed: int) -> Problem:
     """The same chain's best product state. A wait dephases it, so the field seems weaker."""
     ansatz = QuantumCircuit(WIDTH)

@@ -166,12 +166,12 @@ def test_the_specifications_repeat_until_success_runs(read):
 
 
 OUTCOMES = {
-    "bit other; output bit answer; h q; other = measure q[0]; reset q; x q; answer = measure q[1];"
-    "": "1",
+    "bit other; output bit answer; h q; other = measure q[0]; reset q; x q;"
+    "answer = measure q[1];": "1",
     "output bit answer; x q[1]; c = measure q; answer = c[1];": "1",
     "output uint[3] number; x q[1]; c = measure q; number = uint[3](c);": "010",
-    "def clear(qubit a) { bit b = measure a; if (b) x a; } h q[0]; clear(q[0]); c = measure q;"
-    "": "000",
+    "def clear(qubit a) { bit b = measure a; if (b) x a; } h q[0]; clear(q[0]);"
+    "c = measure q;": "000",
     "h q[0]; measure q[0]; reset q; if (true) { bit b = measure q[1]; } c = measure q;": "000",
     "def f(bit on, qubit a) -> bit { bit b; if (on) b = measure a; return b; } x q[1:2];"
     "c = measure q; c[1] = f(c[0], q[2]);": "100",
@@ -259,8 +259,8 @@ REFUSED = {
     f"{LOOK} c = measure q;\nif (c[0] && look(q[1])) x q;": "subroutine acts on qubits",
     "def f(bit b) -> int {\nif (b) return 1; return 0; } c = measure q; f(c[0]);": "return dep",
     "extern decode(bit[3]) -> bit; c = measure q;\nif (decode(c)) x q;": "'decode'.*extern",
-    "c = measure q; while (c[0]) { bit b; if (c[1]) b = measure q[1];\nif (b) x q; c = measure q; }"
-    "": "cannot set a bit back",
+    "c = measure q; while (c[0]) { bit b; if (c[1]) b = measure q[1];\nif (b) x q;"
+    "c = measure q; }": "cannot set a bit back",
     "array[int, 1] a = {0}; c = measure q; def f(mutable array[int, 1] b) {\nb[0] = 1; }"
     "if (c[0]) f(a);": "assignment depends on a meas",
     "array[int, 2] a; def f(mutable array[int, 1] b) { b[0] = 1; }\nf(a[{1}]);": "set of indices",
@@ -274,8 +274,8 @@ REFUSED = {
     "def f() -> int {\n} x q[f()];": "without returning",
     "\nx q[0:3];": "index 3 is outside",
     "int k = 0; c = measure q; while (c[0]) { x q[k];\nk = 1; c = measure q; }": "assignment dep",
-    "c = measure q; array[bool, 1] a = {c[0]}; while (c[1]) {\nif (a[0]) x q; c = measure q; }"
-    "": "copy of a meas",
+    "c = measure q; array[bool, 1] a = {c[0]}; while (c[1]) {\nif (a[0]) x q;"
+    "c = measure q; }": "copy of a meas",
     "\nstretch s;": "stretch",
     "\ndefcal x $0 { }": "defcal",
     "\n#pragma braket verbatim\n": "pragma",

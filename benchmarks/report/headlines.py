@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..contest import EXPERT
-from ..loops import PEERS
+from ..loops import PEERS, ising_ground_energy
 from ..runner import Row, grouped, results
 from .markdown import column, of_means, of_shots, table, times
 from .size_tables import ARMS, deep
@@ -67,12 +67,14 @@ def _task(name: str) -> Scores:
     return peers | {"raw": scores["plain"]}
 
 
-def _loop() -> Scores:
-    """The error of the energy that each sampler gives at the end of its own optimisation."""
+def _loop(score: str, best_possible: float = 0) -> Scores:
+    """A score of the VQE's whole loops, under both optimisers."""
     rows = [row for row in results("variational") if row["case"]["problem"].startswith("VQE")]
-    errors = {arm: column(rows, arm, "last_error", part="arms") for arm in (*PEERS, "default")}
-    m3 = min(errors["M3"], errors["M3, twirled"], key=np.mean)
-    return {"raw": errors["plain"], "M3": m3, "default": errors["default"]}
+    scores = {
+        arm: column(rows, arm, score, part="arms") - best_possible for arm in (*PEERS, "default")
+    }
+    m3 = min(scores["M3"], scores["M3, twirled"], key=np.mean)
+    return {"raw": scores["plain"], "M3": m3, "default": scores["default"]}
 
 
 def headlines() -> str:
@@ -85,7 +87,8 @@ def headlines() -> str:
         _line("nearly simple, 6–40 qubits", "error of the rare share", _nearly_simple()),
         _line("algorithms, 4–5 qubits", "TVD", _small()),
         _line("", _MEANS, _means(results("observables"))),
-        _line("VQE loop, 4 qubits", "error of the energy", _loop()),
+        _line("VQE loop, 4 qubits", "gap at its final angles", _loop("end", ising_ground_energy())),
+        _line("", "error of that energy", _loop("last_error")),
         _line("kernel matrix", "error of an entry", _task("kernel")),
         _line("tomography", "trace distance", _task("tomography")),
         _line("classical shadow", "trace distance", _task("shadows")),
