@@ -2,9 +2,10 @@
 
 from functools import cache
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, BitArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -86,4 +87,9 @@ class Recorder(BaseSamplerV2):
 
 
 def counts_of(result, loc=None):
-    return result.join_data().get_counts(loc)
+    """As ``join_data().get_counts(loc)``, which makes a string for every shot and so is slow."""
+    bits = result.join_data() if loc is None else result.join_data()[loc]
+    shots = np.ascontiguousarray(bits.array).view(f"V{bits.array.shape[-1]}")
+    distinct, counts = np.unique(shots, return_counts=True)
+    strings = BitArray(distinct[:, None].view(np.uint8), bits.num_bits).get_bitstrings()
+    return dict(zip(strings, counts.tolist(), strict=True))

@@ -144,10 +144,6 @@ REFUSED = {
     "nested 2": (V2 + doubling(1000, 1), "limit of 64 levels"),
     "nested 3": (V3 + doubling(100, 1), "limit of 64 levels"),
     "brackets": (V3 + "qubit q; rx" + "(" * 5000 + "1" + ")" * 5000 + " q;", "limit of 64 levels"),
-    "loops": (
-        V3 + "const int n = 999; qubit q; for int i in [0:n] for int j in [0:i] x q;",
-        "200,000 gates",
-    ),
     "powers": (V3 + "qubit q; pow(10**9) @ x q;", "200,000 gates"),
     "exponents": (V3 + "const int n = 9**9**9; qubit q;", "limit of 4096"),
     "whole registers": (V2 + "qreg q[90000];" + "h q;" * 1000, "1,000,000 gates"),
@@ -163,6 +159,14 @@ def test_a_refusal_names_its_cause(saved, name):
     text, cause = REFUSED[name]
     with pytest.raises(ValueError, match=cause):
         read_circuit(saved(text))
+
+
+def test_the_gates_of_nested_loops_add_up_to_the_limit(saved, monkeypatch):
+    monkeypatch.setattr("sgem_primitive._cli.files.qasm3.steps.MAX_QASM3_GATES", 2000)
+    loops = V3 + "qubit q; for int i in [0:{}] for int j in [0:i] x q; bit c = measure q;"
+    assert read_circuit(saved(loops.format(19))).count_ops()["x"] == 20 * 21 // 2
+    with pytest.raises(ValueError, match="2,000 gates"):
+        read_circuit(saved(loops.format(99)))
 
 
 @pytest.mark.parametrize("seed", range(4))

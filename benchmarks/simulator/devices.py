@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import PTM, SuperOp
-from qiskit.transpiler import InstructionProperties
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime import fake_provider
@@ -65,16 +65,20 @@ class Noise:
 
 
 @cache
-def _device_errors(name: str) -> dict[tuple[str, tuple[int, ...]], QuantumError]:
-    errors = basic_device_gate_errors(
-        target=device(name).target, thermal_relaxation=name != "uniform"
-    )
-    return {(gate, tuple(qubits)): error for gate, qubits, error in errors}
+def _device_error(name: str, gate: str, qubits: tuple[int, ...]) -> QuantumError | None:
+    """Aer's error for one gate. It is asked for that alone, since a whole device takes seconds."""
+    target = device(name).target
+    if qubits not in target.get(gate, {}):
+        return None
+    one_gate = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
+    one_gate.add_instruction(target.operation_from_name(gate), {qubits: target[gate][qubits]})
+    errors = basic_device_gate_errors(target=one_gate, thermal_relaxation=name != "uniform")
+    return errors[0][2] if errors else None
 
 
 @cache
 def gate_error(name: str, noise: Noise, gate: str, qubits: tuple[int, ...]) -> Error | None:
-    error = _device_errors(name).get((gate, qubits))
+    error = _device_error(name, gate, qubits)
     if error is None or not noise.gates:
         return None
     channel = SuperOp(error)
