@@ -97,7 +97,9 @@ def test_all_views_of_the_result_agree_and_repeat(qaoa, tmp_path):
     energy = SparsePauliOp.from_sparse_list(
         [("ZZ", e, w) for e, w in zip(edges, weights, strict=True)], WIDTH
     )
-    assert tvd(pub.quasi_dist().binary_probabilities(), counts_of(pub)) < 0.02
+    shares, counts = pub.quasi_dist().binary_probabilities(), counts_of(pub)
+    assert counts.keys() <= shares.keys()
+    assert all(abs(counts.get(key, 0) - SHOTS * share) < 1 for key, share in shares.items())
     assert pub.expectation_value(energy).value == pytest.approx(
         pub.data.meas.expectation_values(energy), abs=0.15
     )

@@ -187,7 +187,7 @@ def test_an_estimators_error_bar_holds_for_groups_that_share_their_checks():
         DeviceSampler("jakarta", Noise(scale=2)),
     )
     placed = [(circuit, witness.apply_layout(circuit.layout), None, 1 / 16)]
-    pubs = [MitigatedEstimator(inner, seed=n).run(placed).result()[0] for n in range(40)]
+    pubs = [MitigatedEstimator(inner, seed=n).run(placed).result()[0] for n in range(80)]
     scatter = np.std([pub.data.evs for pub in pubs], ddof=1)
     assert np.mean([pub.shot_stds for pub in pubs]) == pytest.approx(scatter, rel=0.4)
 

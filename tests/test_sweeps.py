@@ -66,7 +66,7 @@ def test_each_kind_of_measurement_gets_its_own_readout():
         circuit.x(0)
     usual.measure(0, 0)
     fast.append(MidCircuitMeasure(), [0], [0])
-    result = MitigatedSampler(TwoReadouts(), twirl=False, seed=1).run([usual, fast], shots=8192)
+    result = MitigatedSampler(TwoReadouts(), twirl=False, seed=1).run([usual, fast], shots=2**15)
     values = [pub.expectation_value("Z").value for pub in result.result()]
     assert values == pytest.approx([-1, -1], abs=0.06)  # a shared readout would miss by 0.1
 
