@@ -27,6 +27,7 @@ def pub():
     return MitigatedSampler(inner, seed=1).run([native(ghz())], shots=2048).result()[0]
 
 
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")  # they are counted
 def test_the_error_bar_is_the_scatter_between_runs_and_holds_the_truth():
     logical = algorithms.ising_trotter(3, np.random.default_rng(0))
     circuit = native(logical.measure_all(False), device("jakarta"))
@@ -39,6 +40,7 @@ def test_the_error_bar_is_the_scatter_between_runs_and_holds_the_truth():
     # In one call they would share a calibration, and its noise would not show in their scatter.
     samplers = [MitigatedSampler(inner, seed=seed) for seed in range(80)]
     pubs = [each.run([circuit], shots=2048).result()[0] for each in samplers]
+    assert sum(each.report().verdict != "good" for each in pubs) <= 1
     values = np.array([spread_and_zeros(each.data.meas) for each in pubs])
     raw = np.array([spread_and_zeros(each.raw.data.meas) for each in pubs])
     found = [pubs[index].estimate(spread_and_zeros) for index in range(6)]
