@@ -94,7 +94,7 @@ class Footprint:
                 is_dynamic |= name == "reset" or any(qubit in fixed_load for qubit in qubits)
             if resets_after_reading(item):
                 is_dynamic = True
-                weight = weight + _WEIGHTS["reset"]
+                weight += _WEIGHTS["reset"]
             for qubit in qubits:
                 load[qubit] += weight
                 waits[qubit] += len(qubits) > 1 or name in ("measure", "delay")

@@ -109,7 +109,7 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
             rows = int(min(layout.rows - start, max(1, _capacity(room - once, row_load))))
             job.append(RowRange(index, range(start, start + rows)))
             filling[kind] = (job, room - once - rows * row_load)
-            start = start + rows
+            start += rows
             if start == layout.rows:
                 break
     return [allowed for job in jobs for allowed in _above_minimum(job, layouts, limits)]

@@ -54,7 +54,7 @@ def limit_expansion(circuit: QuantumCircuit) -> None:
             size, below = (
                 (1.0, 0) if item.is_standard_gate() else measure_one(item.operation, depth)
             )
-            count = count + size
+            count += size
             levels = max(levels, below)
             limit_gates(count)
         limit_nesting(depth + levels)

@@ -220,7 +220,7 @@ def compared(bits: Bits, symbol: str, number: int) -> Bit:
             return differ(items[0], not number)
     elif is_signed:  # flipping the sign adds half the range
         items = (*items[:-1], negated(items[-1]))
-        number = number + size // 2
+        number += size // 2
     if symbol == "<" and not 0 < number < size:
         return number > 0
     terms = _limited(sum(getattr(bit, "terms", 1) for bit in items))

@@ -48,8 +48,8 @@ class Steps:
 
     def add(self, step: Step, gates: float = 1) -> None:
         self._block.append(step)
-        self.gates = self.gates + gates
-        self.time = self.time + 1
+        self.gates += gates
+        self.time += 1
         limit_gates(self.gates, MAX_QASM3_GATES)
 
     @contextmanager
@@ -64,7 +64,7 @@ class Steps:
 
     def declare_qubits(self, name: str, size: int | None) -> Qubits:
         first = self._num_qubits
-        self._num_qubits = self._num_qubits + (size or 1)
+        self._num_qubits += size or 1
         self._require_one_kind()
         self._qubits.append(Qubit() if size is None else QuantumRegister(size, name))
         return Qubits(tuple(range(first, self._num_qubits)), is_register=size is not None)
@@ -79,7 +79,7 @@ class Steps:
         return Qubits(tuple(range(self._num_qubits + self._num_physical)), is_register=True)
 
     def measure(self, qubit: int, wire: Wire) -> None:
-        wire.writes = wire.writes + 1
+        wire.writes += 1
         wire.last_used = self.time
         self._wires[wire] = None
         self.add(lambda circuit: circuit.measure(qubit, wire.clbit))
