@@ -184,7 +184,10 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         return self._pipeline.run(partial(self._prepare, pubs, shots), dry_run)
 
     def cost(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Cost:
-        """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
+        """Return the most that the next ``run`` would spend, and warn as it would.
+
+        Nothing is submitted. The cost falls once a call has left a calibration to build on.
+        """
         return self._pipeline.cost(partial(self._prepare, pubs, shots))
 
     def resume(

@@ -92,7 +92,8 @@ def test_the_preview_has_the_gates_and_the_seconds_that_the_service_received(clo
         (job.program.shots * i.size(), i.circuit) for job in cloud.jobs for i in job.program.items
     ]
     assert cost.two_qubit_gates == sum(shots * two_qubit_gates(each) for shots, each in sent)
-    seconds = sum(shots * (1e-5 + each.estimate_duration(target)) for shots, each in sent)
+    between = 1e-5 + max(each.duration for each in target["reset"].values())
+    seconds = sum(shots * (between + each.estimate_duration(target)) for shots, each in sent)
     assert cost.device_seconds - 2 * len(cloud.jobs) == pytest.approx(seconds, rel=0.01)
     plain = cost.plain
     assert (plain.shots, plain.circuits, plain.jobs, plain.two_qubit_gates) == (
@@ -102,9 +103,43 @@ def test_the_preview_has_the_gates_and_the_seconds_that_the_service_received(clo
         3 * 2048,
     )
     assert plain.device_seconds == pytest.approx(
-        2 + 2048 * (1e-5 + circuit.estimate_duration(target))
+        2 + 2048 * (between + circuit.estimate_duration(target))
     )
     assert "two-qubit gates" in str(cost)
+
+
+@pytest.mark.parametrize(
+    "twirling",
+    [
+        {"enable_gates": True},
+        {"enable_measure": True},
+        {"enable_gates": True, "num_randomizations": 6},
+        {"enable_gates": True, "shots_per_randomization": 50},
+        {"enable_gates": True, "num_randomizations": 8, "shots_per_randomization": 40},
+    ],
+    ids=str,
+)
+def test_the_preview_bounds_what_runtimes_own_twirl_sends(cloud, twirling):
+    cloud.fates = dict.fromkeys(range(1, 4), "fail")  # what the folds read does not matter
+    options = {"twirling": twirling, "execution": {"rep_delay": 0.0, "init_qubits": False}}
+    sampler, circuit = MitigatedSampler(cloud.backend, options, seed=1), native(ghz(4), fake())
+    cost = sampler.cost([circuit], shots=320)
+    sampler.run([circuit], shots=320).result()
+    sent = [(job.program.shots, item) for job in cloud.jobs for item in job.program.items]
+    seconds = sum(
+        shots * item.size() * item.circuit.estimate_duration(fake().target) for shots, item in sent
+    )
+    assert (cost.shots, cost.jobs) == (cloud.shots, len(cloud.jobs))
+    assert cost.circuits == sum(item.size() for _, item in sent)
+    assert cost.circuits - cost.calibration_circuits == sent[0][1].size()
+    assert seconds <= cost.device_seconds - 2 * cost.jobs <= 1.25 * seconds
+
+
+def test_the_preview_falls_once_a_calibration_is_kept():
+    sampler, pubs = MitigatedSampler(Recorder(), seed=1), [(native(ghz()), None, 2000)]
+    first = sampler.cost(pubs)
+    sampler.run(pubs).result()
+    assert (first.shots, sampler.cost(pubs).shots) == pytest.approx((3000, 2400), rel=0.03)
 
 
 def test_the_preview_of_an_estimator_and_of_a_device_without_durations():

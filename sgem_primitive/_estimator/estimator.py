@@ -146,7 +146,10 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         return self._pipeline.run(self._preparation(pubs, precision), dry_run)
 
     def cost(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Cost:
-        """Return what ``run`` would spend now, and warn as it would. Nothing is submitted."""
+        """Return the most that the next ``run`` would spend, and warn as it would.
+
+        Nothing is submitted. The cost falls once a call has left a calibration to build on.
+        """
         return self._pipeline.cost(self._preparation(pubs, precision))
 
     def resume(

@@ -80,8 +80,7 @@ def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
     settings = policy.settings
     limits = policy.limits
     least_row = limits.billed_shots(1)
-    is_twirled_by_runtime = limits.rounding is not None and limits.rounding.least == 1
-    least = max(LEAST_EXTRA_SHOTS, least_row * (CHECKED_ROWS if is_twirled_by_runtime else 2))
+    least = max(LEAST_EXTRA_SHOTS, least_row * (CHECKED_ROWS if limits.own_twirl else 2))
     column_shots = MIN_COLUMN_SHOTS if settings.adapts_k or not settings.algorithm.is_pooled else 0
     if not (column_shots or isinstance(settings.states, tuple)):
         return least

@@ -27,19 +27,19 @@ from .tasks import Task
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """What a call spends.
-
-    With ``k="auto"`` or ``calibration_shots`` it is the most, since fewer states may be needed.
+    """The most that a call spends, in each field. It spends less if it needs fewer states.
 
     Attributes:
-        circuits: All circuits, with one for each binding of a sweep and each randomisation.
+        circuits: All circuits, with one for each binding of a sweep and each randomisation, ours
+            or Runtime's.
         shots: All shots, after any rounding by twirling.
         jobs: The jobs submitted to the wrapped sampler.
         calibration_circuits: The part of ``circuits`` that calibrates and checks.
         calibration_shots: The part of ``shots`` that mitigation adds.
         two_qubit_gates: Those executed, over all shots. Every branch counts as taken.
-        device_seconds: By IBM's estimate: 2 s for each job, and for each shot its circuit's
-            duration and the pause after it. None if the target lacks a duration.
+        device_seconds: By IBM's estimate: 2 s for each job, and for each shot the reset
+            before it, its circuit's duration and the pause after it. None if the target lacks a
+            duration.
         plain: The cost of the same call with no mitigation.
     """
 
@@ -104,8 +104,9 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
     Raises:
         ValueError: If a PUB has no shots and the sampler shows no default.
     """
-    load_of = cache(partial(shot_load, target=adapter.target))
     limits = plan.limits
+    load_of = cache(partial(shot_load, target=adapter.target, limits=limits))
+    between_shots = adapter.seconds_between_shots
 
     def with_loads(pubs: Sequence[_Pub]) -> Cost:
         cost = _totals(pubs, limits)
@@ -115,7 +116,7 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
             load = load_of(pub.task, pub.part, pub.fold)
             shots = pub.layout.billed_shots(limits)
             gates += shots * load.two_qubit_gates
-            seconds.append(load.seconds and shots * (load.seconds + adapter.seconds_between_shots))
+            seconds.append(load.seconds and shots * (load.seconds + between_shots))
         total = SECONDS_FOR_A_JOB * cost.jobs + sum(filter(None, seconds))
         return replace(
             cost, two_qubit_gates=gates, device_seconds=None if None in seconds else total
@@ -163,11 +164,15 @@ def _totals(pubs: Sequence[_Pub], limits: Limits) -> Cost:
     shots = sum(pub.layout.billed_shots(limits) for pub in pubs)
     users_pubs = [pub.task.pub for pub in pubs if pub.part == "circuit"]
     rounds = [[pub.layout for pub in pubs if pub.round == n] for n in {pub.round for pub in pubs}]
+
+    def circuits(pub: _Pub) -> int:
+        return pub.layout.rows * limits.circuits_of_row(pub.layout.shots or 0)
+
     return Cost(
-        circuits=sum(pub.layout.rows for pub in pubs),
+        circuits=sum(map(circuits, pubs)),
         shots=shots,
         jobs=sum(len(pack(layouts, limits)) for layouts in rounds),
-        calibration_circuits=sum(pub.layout.rows for pub in pubs if pub.part != "circuit"),
+        calibration_circuits=sum(circuits(pub) for pub in pubs if pub.part != "circuit"),
         calibration_shots=shots
         - sum(pub.size * limits.billed_shots(pub.shots) for pub in users_pubs),
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier
+from qiskit.circuit import Barrier, CircuitInstruction
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit.utils import apply_prefix
 
 from .._circuits.folding import plain_circuits, tripled_circuit
@@ -17,6 +18,7 @@ from .._circuits.loops import unrolled
 from .._circuits.structure import timing_parameters
 from .._counts.outcomes import pack
 from .._folds import NO_GATES, Fold
+from .._transport.limits import Limits
 from .tasks import Task
 
 SECONDS_FOR_A_JOB = 2.0  # IBM's guide "Estimate job run time"
@@ -29,7 +31,9 @@ class ShotLoad(NamedTuple):
     seconds: float | None
 
 
-def shot_load(task: Task, part: str | int, fold: Fold, target: Target | None) -> ShotLoad:
+def shot_load(
+    task: Task, part: str | int, fold: Fold, target: Target | None, limits: Limits
+) -> ShotLoad:
     """Return the load of a task's ``"circuit"``, its ``"check"``, its ``"readout"`` or a half."""
     circuit = task.parts.circuit if task.parts else unrolled(task.pub.circuit)
     if task.parts and part == "check":
@@ -43,13 +47,39 @@ def shot_load(task: Task, part: str | int, fold: Fold, target: Target | None) ->
         means = dict(zip(task.pub.circuit.parameters, values, strict=True))
         circuit = circuit.assign_parameters(means, strict=False)
     circuit = _flattened(circuit)
-    gates = sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+    gates = sum(map(_is_two_qubit_gate, circuit.data))
     try:
-        return ShotLoad(
-            gates, None if target is None else circuit.estimate_duration(target) or None
-        )
+        seconds = target and circuit.estimate_duration(target)
     except QiskitError:
-        return ShotLoad(gates, None)
+        seconds = None
+    return ShotLoad(gates, seconds + _twirl_seconds(circuit, target, limits) if seconds else None)
+
+
+def _twirl_seconds(circuit: QuantumCircuit, target: Target, limits: Limits) -> float:
+    """Return the most that Runtime's own twirl adds to a circuit's duration.
+
+    It puts two pulses before each layer, and a layer waits for its slowest gate.
+    """
+    if not limits.own_twirl:
+        return 0.0
+    pulses = _durations(target["sx"].values()) if "sx" in target else [0.0]
+    seconds = 2 * max(pulses) * (1 + circuit.depth(lambda item: item.name == "measure"))
+    if not limits.twirls_gates:
+        return float(seconds)
+    gates = _durations(
+        target[item.name].get(tuple(circuit.find_bit(qubit).index for qubit in item.qubits))
+        for item in filter(_is_two_qubit_gate, circuit.data)
+    )
+    each_layer = 2 * max(pulses) + max(gates) - min(gates)
+    return float(seconds + each_layer * circuit.depth(_is_two_qubit_gate))
+
+
+def _durations(instructions: Iterable[InstructionProperties | None]) -> list[float]:
+    return [each.duration for each in instructions if each and each.duration] or [0.0]
+
+
+def _is_two_qubit_gate(item: CircuitInstruction) -> bool:
+    return len(item.qubits) == 2 and item.name != "barrier"
 
 
 def _flattened(circuit: QuantumCircuit) -> QuantumCircuit:

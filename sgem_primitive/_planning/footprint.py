@@ -145,7 +145,7 @@ class Footprint:
         return new * _NEW_VALUE_BYTES + (1 - new) * _REPEATED_VALUE_BYTES
 
     def _samplex_bytes(self, passes: int, limits: Limits) -> int:
-        layers = passes * self.layers * limits.twirls_gates + limits.twirls_readout
+        layers = passes * self.layers * limits.twirls_gates + bool(limits.own_twirl)
         qubits = self.all_qubits if limits.twirls_idle_qubits else self.used_qubits
         return layers * (_LAYER_BYTES + _LAYER_QUBIT_BYTES * qubits)
 

@@ -72,7 +72,8 @@ def later_row_shots(
 
 def dividing_size(given: int, least: int, limits: Limits) -> int:
     """Return the smallest size from ``least`` on that divides the shots which the user has set."""
-    most_rows = 1 if limits.rounding else max(1, given // max(1, least))
+    may_round = limits.own_twirl or limits.min_shots > 1
+    most_rows = 1 if may_round else max(1, given // max(1, least))
     return next(given // rows for rows in range(most_rows, 0, -1) if given % rows == 0)
 
 

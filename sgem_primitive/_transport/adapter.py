@@ -31,6 +31,7 @@ from .backends import (
     max_shots_of,
     package_of,
     rules_of,
+    seconds_between_shots,
     target_of,
 )
 from .fingerprint import frozen
@@ -38,7 +39,6 @@ from .limits import Limits
 from .sessions import closing_note, outside_any_block, tells_of_closing
 from .traits import RowPrice, Traits
 
-_USUAL_REP_DELAY = 250e-6  # seconds
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 
@@ -144,8 +144,8 @@ class SamplerAdapter:
 
     @property
     def seconds_between_shots(self) -> float:
-        """The pause after each execution, for IBM's estimate of the device time."""
-        return getattr(self.backend, "default_rep_delay", None) or _USUAL_REP_DELAY
+        """What each shot takes beside its circuit, for IBM's estimate of the device time."""
+        return seconds_between_shots(self.backend)
 
     def gate_set(self, circuit: QuantumCircuit) -> GateSet:
         """Return the gates on offer for a circuit."""

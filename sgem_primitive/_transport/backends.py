@@ -16,6 +16,7 @@ from .._circuits.gates import DeviceRules
 TRANSPILING_PROVIDERS = ("qiskit_aqt_provider", "qiskit_braket_provider")
 _PROVIDERS = (*TRANSPILING_PROVIDERS, "qiskit_ionq", "iqm")
 _OWN_PACKAGES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
+_USUAL_REP_DELAY = 250e-6  # seconds
 
 
 def is_fake(backend: Any) -> bool:
@@ -93,3 +94,17 @@ def max_shots_of(backend: Any) -> int | None:
         bounds[1] if isinstance(bounds, tuple) else None,
     ]
     return min((limit for limit in stated if isinstance(limit, int) and limit > 0), default=None)
+
+
+def seconds_between_shots(
+    backend: BackendV2 | None, rep_delay: float | None = None, resets: bool = True
+) -> float:
+    """Return the pause after a shot, by default the backend's, and the reset before the next."""
+    if rep_delay is None:
+        rep_delay = getattr(backend, "default_rep_delay", None)
+    pause = _USUAL_REP_DELAY if rep_delay is None else rep_delay
+    target = target_of(backend)
+    if not resets or target is None or "reset" not in target:
+        return pause
+    durations = (each.duration or 0.0 for each in target["reset"].values() if each)
+    return pause + max(durations, default=0.0)

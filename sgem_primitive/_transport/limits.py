@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, prod
 
 from qiskit import QuantumCircuit
 
@@ -12,22 +12,18 @@ MAX_UPLOAD_BYTES = 35_000_000  # IBM takes 50 MB, and a manifest needs room too
 
 
 @dataclass(frozen=True)
-class ShotRounding:
-    """How Runtime's own twirling, or a device's minimum, changes the shots that are asked for.
+class RuntimeTwirl:
+    """How Runtime's own twirling divides a circuit's shots. None leaves a number to Runtime."""
 
-    Attributes:
-        unit: Shots are rounded up to a multiple of this. None stands for Runtime's own choice.
-        fixed: Every circuit gets this many shots, whatever is asked for.
-        least: No circuit gets fewer.
-    """
+    randomizations: int | None
+    shots_each: int | None
 
-    unit: int | None
-    fixed: int | None
-    least: int = 1
-
-    def apply(self, shots: int) -> int:
-        unit = self.unit or max(64, ceil(shots / 32))
-        return self.fixed or max(self.least, ceil(shots / unit) * unit)
+    def divide(self, shots: int) -> tuple[int, int]:
+        """Return the randomisations that are run for these shots, and the shots of each."""
+        if self.randomizations:
+            return self.randomizations, self.shots_each or ceil(shots / self.randomizations)
+        each = self.shots_each or max(64, ceil(shots / 32))
+        return ceil(shots / each), each
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +35,7 @@ class Limits:
         max_executions: The most shots in a job, over all its bindings.
         min_executions: The fewest shots in a job of several rows.
         max_shots: The most shots of one row.
+        min_shots: The fewest shots of one row.
         max_rows: The most rows in a job.
         max_upload_bytes: The most bytes in a job.
         max_qubit_instructions: The most weighted instructions on a qubit, over a job's rows.
@@ -47,9 +44,8 @@ class Limits:
         count_operations: It counts those of a circuit without parameters.
         dynamic_runs_alone: Whether a row with a reset or a mid-circuit measurement needs a job.
         decouples: Whether the sampler adds pulses to waiting qubits.
-        rounding: How the shots that are asked for are changed.
-        twirls_gates: Whether the sampler twirls gates itself.
-        twirls_readout: Whether it twirls the last layer, as it does for gates or measurements.
+        own_twirl: How it divides shots, if it twirls gates or measurements itself.
+        twirls_gates: Whether that twirl takes in the gates, and not just the last layer.
         twirls_idle_qubits: Whether its twirl takes in all the device's qubits.
     """
 
@@ -57,6 +53,7 @@ class Limits:
     max_executions: int | None = None
     min_executions: int | None = None
     max_shots: int | None = None
+    min_shots: int = 1
     max_rows: int | None = None
     max_upload_bytes: int | None = None
     max_qubit_instructions: int | None = None
@@ -65,14 +62,17 @@ class Limits:
     count_operations: Callable[[QuantumCircuit], int] = len
     dynamic_runs_alone: bool = False
     decouples: bool = False
-    rounding: ShotRounding | None = None
+    own_twirl: RuntimeTwirl | None = None
     twirls_gates: bool = False
-    twirls_readout: bool = False
     twirls_idle_qubits: bool = False
 
     def billed_shots(self, shots: int) -> int:
         """Return the shots that are run, and paid for, when these are asked for."""
-        return self.rounding.apply(shots) if self.rounding else shots
+        return max(self.min_shots, prod(self.own_twirl.divide(shots)) if self.own_twirl else shots)
+
+    def circuits_of_row(self, shots: int) -> int:
+        """Return how many circuits the sampler makes of one row."""
+        return self.own_twirl.divide(shots)[0] if self.own_twirl else 1
 
     def round_down(self, shots: int) -> int:
         """Return the most shots, up to these, that are not rounded up."""

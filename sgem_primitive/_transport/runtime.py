@@ -22,10 +22,10 @@ from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 
 from .._errors import describe
 from .adapter import Fault, JobKey, SamplerAdapter, with_metadata
-from .backends import is_foreign, is_ideal_aer
+from .backends import is_foreign, is_ideal_aer, seconds_between_shots
 from .internals import outside_its_mode, was_closed
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
-from .limits import MAX_UPLOAD_BYTES, Limits, ShotRounding
+from .limits import MAX_UPLOAD_BYTES, Limits, RuntimeTwirl
 from .sessions import closing_note, outside_any_block, tells_of_closing
 from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls, with_short_rows
 from .streams import with_own_streams
@@ -87,11 +87,11 @@ class RuntimeAdapter(SamplerAdapter):
     @property
     def limits(self) -> Limits:
         twirling = self.options.twirling
-        rounding = None
+        own_twirl = None
         if twirling.enable_gates or twirling.enable_measure:
             factors = (twirling.num_randomizations, twirling.shots_per_randomization)
-            unit = next((factor for factor in factors if factor != "auto"), None)
-            rounding = ShotRounding(unit, None if self.resumable else self._fixed_shots())
+            number, each = (None if factor == "auto" else factor for factor in factors)
+            own_twirl = RuntimeTwirl(number, None if number and self.resumable else each)
         return replace(
             super().limits,
             max_executions=self.max_executions,
@@ -101,9 +101,8 @@ class RuntimeAdapter(SamplerAdapter):
             decouples=bool(self.options.dynamical_decoupling.enable),
             max_shots=None,
             max_rows=None,
-            rounding=rounding,
+            own_twirl=own_twirl,
             twirls_gates=bool(twirling.enable_gates),
-            twirls_readout=bool(twirling.enable_gates or twirling.enable_measure),
             twirls_idle_qubits=twirling.strategy == "all",
         )
 
@@ -119,7 +118,8 @@ class RuntimeAdapter(SamplerAdapter):
 
     @property
     def seconds_between_shots(self) -> float:
-        return self.options.execution.rep_delay or super().seconds_between_shots
+        execution = self.options.execution
+        return seconds_between_shots(self.backend, execution.rep_delay, execution.init_qubits)
 
     def open(self) -> None:
         can_batch = self.resumable and not (self.dry_run or self._simulates_a_fake)

@@ -13,7 +13,7 @@ from qiskit.transpiler.passes import GatesInBasis
 from .._circuits.gates import DeviceRules
 from .backend_adapter import BackendAdapter
 from .internals import aqt_resource_of, braket_device_of
-from .limits import Limits, ShotRounding
+from .limits import Limits
 from .traits import RowPrice, Traits
 
 
@@ -30,7 +30,7 @@ class BraketAdapter(BackendAdapter):
         return replace(
             super().limits,
             max_shots=most,
-            rounding=ShotRounding(1, None, least) if least > 1 else None,
+            min_shots=max(1, least),
             max_rows=sets.maximumExecutables if sets else 1,
             max_executions=sets.maximumTotalShots if sets else None,
             min_executions=getattr(sets, "minimumTotalShots", None),
@@ -48,11 +48,9 @@ class BraketAdapter(BackendAdapter):
 
     def require_runnable(self, pub: SamplerPub, name: str) -> None:
         super().require_runnable(pub, name)
-        rounding = self.limits.rounding
-        if rounding and pub.shots < rounding.least:
+        if pub.shots < (least := self.limits.min_shots):
             raise ValueError(
-                f"{name} has {pub.shots} shots, but {self._backend.name} takes at least "
-                f"{rounding.least}."
+                f"{name} has {pub.shots} shots, but {self._backend.name} takes at least {least}."
             )
         if not self._is_device:
             return
