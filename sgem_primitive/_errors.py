@@ -20,6 +20,10 @@ class CannotRewrite(Exception):
         self.owner = owner
 
 
+class Refusal(Exception):
+    """A service would not run a circuit of ours. The message quotes its error."""
+
+
 def describe(error: BaseException) -> str:
     """Quote an error on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")

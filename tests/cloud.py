@@ -37,6 +37,12 @@ STATES = {
     "cancel": {"status": "Cancelled"},
     "fail": {"status": "Failed", "reason": "The fridge warmed up."},
     "expire": {"status": "Failed", "reason": "Session has been closed.", "reason_code": 1217},
+    "expire as cancelled": {
+        "status": "Cancelled",
+        "reason": "Session has been closed.",
+        "reason_code": 1217,
+    },
+    "run too long": {"status": "Cancelled", "reason": "Ran too long.", "reason_code": 1305},
 }
 
 
@@ -59,6 +65,7 @@ class StoredJob:
     private: bool
     body: str = field(repr=False)
     fate: str = "finish"
+    late_refusal: str = ""
     result: str = field(default="", repr=False)
     downloads: int = 0
 
@@ -85,7 +92,8 @@ class StoredJob:
     def summary(self):
         kept = {key: getattr(self, key) for key in ("id", "backend", "tags", "session_id")}
         program = {"id": "executor"}
-        return {**kept, "private": self.private, "state": STATES[self.fate], "program": program}
+        state = STATES[self.fate] | ({"reason": self.late_refusal} if self.late_refusal else {})
+        return {**kept, "private": self.private, "state": state, "program": program}
 
 
 def request(handler):
@@ -114,6 +122,8 @@ class Cloud:
     Attributes:
         fates: What the n-th submission does, if not finish at once: "refuse" or a key of STATES.
         faults: By kind of request and its number, a status code, "lose request" or "lose reply".
+        rule: Given a job's circuits, each with its number of bindings, it may return a refusal.
+        refuses_late: Whether that rule fails the job in the queue, in place of refusing it.
     """
 
     _instance = INSTANCE
@@ -122,6 +132,7 @@ class Cloud:
         self.device, self.name = device, fake(device).name.replace("fake", "ibm")
         self.jobs, self.sessions, self.fates, self.faults = [], {}, {}, {}
         self.requests = Counter()
+        self.rule, self.refuses_late = lambda items: "", False
         self.max_executions, self.max_tags, self.max_bytes = 10_000_000, 8, 50 * 10**6
         self.max_broadcasts, self.max_instructions = 2400, 26_800_000
         self._arrived = threading.Condition()
@@ -156,6 +167,10 @@ class Cloud:
         return sum(job.executions for job in self.jobs)
 
     @property
+    def shots_run(self):
+        return sum(job.executions for job in self.jobs if job.fate == "finish")
+
+    @property
     def closed(self):
         return [name for name, is_open in self.sessions.items() if not is_open]
 
@@ -170,7 +185,7 @@ class Cloud:
 
     def export(self):
         """The jobs as JSON can hold them, for ``StoredJob(**job)``."""
-        names = StoredJob.__dataclass_fields__.keys() - {"downloads"}
+        names = StoredJob.__dataclass_fields__.keys() - {"downloads", "late_refusal"}
         return [{name: getattr(job, name) for name in sorted(names)} for job in self.jobs]
 
     def backend_configuration(self, backend_name, **_):
@@ -209,7 +224,10 @@ class Cloud:
         body = json.dumps(params, cls=RuntimeEncoder, allow_nan=False)
         name = f"job-{len(self.jobs)}"
         job = StoredJob(name, backend_name, job_tags or [], session_id, bool(private), body, fate)
-        if refusal := self._refusal(job):
+        by_rule = self.rule([(item.circuit, item.size()) for item in job.program.items])
+        if by_rule and self.refuses_late:
+            job.fate, job.late_refusal = "fail", by_rule
+        elif refusal := by_rule or self._refusal(job):
             raise RequestsApiError(f"400 Client Error: Bad Request. {refusal}", 400)
         with self._arrived:
             self.jobs.append(job)

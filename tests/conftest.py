@@ -77,6 +77,13 @@ def cloud():
 
 
 @pytest.fixture
+def no_pauses(monkeypatch):
+    """Failed requests are tried again at once."""
+    monkeypatch.setattr("sgem_primitive._transport.ledger._PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr("sgem_primitive._transport.ledger._RATE_LIMIT_PAUSES_SECONDS", (0,) * 7)
+
+
+@pytest.fixture
 def calibrating_anyway(monkeypatch):
     """A noiseless simulator shows best whether the default's twirl and folds are exact."""
     monkeypatch.setattr("sgem_primitive._settings.Settings.forces_calibration", True)

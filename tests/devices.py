@@ -1,9 +1,12 @@
 """Offline devices with other providers' gate sets."""
 
+from collections import Counter
+from types import SimpleNamespace
+
 import numpy as np
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import UnitaryGate
-from qiskit.providers import BackendV2, Options
+from qiskit.providers import BackendV2, JobError, JobStatus, Options
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
@@ -44,6 +47,50 @@ class Device(BackendV2):
         self.jobs.append(circuits)
         options["seed_simulator"] = 10**7 * len(self.jobs)
         return self._simulator.run(list(map(self._compile, circuits)), shots=shots, **options)
+
+
+class RemoteDevice(Device):
+    """A backend behind a connection, with the ``faults``, ``fates`` and ``rule`` of a ``Cloud``.
+
+    Its requests are "submit", "status", "download" and "cancel". Its rule is given the circuits.
+    """
+
+    def __init__(self, target, noise, **limits):
+        super().__init__(target, noise, **limits)
+        self.faults, self.fates, self.requests, self.shots_run = {}, {}, Counter(), 0
+        self.rule, self.refuses_late = lambda circuits: "", False
+
+    def run(self, circuits, shots, **options):
+        return self._request("submit", lambda: self._accept(circuits, shots, options))
+
+    def _accept(self, circuits, shots, options):
+        number, failure = len(self.jobs), self.rule(circuits)
+        if failure and not self.refuses_late:
+            raise JobError(failure)
+        failure = failure or (number in self.fates and "The fridge warmed up.")
+        done = super().run(circuits, shots, **options)
+        self.shots_run += 0 if failure else shots * len(circuits)
+
+        def download():
+            if failure:
+                raise JobError(failure)
+            return done.result()
+
+        status = JobStatus.ERROR if failure else JobStatus.DONE
+        return SimpleNamespace(
+            job_id=lambda: f"job-{number}",
+            result=lambda: self._request("download", download),
+            status=lambda: self._request("status", lambda: status),
+            cancel=lambda: self._request("cancel", lambda: None),
+        )
+
+    def _request(self, kind, handle):
+        fault = self.faults.get((kind, self.requests[kind]))
+        self.requests[kind] += 1
+        reply = None if fault == "lose request" else handle()
+        if fault:
+            raise ConnectionError("the connection dropped")
+        return reply
 
 
 def as_matrices(circuit):

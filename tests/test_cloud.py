@@ -122,16 +122,17 @@ def test_calibration_follows_with_nobody_waiting(cloud):
     [("fail", "fridge warmed up"), ("cancel", "was cancelled"), ("refuse", "used up its time")],
 )
 def test_lost_folds_leave_the_check_and_can_be_retried(cloud, fate, cause):
-    cloud.fates[1] = fate
+    cloud.fates = dict.fromkeys(range(1, 9 if fate == "refuse" else 2), fate)
     job = start(cloud.backend)
     with pytest.warns(MitigationWarning, match=cause):
         first = job.result()[0]
     assert_mitigated_from_the_first_job(first, cloud)
+    cloud.fates.clear()
     again = job.retry().result()[0]
     assert again.report().verdict == "good"
     assert_mitigated(again)
     assert again.raw.data.meas == first.raw.data.meas
-    assert cloud.attempts == 3
+    assert len(cloud.jobs) == 2 + (fate != "refuse")
 
 
 def test_a_lost_calibration_without_a_check_gives_raw_data(cloud):
@@ -171,8 +172,7 @@ def test_cancelling_the_calibration_keeps_the_raw_data(cloud):
     assert job.cancelled()
 
 
-def test_a_dropped_connection_buys_nothing_twice(cloud, monkeypatch):
-    monkeypatch.setattr("sgem_primitive._transport.ledger._PAUSES_SECONDS", (0, 0))
+def test_a_dropped_connection_buys_nothing_twice(cloud, no_pauses):
     cloud.faults = {("job_results", number): "lose reply" for number in range(4)}
     job = start(cloud.backend)
     with pytest.raises(RequestsApiError):
@@ -183,11 +183,12 @@ def test_a_dropped_connection_buys_nothing_twice(cloud, monkeypatch):
 
 @pytest.mark.parametrize("fate", ["fail", "refuse"])
 def test_one_lost_job_of_several_costs_no_other_its_shots(cloud, fate):
-    cloud.fates = {1: fate, 2: "refuse" if fate == "refuse" else "finish"}
+    cloud.fates = dict.fromkeys(range(1, 9 if fate == "refuse" else 2), fate)
     pubs = [(circuit(), None, SHOTS), (circuit(), None, 1000)]
     job = MitigatedSampler(cloud.backend, seed=1).run(pubs)
     with pytest.raises((RuntimeJobFailureError, IBMRuntimeError)):
         job.result()
+    cloud.fates.clear()
     first, second = job.retry().result()
     assert counts_of(first.raw) == counts_of(cloud.result_of(0)[0])
     assert_mitigated(second, 1000)
@@ -270,9 +271,10 @@ def test_level_1_data_is_refused_when_strict(cloud):
 @pytest.mark.parametrize(("fate", "new_jobs"), [("finish", 0), ("fail", 1), ("refuse", 1)])
 @pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
 def test_resuming_runs_only_what_is_missing(cloud, fate, new_jobs):
-    cloud.fates[1] = fate
+    cloud.fates = dict.fromkeys(range(1, 9 if fate == "refuse" else 2), fate)
     first = start(cloud.backend, method="sgem", k=2).result()[0]
     before = len(cloud.jobs)
+    cloud.fates.clear()
     pub = MitigatedSampler(cloud.backend, seed=2).resume("job-0").result()[0]
     assert_mitigated(pub)
     assert (pub.report().method, pub.report().k) == ("sgem", 2)

@@ -15,7 +15,6 @@ from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobFailu
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
-from sgem_primitive._transport import ledger
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .cloud import Cloud
@@ -32,11 +31,7 @@ REQUESTS = {
 }
 FAULTS = ["lose request", "lose reply", 429, 503]
 
-
-@pytest.fixture(autouse=True)
-def no_pauses(monkeypatch):
-    monkeypatch.setattr(ledger, "_PAUSES_SECONDS", (0, 0))
-    monkeypatch.setattr(ledger, "_RATE_LIMIT_PAUSES_SECONDS", (0,) * 7)
+pytestmark = pytest.mark.usefixtures("no_pauses")
 
 
 def tagged(count, **environment):

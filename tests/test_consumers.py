@@ -30,7 +30,7 @@ ISING = SparsePauliOp(["ZZ", "IZ"], [1, 0.5])  # its ground state is 01, at -1.5
 
 def noisy(gate=0.03):
     options = {"noise_model": noise_model(gate), "max_parallel_threads": 1}
-    return AerSampler(default_shots=4096, seed=7, options={"backend_options": options})
+    return AerSampler(default_shots=8192, seed=7, options={"backend_options": options})
 
 
 def manager():

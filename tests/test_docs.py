@@ -158,7 +158,7 @@ def test_the_demo(monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", ["qaoa_maxcut", "vqe_ising"])
 def test_the_variational_examples(name, monkeypatch, capsys):
-    out = run_example(f"{name}.py", monkeypatch, capsys, "--qubits", "3", "--steps", "6")
+    out = run_example(f"{name}.py", monkeypatch, capsys, "--qubits", "4", "--steps", "6")
     raw, mitigated = map(float, re.findall(r"mean error, \w+: (\S+)", out))
     assert mitigated < raw / 2
     assert Path(f"{name}.png").stat().st_size > 10_000

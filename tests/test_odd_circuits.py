@@ -180,11 +180,13 @@ def test_one_pubs_failed_calibration_spoils_no_other(states, failing):
     sampler = MitigatedSampler(NoUnitaries(), states=states, seed=1)
     pubs = [native(ghz())]
     pubs.insert(failing, around("csx"))
-    with pytest.warns(MitigationWarning, match=f"PUB {failing} is unmitigated.*no unitaries"):
+    with pytest.warns(
+        MitigationWarning, match=f"PUB {failing} is doubtful.*no unitaries.*only the readout"
+    ):
         result = sampler.run(pubs, shots=4096).result()
     sound, failed = result[1 - failing], result[failing]
     assert tvd(counts_of(sound), {"000": 1, "111": 1}) < 0.05
-    assert failed.data.meas == failed.raw.data.meas
+    assert (failed.report().fold, failed.data.meas.num_shots) == (None, 4096)
 
 
 ANGLE, OTHER = Parameter("angle"), Parameter("other")

@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
@@ -48,6 +49,39 @@ def test_no_two_circuits_share_a_stream_and_a_seed_repeats_them_all(mode):
     first = tosses()
     assert max(abs(np.corrcoef(*pair)[0, 1]) for pair in combinations(first, 2)) < 0.2
     assert (tosses() == first).all()
+
+
+def nudged(circuit, rng):
+    """The circuit as another machine might transpile it: each angle an ulp off, and −π for π."""
+    other = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "rz" and not item.is_parameterized():
+            angle = -np.pi if item.params[0] == np.pi else item.params[0]
+            other.rz(np.nextafter(angle, rng.choice([-9, 9])), item.qubits)
+        else:
+            other.append(item)
+    return other
+
+
+@pytest.mark.parametrize("mode", ["Runtime on a fake", "Runtime on noisy Aer"])
+@pytest.mark.parametrize("twirl", [None, False])
+def test_the_last_bits_of_the_angles_change_no_shot_but_other_angles_do(mode, twirl):
+    circuit = native(ghz(3, False), fake())
+    for angle in (0.0, 0.3, 0.3, np.pi, Parameter("a")):
+        circuit.rz(angle, 1)
+        circuit.sx(1)
+    circuit.measure_active()
+
+    def run(circuit, angle):
+        sampler = MitigatedSampler(SEEDED[mode](), seed=1, twirl=twirl)
+        pub = sampler.run([(circuit, [[angle], [2.0]])], shots=512).result()[0]
+        return pub.raw.data.meas, pub.expectation_value("IZZ")
+
+    shots, mean = run(circuit, 0.5)
+    nudged_shots, nudged_mean = run(nudged(circuit, np.random.default_rng(1)), np.nextafter(0.5, 0))
+    assert nudged_shots == shots
+    assert [*nudged_mean.value, *nudged_mean.std] == pytest.approx([*mean.value, *mean.std])
+    assert run(circuit, 0.5001)[0][1] != shots[1]
 
 
 def test_long_rows_that_aer_runs_shot_by_shot_do_not_overlap():

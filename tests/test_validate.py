@@ -69,7 +69,7 @@ def test_it_shows_the_cost_and_spends_nothing_unasked(cloud, monkeypatch, capsys
 
 def test_yes_submits_without_asking(cloud, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO(""))
-    cloud.fates[0] = "refuse"
+    cloud.faults["program_run", 0] = 401
     assert (main(["validate", "--backend", "ibm_manila", "--yes"]), cloud.attempts) == (1, 1)
 
 
@@ -83,7 +83,8 @@ def test_it_compares_the_errors_and_saves_what_can_be_shared(
     cloud, monkeypatch, capsys, tmp_path, flags
 ):
     monkeypatch.setattr("sys.stdin", io.StringIO("y\n" if flags == "ibm_manila" else ""))
-    assert main(f"validate --seed 1 --shots 2048 --backend {flags}".split()) == 0
+    shots = 2048 if flags == "ibm_manila" else 8192  # at 2,048 one seed in 60 fails on the fake
+    assert main(f"validate --seed 1 --shots {shots} --backend {flags}".split()) == 0
     out, (data, picture) = capsys.readouterr().out, sorted(tmp_path.iterdir())
     saved = json.loads(text := data.read_text())
     assert {each["kind"] for each in saved["circuits"]} == {"peaked", "broad", "dynamic"}

@@ -15,7 +15,7 @@ from .._counts.measurement_map import holds_bits
 from .._counts.outcomes import Outcomes
 from .._counts.sums import ConservedSum
 from .._errors import counted, describe
-from .._folds import MIRROR, NO_GATES
+from .._folds import INVERSE_FIRST, MIRROR, NO_GATES
 from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
 from .._numerics.model.evidence import Contribution, agreeing, joined
 from .._numerics.model.pooling import fit_pool
@@ -25,7 +25,7 @@ from .._planning.sites import distances_to
 from .._planning.states import top_states
 from .._planning.tasks import Binding, Task
 from .._results.pub_data import BindingCalibration, PubData
-from .._transport.rows import first_shots
+from .._transport.rows import PubRequest, first_shots
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class PoolResult:
     evidence: tuple[Contribution, ...] = ()
 
 
-def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
+def read_result(plan: Plan, task: Task, sent: PubRequest, result: SamplerPubResult) -> PubData:
     """Return a task's data from the result of its circuits, as yet with no calibration."""
     data = result.data
     obstacle = task.obstacle
@@ -65,11 +65,11 @@ def read_result(plan: Plan, task: Task, result: SamplerPubResult) -> PubData:
     if isinstance(shared := result.metadata.get("circuit_metadata"), dict):
         # Several PUBs may have run as one circuit, and each needs metadata of its own.
         result.metadata["circuit_metadata"] = dict(shared)
-    layout = plan.layouts[task]
+    layout = sent.layout
     if layout.shots != task.pub.shots:
         ran = replace(layout, bindings=1).billed_shots(plan.limits)
         result = first_shots(result, min(ran, plan.limits.billed_shots(task.pub.shots)))
-    problems = (f"the circuit cannot be mitigated: {obstacle}",) if obstacle else ()
+    problems = (f"the circuit cannot be mitigated: {obstacle}",) if obstacle else sent.refusals
     return PubData(
         raw=result,
         measured=data,
@@ -100,7 +100,9 @@ def pool_result(
         return PoolResult(measured)
     checks = {
         site.binding: replace(
-            measured.calibration, records=at_site.records, check_counts=check_counts
+            measured.calibration,
+            records=at_site.records if measured.fold == site.fold.name else at_site.halves,
+            check_counts=check_counts,
         )
         for site in pool.sites
         if (at_site := progress.get(site)) and (check_counts := at_site.check_counts)
@@ -187,6 +189,8 @@ def attach_calibrations(
             if (reason := member.parts.unfoldable_reason) and not pool.is_exact:
                 left = f"only the readout of the final measurements is mitigated, as {reason}"
                 attached = replace(attached, problems=(*attached.problems, left))
+            refusals = data[member.task].calibrated[member.row].problems
+            attached = replace(attached, problems=attached.problems + refusals)
             calibration = result.own.get(member, attached.calibration)
             attached = replace(attached, calibration=calibration, sums=sums.get(member, ()))
             if position:
@@ -250,14 +254,17 @@ def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
     fold = pool.sites[0].fold
     parts = pool.members[0].parts
     records = merged_records([record for at_site in at_sites for record in at_site.records])
+    if halves := [record for at_site in at_sites for record in at_site.halves]:
+        fold = INVERSE_FIRST
+        records = merged_records(halves)
     readout = (
         lender.readout if lender else [record for at_site in at_sites for record in at_site.readout]
     )
-    failure = next((cause for at_site in at_sites for cause in at_site.failures.values()), "")
+    failure = "; ".join(dict.fromkeys(cause for s in at_sites for cause in s.failures.values()))
     if pool.readout_site and not readout:
         failure = failure or (lender and lender.failures.get("readout")) or "no readout ran"
     problems = (f"the calibration failed ({failure})",) if failure else ()
-    has_first_job_failed = all("check" in at_site.failures for at_site in at_sites)
+    has_first_job_failed = all("check" in s.failures.keys() - s.refused for s in at_sites)
     serves_alone = not has_first_job_failed and plan.settings.algorithm.can_solve(NO_GATES)
     if fold.needs_readout and not readout:
         records = ()
@@ -282,5 +289,5 @@ def _measured(plan: Plan, pool: Pool, progress: Progress) -> BindingCalibration:
         fold=fold.name if records else None,
         circuits=sum(at_site.circuits for at_site in at_sites),
         shots=sum(at_site.shots for at_site in at_sites),
-        problems=problems,
+        problems=problems + tuple(dict.fromkeys(text for s in at_sites for text in s.refusals)),
     )

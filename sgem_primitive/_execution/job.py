@@ -18,7 +18,7 @@ from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 from .._legacy.pickles import job_state
 from .._results.container import MitigatedResult
 from .._results.pub_data import PubData
-from .._transport.adapter import status_name
+from .._transport.faults import status_name
 from .run import Run
 from .troubles import Troubles
 
@@ -105,7 +105,8 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
         Raises:
             TimeoutError: It is also Runtime's ``RuntimeJobTimeoutError``.
-            Exception: Whatever the job that held the user's circuits raised.
+            Exception: Whatever the job that held the user's circuits raised. Or, in the class of
+                the provider's own error, that a job could not be reached: ``retry`` fetches it.
 
         Warns:
             MitigationWarning: For results that are unmitigated or doubtful, once for each trouble
@@ -170,7 +171,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         return True
 
     def retry(self) -> MitigatedJob:
-        """Submit again only the jobs that failed or were cancelled, and mitigate anew.
+        """Fetch what was out of reach, submit again what failed or was cancelled, and mitigate.
 
         Raises:
             JobError: If this job has not ended, or comes from a pickle.

@@ -10,9 +10,10 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any
 
-from .._transport.adapter import JobKey, SamplerAdapter, status_name
+from .._transport.adapter import JobKey, SamplerAdapter
+from .._transport.faults import UnusableResult, has_failed
 from .._transport.job_labels import jobs_of_call, label_of, sent_metadata
-from .._transport.ledger import FAILED, Ledger, ResultGone
+from .._transport.ledger import Ledger
 from .._transport.runtime import RuntimeAdapter
 from .._transport.submission import MANIFEST_KEY
 from .manifest import read_manifest
@@ -75,9 +76,10 @@ def _fetch_manifest(ledger: Ledger, jobs: list[tuple[JobKey, Any]]) -> str:
     main = [(key, job) for key, job in jobs if key.round == 0]
     if not main:
         raise ValueError("The job that ran the circuits was not found. Give its id too.")
-    if manifest := sent_metadata(main[0][1], MANIFEST_KEY):
-        return str(manifest)
-    key = next((key for key, job in main if status_name(job) not in FAILED), None)
+    for _, job in main:
+        if manifest := sent_metadata(job, MANIFEST_KEY):
+            return str(manifest)
+    key = next((key for key, job in main if not has_failed(job)), None)
     if key is None:
         raise ValueError(
             "The run cannot be resumed: its circuits' job failed, and the service does not show "
@@ -85,7 +87,7 @@ def _fetch_manifest(ledger: Ledger, jobs: list[tuple[JobKey, Any]]) -> str:
         )
     try:
         manifest = ledger.receive(key)[0].metadata.get("circuit_metadata", {}).get(MANIFEST_KEY)
-    except ResultGone as error:
+    except UnusableResult as error:
         raise ValueError(f"The run cannot be resumed. {error.message}") from None
     if not manifest:
         raise ValueError(

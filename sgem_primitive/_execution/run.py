@@ -15,8 +15,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from qiskit.primitives import SamplerPubResult
-
 from .._errors import CannotRewrite, describe
 from .._planning.calibration_pubs import add_results, build_pubs
 from .._planning.plan import Plan, Pool
@@ -24,9 +22,10 @@ from .._planning.planner import with_late_sites
 from .._planning.rounds import Progress, SiteProgress, first_round, is_last_round, next_round
 from .._planning.tasks import Task
 from .._results.pub_data import BindingCalibration, PubData
+from .._transport.faults import OutOfReach
 from .._transport.ledger import Ledger
 from .._transport.rows import PubRequest
-from .._transport.submission import Submission
+from .._transport.submission import Outcome, Submission
 from .assembly import PoolResult, attach_calibrations, pool_result, read_result
 from .reuse import CacheAccess
 
@@ -57,15 +56,12 @@ class Run:
         self._unkept: dict[Pool, tuple[PoolResult, PubData]] = {}
         self._kept_pools: set[Pool] = set()
         self._keeping = threading.Lock()
-        self._early_pubs = build_pubs(first_round(plan), plan.seed)
         # Equal frames give PUBs at nearby angles equal residual errors, as a gradient needs.
         requests = [
-            PubRequest(task.pub, rows, plan.seed, task, essential=True)
-            for task, rows in plan.layouts.items()
+            PubRequest(task.pub, rows, plan.seed, task) for task, rows in plan.layouts.items()
         ]
-        requests += [pub.request for pub in self._early_pubs]
-        self._first = Submission(0, requests, ledger, manifest)
-        self._first.build()
+        requests += build_pubs(first_round(plan), plan.seed, plan.settings)
+        self._first = Submission(0, requests, ledger, self._log_job, manifest)
 
     def log_progress(self, message: str) -> None:
         """Log a step, and print it too if the user asked for progress."""
@@ -80,9 +76,9 @@ class Run:
         if more or len(self._first.jobs) > 1:
             adapter.open()
         try:
-            self._first.submit(self._log_job)
+            self._first.submit()
         except BaseException as error:
-            if (self.ledger.jobs or self.ledger.in_doubt) and isinstance(error, Exception):
+            if self.ledger.may_hold_a_job and isinstance(error, Exception):
                 # The user needs a handle on the jobs that may be paid for. complete tries again.
                 logger.warning("A job was refused: %s", describe(error))
                 return
@@ -95,23 +91,20 @@ class Run:
     def complete(self) -> tuple[list[PubData], dict[str, Any]]:
         """Run the rest, and return each task's data with the metadata of the whole result.
 
-        Only a failure of a job that held the user's circuits is raised.
+        The failure of a job with the user's circuits is raised, and that a job is out of reach.
         """
         plan = self.plan
         try:
-            self._first.submit(self._log_job)
+            self._first.submit()
             with self._waiting_for("the circuits"):
-                results = self._first.results(self._log_job)
-            for result in results[: len(plan.layouts)]:
-                if isinstance(result, Exception):
-                    raise result
-            by_task = zip(plan.tasks, results, strict=False)
-            data = {task: read_result(plan, task, result) for task, result in by_task}
+                outcomes = self._first.results()
+            by_task = zip(plan.tasks, outcomes, strict=False)
+            data = {task: read_result(plan, task, *outcome) for task, outcome in by_task}
             shots = {
                 task: pub_data.shots for task, pub_data in data.items() if pub_data.measurement_map
             }
             plan = with_late_sites(plan, shots)
-            progress = self._calibrate(plan, data, results[len(data) :])
+            progress = self._calibrate(plan, data, outcomes[len(data) :])
         finally:
             self.ledger.adapter.close()
         calibrations = {pool: pool_result(plan, pool, data, progress) for pool in plan.pools}
@@ -160,20 +153,19 @@ class Run:
         self,
         plan: Plan,
         data: dict[Task, PubData],
-        early_results: Sequence[SamplerPubResult | Exception],
+        early: Sequence[Outcome],
     ) -> Progress:
         counts = {task: pub_data.counts for task, pub_data in data.items()}
         progress: Progress = {
             site: SiteProgress() for site in plan.sites if counts[site.binding.task]
         }
         try:
-            progress = add_results(progress, self._early_pubs, early_results)
+            progress = add_results(progress, early)
             number = 1
             while runs := next_round(plan, counts, progress):
                 try:
-                    pubs = build_pubs(runs, plan.seed + number)
-                    submission = Submission(number, [pub.request for pub in pubs], self.ledger)
-                    submission.build()
+                    pubs = build_pubs(runs, plan.seed + number, plan.settings)
+                    submission = Submission(number, pubs, self.ledger, self._log_calibration_job)
                 except CannotRewrite as error:
                     logger.exception("Building a calibration broke off")
                     progress = {
@@ -184,12 +176,13 @@ class Run:
                     }
                     continue
                 number += 1
-                submission.submit(self._log_calibration_job)
+                submission.submit()
                 if is_last_round(plan, runs):
                     self.ledger.adapter.close()
                 with self._waiting_for("the calibration"):
-                    results = submission.results(self._log_calibration_job)
-                progress = add_results(progress, pubs, results)
+                    progress = add_results(progress, submission.results())
+        except OutOfReach:
+            raise
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
             progress = {
@@ -214,11 +207,7 @@ class Run:
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:
             return {}
-        metadata = dict(
-            self.ledger.receive(
-                min(key for key, parts in self._first.jobs.items() if parts[0].pub == 0)
-            ).metadata
-        )
+        metadata = dict(self.ledger.receive(min(self._first.jobs)).metadata)
         task, layout = next(iter(self.plan.layouts.items()))
         if layout.shots != task.pub.shots and "shots" in metadata:
             metadata["shots"] = task.pub.shots

@@ -12,9 +12,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._circuits.folding import check_templates, templates
 from .._counts.outcomes import Bytes
-from .._errors import CannotRewrite, describe
-from .._folds import NO_GATES, Fold
+from .._errors import CannotRewrite, Refusal, describe
+from .._folds import INVERSE_FIRST, MIRROR, NO_GATES, Fold
 from .._numerics.calibration import CalibrationRecord, merged_records
+from .._settings import Settings
+from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .._transport.rows import PubRequest
 from .rounds import Kind, Progress, SiteProgress, SiteRun
@@ -42,14 +44,39 @@ class Batch:
         return next(iter(self.counts)).site.binding.task
 
 
-@dataclass(frozen=True, eq=False)
-class CalibrationPub:
-    """A PUB of a calibration. For each binding, it names the run served and the state prepared."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CalibrationPub(PubRequest):
+    """A PUB of a calibration.
 
-    request: PubRequest
+    Attributes:
+        bindings: For each binding, the run that it serves and the state that it prepares.
+        may_halve: Whether it is a mirror for which the halves may stand in.
+        stands_in: Whether it is such a half.
+    """
+
     kind: Kind
     half: int
     bindings: Sequence[tuple[SiteRun, Bytes]]
+    may_halve: bool = False
+    stands_in: bool = False
+
+    def simplified(self, limits: Limits, has_manifest: bool, cause: str) -> list[PubRequest]:
+        """Try the halves for a mirror, since they are no longer than the user's circuit."""
+        rows = self.layout
+        if rows.repeats > 1:
+            rows = replace(rows, repeats=rows.repeats // 2)
+        else:
+            rows = replace(rows, shots=limits.round_down((rows.shots or 0) // 2))
+        fits = rows.shots and 2 * rows.billed_shots(limits) <= self.layout.billed_shots(limits)
+        if not (self.may_halve and fits):
+            return super().simplified(limits, has_manifest, cause)
+        halves = _pubs_of(
+            Batch("fold", INVERSE_FIRST, rows, {run: 1 for run, _ in self.bindings}),
+            list(self.bindings),
+            np.random.default_rng(self.seed),
+        )
+        refusal = f"the service refused the mirror ({cause}), so its halves ran instead"
+        return [replace(half, stands_in=True, refusals=(refusal,)) for half in halves]
 
 
 def batches_of(runs: Sequence[SiteRun]) -> Iterator[list[Batch]]:
@@ -75,7 +102,7 @@ def batches_of(runs: Sequence[SiteRun]) -> Iterator[list[Batch]]:
         yield [batch for batch in batches if any(batch.counts.values())]
 
 
-def build_pubs(runs: Sequence[SiteRun], seed: int) -> list[CalibrationPub]:
+def build_pubs(runs: Sequence[SiteRun], seed: int, settings: Settings) -> list[CalibrationPub]:
     """Return the PUBs that cover the runs.
 
     Raises:
@@ -88,35 +115,44 @@ def build_pubs(runs: Sequence[SiteRun], seed: int) -> list[CalibrationPub]:
         prepared = [(batch, _prepared(batch, seeds)) for batch in alike]
         for batch, bindings in prepared:
             try:
-                pubs += _pubs_of(batch, bindings, seeds)
+                may_halve = batch.fold is MIRROR and not (settings.fold or settings.adapts_k)
+                pubs += [
+                    replace(pub, may_halve=may_halve) for pub in _pubs_of(batch, bindings, seeds)
+                ]
             except Exception as error:
                 raise CannotRewrite(batch.task, error) from error
     return pubs
 
 
 def add_results(
-    progress: Progress,
-    pubs: Sequence[CalibrationPub],
-    results: Sequence[SamplerPubResult | Exception],
+    progress: Progress, outcomes: Sequence[tuple[PubRequest, SamplerPubResult | Exception]]
 ) -> Progress:
     """Return the progress after a round. A kind of circuit of which any failed adds nothing."""
     arrived: dict[SiteRun, list[tuple[CalibrationPub, CalibrationRecord]]] = defaultdict(list)
-    failures: dict[SiteRun, dict[Kind, str]] = defaultdict(dict)
-    for pub, result in zip(pubs, results, strict=True):
+    failures: dict[SiteRun, dict[Kind, Exception]] = defaultdict(dict)
+    for pub, result in outcomes:
+        assert isinstance(pub, CalibrationPub)
         if isinstance(result, Exception):
             for run, _ in pub.bindings:
-                failures[run][pub.kind] = describe(result)
+                failures[run][pub.kind] = result
         elif any(run.site in progress for run, _ in pub.bindings):
-            randomizations = pub.request.layout.randomizations if pub.kind == "check" else 0
+            randomizations = pub.layout.randomizations if pub.kind == "check" else 0
             measurement_map = pub.bindings[0][0].site.binding.parts.measurement_map
             counts = measurement_map.tally(result.data, randomizations)
-            for (run, state), outcomes in zip(pub.bindings, counts, strict=True):
-                arrived[run].append((pub, CalibrationRecord(state, outcomes, pub.half)))
+            for (run, state), found in zip(pub.bindings, counts, strict=True):
+                arrived[run].append((pub, CalibrationRecord(state, found, pub.half)))
     updated = dict(progress)
     for run in [run for run in {*arrived, *failures} if run.site in progress]:
         whole = [(pub, record) for pub, record in arrived[run] if pub.kind not in failures[run]]
         extended = _extended(progress[run.site], run, whole)
-        updated[run.site] = replace(extended, failures={**extended.failures, **failures[run]})
+        refused = {kind for kind, error in failures[run].items() if isinstance(error, Refusal)}
+        causes = {
+            kind: f"the service refused the {kind}: {error}" if kind in refused else describe(error)
+            for kind, error in failures[run].items()
+        }
+        updated[run.site] = replace(
+            extended, failures={**extended.failures, **causes}, refused=extended.refused | refused
+        )
     return updated
 
 
@@ -155,22 +191,27 @@ def _pubs_of(
         rows = replace(batch.rows, bindings=pub.size)
         seed = int(seeds.integers(2**63))
         served = [prepared[index] for index in template.bindings]
-        request = PubRequest(pub, rows, seed, batch.task, serves_others=batch.kind == "readout")
-        yield CalibrationPub(request, batch.kind, template.half, served)
+        yield CalibrationPub(
+            pub, rows, seed, batch.task, kind=batch.kind, half=template.half, bindings=served
+        )
 
 
 def _extended(
     done: SiteProgress, run: SiteRun, arrived: Sequence[tuple[CalibrationPub, CalibrationRecord]]
 ) -> SiteProgress:
-    def of_kind(kind: Kind) -> tuple[CalibrationRecord, ...]:
-        return merged_records([record for pub, record in arrived if pub.kind == kind], run.states)
+    def of_kind(kind: Kind, stands_in: bool = False) -> tuple[CalibrationRecord, ...]:
+        wanted = kind, stands_in
+        records = [record for pub, record in arrived if (pub.kind, pub.stands_in) == wanted]
+        return merged_records(records, run.states)
 
     checks = [record for pub, record in arrived if pub.kind == "check"]
     return replace(
         done,
         records=done.records + of_kind("fold"),
+        halves=done.halves + of_kind("fold", stands_in=True),
+        refusals=done.refusals + tuple(text for pub, _ in arrived for text in pub.refusals),
         readout=done.readout + of_kind("readout"),
         check_counts=checks[0].outcomes if checks else done.check_counts,
-        circuits=done.circuits + sum(pub.request.layout.repeats for pub, _ in arrived),
+        circuits=done.circuits + sum(pub.layout.repeats for pub, _ in arrived),
         shots=done.shots + round(sum(record.outcomes.total for _, record in arrived)),
     )

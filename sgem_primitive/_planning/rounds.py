@@ -51,6 +51,9 @@ class SiteProgress:
         circuits: The rows that it has taken.
         shots: Their shots.
         failures: Why each kind of circuit failed, if it did.
+        refused: The kinds that failed because the service would not run them.
+        halves: The records of the halves that stood in for a refused mirror.
+        refusals: What ran in another form than planned, and why.
     """
 
     records: tuple[CalibrationRecord, ...] = ()
@@ -59,6 +62,9 @@ class SiteProgress:
     circuits: int = 0
     shots: int = 0
     failures: Mapping[Kind, str] = field(default_factory=dict)
+    refused: frozenset[Kind] = frozenset()
+    halves: tuple[CalibrationRecord, ...] = ()
+    refusals: tuple[str, ...] = ()
 
     def without_folds(self, cause: str) -> SiteProgress:
         """Return the progress with no further fold to come."""
@@ -87,14 +93,14 @@ def next_round(
     """Return what to run now, or nothing if all calibrations are complete.
 
     A retry finds this round's jobs by their position. So the folds of a site whose check failed
-    run all the same, unless every site has failed.
+    run all the same, unless every site has failed for another cause than a refusal.
 
     Args:
         plan: The call's plan.
         counts: For each task, the counts of each binding.
         progress: An entry for each site that has to be measured.
     """
-    if all(at_site.failures for at_site in progress.values()):
+    if all(at_site.failures.keys() - at_site.refused for at_site in progress.values()):
         return []
     runs = [
         run
@@ -117,7 +123,7 @@ def is_last_round(plan: Plan, runs: Sequence[SiteRun]) -> bool:
 def _next_run(
     site: Site, counts: Outcomes, done: SiteProgress, settings: Settings
 ) -> SiteRun | None:
-    if "fold" in done.failures or (done.records and not settings.adapts_k):
+    if "fold" in done.failures or done.halves or (done.records and not settings.adapts_k):
         return None
     measurement_map = site.binding.parts.measurement_map
     method = settings.algorithm

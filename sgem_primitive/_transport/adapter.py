@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from enum import Enum
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, PrimitiveResult, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -16,7 +17,7 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.transpiler import Target
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend, SamplerV2
-from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, IBMRuntimeError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import require_valid_rzz
@@ -44,29 +45,34 @@ _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
 @dataclass(frozen=True, order=True)
 class JobKey:
-    """Names a job within its call. Round 0 is the first to be submitted.
+    """Names a job within its call.
 
-    Its ``angles`` stand for those of its circuits, and are no part of its name.
+    Attributes:
+        round: 0 is the first to be submitted.
+        part: The job's place among those planned for its round.
+        branch: For a job that replaces a refused one, its place among the replacements.
+        checksum: It stands for the job's angles in a simulator's seed, and is no part of the name.
     """
 
     round: int
     part: int
-    angles: int = field(default=0, compare=False)
+    branch: tuple[int, ...] = ()
+    checksum: int = field(default=0, compare=False)
+
+    def successor(self, number: int) -> JobKey:
+        """Return the key of one of the jobs that replace this one."""
+        return JobKey(self.round, self.part, (*self.branch, number))
+
+    def descends_from(self, other: JobKey) -> bool:
+        """Say whether this job replaces the other, or replaces a job that does."""
+        depth = len(other.branch)
+        start = self.round, self.part, self.branch[:depth]
+        return len(self.branch) > depth and start == (other.round, other.part, other.branch)
 
     def seed_from(self, seed: int) -> int:
         """Return this job's own seed, since a simulator repeats its shots for an equal one."""
-        return (seed + _SEED_SPACING * (self.round + 7 * self.part + 101 * self.angles)) % (
-            2**31 - 1
-        )
-
-
-class Fault(Enum):
-    """What a failed submission says about its job."""
-
-    REFUSAL = "it does not exist, and asking again will not help"
-    RATE_LIMIT = "it does not exist, and asking again later will help"
-    CREDENTIALS = "it does not exist, and no other job will be taken either"
-    NO_ANSWER = "it may exist"
+        contents = zlib.crc32(np.array(self.branch, dtype="<i8").tobytes(), self.checksum)
+        return (seed + _SEED_SPACING * (self.round + 7 * self.part + 101 * contents)) % (2**31 - 1)
 
 
 class SamplerAdapter:
@@ -180,16 +186,16 @@ class SamplerAdapter:
         self.notes.append(closing_note("Session or Batch"))
         return job
 
-    def fault_of(self, error: Exception) -> Fault:
-        """Say what an error of ``submit`` means."""
-        is_unauthorised = isinstance(error, IBMNotAuthorizedError)
-        return Fault.CREDENTIALS if is_unauthorised else Fault.REFUSAL
+    @property
+    def can_find_jobs(self) -> bool:
+        """Whether ``find`` can tell if a submission without an answer made a job."""
+        return False
 
     def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
         """Return the job that a submission without an answer made, or None if it made none."""
 
     def outlived_its_session(self, job: Any) -> bool:
-        """Say whether a failed job never ran because its session ended. Later ones run outside."""
+        """Say whether a job never ran because its session ended. Later ones then run outside."""
         return False
 
     def times_of(self, result: PrimitiveResult) -> list[datetime]:
@@ -239,8 +245,3 @@ def with_metadata(pubs: list[SamplerPub], name: str, value: str) -> list[Sampler
     circuit = pubs[0].circuit.copy()
     circuit.metadata = {**circuit.metadata, name: value}
     return [SamplerPub(circuit, pubs[0].parameter_values, pubs[0].shots, validate=False), *pubs[1:]]
-
-
-def status_name(job: Any) -> str:
-    status = job.status()
-    return str(getattr(status, "name", status))

@@ -10,10 +10,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.providers import JobError
+from qiskit.providers import JobError, JobStatus
 
 from .._counts.outcomes import Bytes, pick
 from .backend_results import UnreadableResult, read_shots
+from .faults import UnusableResult
 
 
 def bound_circuits(pubs: Sequence[SamplerPub]) -> list[QuantumCircuit]:
@@ -32,6 +33,7 @@ class BackendJob:
         self.provider_job = provider_job
         self._pubs = pubs
         self._shots = shots
+        self._ran_nothing = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("provider_job"), name)
@@ -39,18 +41,26 @@ class BackendJob:
     def job_id(self) -> str:
         return "empty" if self.provider_job is None else str(self.provider_job.job_id())
 
+    def status(self) -> Any:
+        """Return the provider's status, but ``ERROR`` for a finished job that ran no circuit."""
+        if self.provider_job is None:
+            return JobStatus.DONE
+        return JobStatus.ERROR if self._ran_nothing else self.provider_job.status()
+
     def result(self) -> PrimitiveResult:
         """Wait for the job.
 
         Raises:
-            JobError: If it failed, or its result cannot be read for certain.
+            JobError: If it failed.
+            UnusableResult: If it ran, but its result is incomplete or cannot be read for certain.
         """
         entries = []
         if self.provider_job is not None:
             result = self.provider_job.result()
             entries = [entry for entry in result.results if entry is not None and entry.success]
             if len(entries) != (wanted := sum(pub.size for pub in self._pubs)):
-                raise JobError(
+                self._ran_nothing = not entries
+                raise (UnusableResult if entries else JobError)(
                     f"Job {self.job_id()} returned {len(entries)} of its {wanted} circuits "
                     f"(status: {result.status})."
                 )
@@ -61,7 +71,7 @@ class BackendJob:
                 for pub in self._pubs
             ]
         except UnreadableResult as error:
-            raise JobError(
+            raise UnusableResult(
                 f"The result of job {self.job_id()} cannot be trusted: {error}. No shot is lost: "
                 "fetch it from the provider by that id, or from job.jobs()[i].provider_job."
             ) from None

@@ -49,6 +49,11 @@ def was_closed(session: Session) -> bool:
     return not _read(session, "_active")
 
 
+def reason_of(job: Any) -> str | None:
+    """Return why one of Runtime's jobs ended. Its ``error_message`` is None if it was cancelled."""
+    return _read(job, "_reason")  # type: ignore[no-any-return]
+
+
 @contextmanager
 def outside_its_mode(sampler: Any) -> Iterator[None]:
     """Have one of Runtime's samplers submit to its bare backend for a while.

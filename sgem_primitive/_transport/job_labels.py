@@ -28,7 +28,8 @@ class JobLabel:
 
     @property
     def tags(self) -> list[str]:
-        return [RUN_TAG + self.token, f"{STEP_TAG}{self.key.round}.{self.key.part}"]
+        place = self.key.round, self.key.part, *self.key.branch
+        return [RUN_TAG + self.token, STEP_TAG + ".".join(map(str, place))]
 
     def beside(self, user_tags: Sequence[str]) -> list[str]:
         """Return the user's tags and as many of ours as there is room for."""
@@ -77,4 +78,7 @@ def _parse(tags: Sequence[str]) -> JobLabel | None:
         next((tag.removeprefix(prefix) for tag in tags if tag.startswith(prefix)), None)
         for prefix in (RUN_TAG, STEP_TAG)
     )
-    return JobLabel(run, JobKey(*map(int, step.split(".")))) if run and step else None
+    if not (run and step):
+        return None
+    number, part, *branch = map(int, step.split("."))
+    return JobLabel(run, JobKey(number, part, tuple(branch)))

@@ -8,7 +8,7 @@ several rows, and a PUB that is too large for a job is divided between rows.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, inf
 
 import numpy as np
@@ -61,6 +61,16 @@ class RowLayout:
         """The distinct frames of one binding."""
         return min(self.repeats, self.frames)
 
+    def joined(self, limits: Limits) -> RowLayout:
+        """Return the layout with no twirl and as few repeats as will do, in no more shots."""
+        total = self.repeats * limits.billed_shots(self.shots or 0)
+        most = min(limits.max_executions or inf, limits.max_shots or inf)
+        for repeats in range(1, self.repeats):
+            shots = total // repeats
+            if total % repeats == 0 and limits.billed_shots(shots) == shots <= most:
+                return replace(self, shots=shots, repeats=repeats, frames=0)
+        return replace(self, frames=0)
+
     def billed_shots(self, limits: Limits) -> int:
         """Return the shots of all rows together."""
         return self.rows * limits.billed_shots(self.shots or 0)
@@ -112,10 +122,10 @@ def pack(layouts: Sequence[RowLayout], limits: Limits) -> list[list[RowRange]]:
             start += rows
             if start == layout.rows:
                 break
-    return [allowed for job in jobs for allowed in _above_minimum(job, layouts, limits)]
+    return [allowed for job in jobs for allowed in above_minimum(job, layouts, limits)]
 
 
-def _above_minimum(
+def above_minimum(
     job: list[RowRange], layouts: Sequence[RowLayout], limits: Limits
 ) -> list[list[RowRange]]:
     """Return the job, or one for each row if it has too few shots for a job of several."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
 from .._circuits.loops import unrolled
 from .._circuits.twirling import twirl
 from .._counts.outcomes import Floats
+from .limits import Limits
 from .packing import RowLayout
 
 GateSets = Callable[[QuantumCircuit], GateSet]
@@ -25,18 +26,42 @@ GateSets = Callable[[QuantumCircuit], GateSet]
 
 @dataclass(frozen=True, eq=False)
 class PubRequest:
-    """A PUB, the rows in which to run it, and the seed of their twirl.
+    """A PUB to submit.
 
-    PUBs of one ``owner`` stand or fall together, but for one that ``serves_others`` too. A call
-    fails without an ``essential`` one.
+    Attributes:
+        layout: The rows in which it runs.
+        seed: That of its twirl.
+        owner: The task that it serves.
+        kind: None for the user's own circuits. PUBs of different kinds are parted after a refusal.
+        is_bare: Whether it goes with no twirl, no needless repeat and no manifest.
+        refusals: How it differs from the PUB that was planned, and which refusal caused that.
     """
 
     pub: SamplerPub
     layout: RowLayout
     seed: int = 0
     owner: Hashable = None
-    essential: bool = False
-    serves_others: bool = False
+    kind: Hashable = None
+    is_bare: bool = False
+    refusals: tuple[str, ...] = ()
+
+    @property
+    def essential(self) -> bool:
+        """Whether the call fails without it."""
+        return self.kind is None
+
+    def simplified(self, limits: Limits, has_manifest: bool, cause: str) -> list[PubRequest]:
+        """Return the PUBs to try once this one is refused, if any. They take no more shots."""
+        layout = self.layout.joined(limits)
+        if self.essential and layout.repeats == 1 and layout.shots:
+            layout = replace(layout, shots=min(layout.shots, self.pub.shots))
+        if layout == self.layout and (self.is_bare or not has_manifest):
+            return []
+        refusals = self.refusals
+        if self.layout.frames:
+            name = self.kind or "circuit"
+            refusals += (f"the service refused the twirled {name} ({cause}), so it ran untwirled",)
+        return [replace(self, layout=layout, is_bare=True, refusals=refusals)]
 
     @property
     def twirled_alike(self) -> Hashable:

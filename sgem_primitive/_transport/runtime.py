@@ -18,12 +18,12 @@ from qiskit.primitives import PrimitiveResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
-from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 
 from .._errors import describe
-from .adapter import Fault, JobKey, SamplerAdapter, with_metadata
+from .adapter import JobKey, SamplerAdapter, with_metadata
 from .backends import is_foreign, is_ideal_aer, seconds_between_shots
-from .internals import outside_its_mode, was_closed
+from .faults import Fault, http_status, status_name, submission_fault
+from .internals import outside_its_mode, reason_of, was_closed
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
 from .limits import MAX_UPLOAD_BYTES, Limits, RuntimeTwirl
 from .sessions import closing_note, outside_any_block, tells_of_closing
@@ -33,7 +33,6 @@ from .traits import Traits
 
 logger = logging.getLogger(__name__)
 
-_UNAUTHORISED = 401
 _RECENT_JOBS = 100
 
 
@@ -141,6 +140,21 @@ class RuntimeAdapter(SamplerAdapter):
 
     def require_runnable(self, pub: SamplerPub, name: str) -> None:
         super().require_runnable(pub, name)
+        self._require_suited_options(pub, name)
+
+    def _require_suited_options(self, pub: SamplerPub, name: str) -> None:
+        """Refuse what the client would, but only once other jobs of the call were paid for."""
+        if self.resumable and "box" in pub.circuit.count_ops():
+            raise ValueError(f"{name} holds a box, which Runtime's sampler refuses. Unbox it.")
+        if (
+            self.resumable
+            and self.options.dynamical_decoupling.enable
+            and pub.circuit.has_control_flow_op()
+        ):
+            raise ValueError(
+                f"{name} has control flow, which Runtime does not decouple. Set "
+                "options.dynamical_decoupling.enable = False."
+            )
         twirling = self.options.twirling
         if (
             twirling.enable_gates
@@ -159,26 +173,21 @@ class RuntimeAdapter(SamplerAdapter):
         session = self._session
         if isinstance(self.backend, AerSimulator):
             pubs = [with_plain_controls(pub) for pub in pubs]
-        if session is None or (key.round == 0 and not (self._reopened or self._session_ended)):
+        is_first_try = not (key.round or key.branch or self._reopened or self._session_ended)
+        if session is None or is_first_try:
             return self._run_in(session, pubs, key)
         if not (was_closed(session) or self._session_ended):
             try:
                 return self._run_in(session, pubs, key)
             except Exception as error:
-                if self.fault_of(error) is not Fault.REFUSAL or not _has_closed(session, error):
+                if submission_fault(error) is not Fault.REFUSAL or not _has_closed(session, error):
                     raise
         self.notes.append(closing_note(type(session).__name__))
         return outside_any_block(partial(self._run_in, None, pubs, key))
 
-    def fault_of(self, error: Exception) -> Fault:
-        status = _http_status(error)
-        if status == 429:
-            return Fault.RATE_LIMIT
-        if status == _UNAUTHORISED:
-            return Fault.CREDENTIALS
-        if not (self.resumable and isinstance(self.backend, IBMBackend)) or status is None:
-            return Fault.REFUSAL
-        return Fault.REFUSAL if 400 <= status < 500 and status != 408 else Fault.NO_ANSWER
+    @property
+    def can_find_jobs(self) -> bool:
+        return self.resumable and isinstance(self.backend, IBMBackend)
 
     def find(self, key: JobKey, known_ids: Collection[str]) -> Any:
         tags = JobLabel(self.token, key).beside(self.options.environment.job_tags)
@@ -191,7 +200,10 @@ class RuntimeAdapter(SamplerAdapter):
 
     def outlived_its_session(self, job: Any) -> bool:
         try:
-            expired = self._session is not None and tells_of_closing(job.error_message())
+            if status_name(job) == "CANCELLED":  # in a session of the user's, that was their wish
+                expired = self._close_batch is not None and tells_of_closing(reason_of(job))
+            else:
+                expired = self._session is not None and tells_of_closing(job.error_message())
         except Exception:  # the job's own error is the one to report
             return False
         self._session_ended |= expired
@@ -265,19 +277,6 @@ class RuntimeAdapter(SamplerAdapter):
         return SamplerV2(mode=mode, options=options)
 
 
-def _http_status(error: BaseException | None) -> int | None:
-    """Return the HTTP status behind an error: -1 if no reply came, None if no request failed."""
-    while error is not None:
-        if isinstance(status := getattr(error, "status_code", None), int):  # its class is private
-            return status
-        if isinstance(error, IBMNotAuthorizedError):  # it holds no status
-            return _UNAUTHORISED
-        if isinstance(error, OSError):
-            return -1
-        error = error.__cause__ or error.__context__
-    return None
-
-
 def _has_closed(session: Session, refusal: Exception) -> bool:
     """Say whether a refused job's session has closed.
 
@@ -288,7 +287,7 @@ def _has_closed(session: Session, refusal: Exception) -> bool:
             return not details["accepting_jobs"]
     except Exception as error:
         logger.info("The state of the session is unknown: %s", describe(error))
-    return _http_status(refusal) is not None or tells_of_closing(refusal)
+    return http_status(refusal) is not None or tells_of_closing(refusal)
 
 
 def _close(batch: Batch) -> None:

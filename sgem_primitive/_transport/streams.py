@@ -9,31 +9,33 @@ from __future__ import annotations
 import copy
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .adapter import JobKey
+from .rows import PubRequest, parameter_rows
+
+_ANGLE_STEP = 1e-7 * np.e  # no angle that a person would choose lies on the edge of a step
 
 
-def with_angles(key: JobKey, pubs: Sequence[SamplerPub]) -> JobKey:
-    """Return the key with a checksum of the job's angles, so that other angles get other shots.
+def checksum(requests: Sequence[PubRequest]) -> int:
+    """Return a number that differs for other angles or another twirl, so that the shots do too.
 
     The steps of a simulated loop would otherwise share their shot noise, and see a smooth surface
-    that no device gives.
+    that no device gives. Angles count as rounded points on the circle, since their last bits, and
+    whether a transpiler writes π or −π, differ between machines.
     """
-    checksum = 0
-    for circuit in {id(pub.circuit): pub.circuit for pub in pubs}.values():
+    angles = [parameter_rows(request.pub).ravel() for request in requests]
+    for circuit in {id(request.pub.circuit): request.pub.circuit for request in requests}.values():
         gates = (item for item in circuit.data if item.is_standard_gate())
-        bound = [item.params for item in gates if not item.is_parameterized()]
-        checksum = zlib.crc32(repr(bound).encode(), checksum)
-    for pub in pubs:
-        values = pub.parameter_values.as_array(pub.circuit.parameters)
-        checksum = zlib.crc32(values.tobytes(), checksum)
-    return replace(key, angles=checksum)
+        bound = (item.params for item in gates if not item.is_parameterized())
+        angles.append(np.array([float(angle) for params in bound for angle in params]))
+    points = np.exp(1j * np.concatenate(angles)).view(np.float64)
+    seeds = [request.seed for request in requests if request.layout.frames]
+    rounded = np.rint(points / _ANGLE_STEP).astype("<i8")
+    return zlib.crc32(rounded.tobytes() + repr(seeds).encode())
 
 
 def with_own_streams(backend: Any, key: JobKey) -> Any:

@@ -241,7 +241,7 @@ def guessed_strengths(fit: StrengthFit, draws: int) -> Floats:
     All circuits of a pool get the same draws, so that the error they share adds up.
     """
     common, variance = fit.pool_strength or (fit.log_strength, fit.strength_variance)
-    rng = np.random.default_rng(np.float64(common).view(np.uint64))
+    rng = np.random.default_rng(round(abs(common) * 1e6))  # its last bits differ between machines
     return rng.normal(fit.log_strength, np.sqrt(min(variance, fit.strength_variance)), draws)
 
 
