@@ -202,3 +202,42 @@ def test_a_seeded_backend_gives_each_of_its_jobs_other_shots():
     sampler = MitigatedSampler(backend, {"simulator": {"seed_simulator": 1}}, twirl=False)
     shots = sampler.run([circuit.measure_all(False)], shots=102_000).result()[0].raw.data.meas
     assert len(np.unique(shots.array.reshape(51, -1), axis=0)) == 51
+
+
+def test_each_job_of_ionqs_noisy_simulator_has_a_seed_of_its_own():
+    backend, jobs = vendors.ionq("simulator")
+    backend.set_options(noise_model="aria-1", sampler_seed=7)
+    for _ in range(2):
+        MitigatedSampler(backend, seed=1).run([on(backend, ghz(2))], shots=256).result()
+    circuits, folds, circuits_again, _ = (job["noise"]["seed"] for job in jobs)
+    assert circuits == circuits_again != folds
+    assert backend.options.sampler_seed == 7
+
+
+def test_what_is_too_long_for_ionq_on_braket_is_left_out_and_the_cost_says_so():
+    backend, _ = vendors.braket((100, 5000), maker="ionq")
+    circuit = QuantumCircuit(2)
+    for _ in range(350):
+        circuit.append(pytest.importorskip("qiskit_ionq").GPI2Gate(0.25), [0])
+        circuit.rzz(0.5, 0, 1)
+    sampler, pubs = MitigatedSampler(backend, k=1, twirl=False), [circuit.measure_all(False)]
+    note = "the check was left out, as it would exceed the provider's 2,000 gates in a circuit"
+    assert f"PUB 0: {note}" in str(sampler.cost(pubs, shots=400))
+    report = sampler.run(pubs, shots=400).result()[0].report()
+    assert (report.verdict, report.fold, note in report.notes) == ("good", "inverse_first", True)
+
+
+def test_a_braket_task_stays_within_its_bytes_and_is_nearly_full(monkeypatch):
+    backend, tasks = vendors.braket(sets=vendors.GARNET)
+    monkeypatch.setattr("sgem_primitive._transport.vendors._BRAKET_TASK_BYTES", 60_000)
+    rng, circuit = np.random.default_rng(1), QuantumCircuit(2)
+    for _ in range(12):
+        circuit.r(*rng.random(2), [0, 1])
+        circuit.cz(0, 1)
+    sampler, pubs = MitigatedSampler(backend, seed=1), [circuit.measure_all(False)]
+    cost = sampler.cost(pubs, shots=512)
+    sampler.run(pubs, shots=512).result()
+    program_set = pytest.importorskip("braket.program_sets").ProgramSet
+    sizes = [len(program_set(task).to_ir().json()) for task in tasks]
+    assert 40_000 < max(sizes) <= 60_000
+    assert cost.jobs == len(tasks) > 2

@@ -88,7 +88,7 @@ class IonqService:
         for number, circuit in enumerate(circuits):
             exact = Statevector(circuit.remove_final_measurements(False)).probabilities()
             shots = self._rng.choice(len(exact), body["shots"], p=exact / exact.sum())
-            if body["backend"] != "simulator":
+            if body.get("noise", {}).get("model") != "ideal":
                 exact = np.bincount(shots) / len(shots)
             child = f"{name}.{number}"
             histograms[child] = {str(key): p for key, p in enumerate(exact.tolist()) if p > 1e-12}
@@ -154,15 +154,21 @@ def aqt(width=4):
     return resource.CloudResource(account, client, "tests", details), jobs
 
 
-def braket(shots_range=(1, 20_000), sets=None, pragmas=("verbatim",), width=4):
-    """Braket's backend over a device with IQM's gates. ``sets`` are its program sets' limits."""
+def braket(shots_range=(1, 20_000), sets=None, pragmas=("verbatim",), width=4, maker="iqm"):
+    """Braket's backend over a device of IQM or IonQ. ``sets`` are its program sets' limits."""
     provider = pytest.importorskip("qiskit_braket_provider")
     import networkx
     from braket.aws import AwsDeviceType
+    from braket.circuits import Gate
+    from braket.device_schema.ionq import IonqDeviceCapabilities
     from braket.device_schema.iqm import IqmDeviceCapabilities
     from braket.devices import LocalSimulator
 
-    program, gates = "braket.ir.openqasm.program", ["prx", "cz", "barrier"]
+    program = "braket.ir.openqasm.program"
+    capabilities, gates = {
+        "iqm": (IqmDeviceCapabilities, ["prx", "cz", "barrier"]),
+        "ionq": (IonqDeviceCapabilities, ["gpi", "gpi2", "zz"]),
+    }[maker]
     actions = {program: {"supportedOperations": gates, "supportedPragmas": list(pragmas)}}
     actions |= {f"{program}_set": sets} if sets else {}
     connectivity = {"fullyConnected": True, "connectivityGraph": {}}
@@ -176,6 +182,8 @@ def braket(shots_range=(1, 20_000), sets=None, pragmas=("verbatim",), width=4):
 
     def accept(circuits, shots):
         assert shots_range[0] <= shots <= shots_range[1]
+        gates = (sum(isinstance(i.operator, Gate) for i in each.instructions) for each in circuits)
+        assert maker != "ionq" or max(gates) <= 2000
         tasks.append(circuits)
         np.random.seed(len(tasks))  # noqa: NPY002, as Braket's simulator takes no seed
 
@@ -192,9 +200,9 @@ def braket(shots_range=(1, 20_000), sets=None, pragmas=("verbatim",), width=4):
 
     device = SimpleNamespace(
         name="garnet",
-        arn="arn:stand-in",
+        arn=f"arn:stand-in::device/qpu/{maker}/device",
         type=AwsDeviceType.QPU,
-        properties=IqmDeviceCapabilities.parse_obj(properties),
+        properties=capabilities.parse_obj(properties),
         topology_graph=networkx.complete_graph(width, networkx.DiGraph),
         gate_calibrations=None,
         aws_session=mock.Mock(),

@@ -21,6 +21,7 @@ from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
 from .instructions import has_blocks, kind_of, plain_name, resets_after_reading
 from .parts import CircuitParts
+from .stretches import with_own_stretches
 from .unitary_parts import UnitaryPart, barriers_across
 
 Rewrite = Callable[[UnitaryPart, Sequence[Qubit]], Steps]
@@ -153,7 +154,7 @@ def _rewritten(
         steps = steps or parts.gates.no_turn(item.qubits[0])  # some devices refuse an empty block
         inner = {v: k for k, v in outer.items()}
         rebuilt = block.copy_empty_like()
-        for step in steps:
+        for step in with_own_stretches(steps, rebuilt, block):
             rebuilt.append(step.replace(qubits=[inner[qubit] for qubit in step.qubits]))
         blocks.append(rebuilt)
     return item.replace(operation=item.operation.replace_blocks(blocks))
@@ -228,6 +229,6 @@ def _circuit(parts: CircuitParts, name: str, steps: Steps) -> QuantumCircuit:
     circuit = parts.circuit.copy_empty_like(name=name)
     circuit.global_phase = 0
     circuit.metadata = {}
-    for step in steps:
+    for step in with_own_stretches(steps, circuit, parts.circuit):
         circuit._append(step)  # Qiskit's documented fast path for instructions known to be valid
     return circuit

@@ -1,8 +1,11 @@
-"""Finds the parts of a design that exceed a provider's limit on the length of one circuit."""
+"""Fits what a call adds to a provider's limits on one circuit, which it measures on samples."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
+from math import ceil
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,75 +14,109 @@ from .._circuits.folding import plain_circuits, tripled_circuit
 from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirling import twirl
 from .._counts.outcomes import pack
-from .._folds import INVERSE_FIRST
-from .._transport.limits import Limits
+from .._folds import INVERSE_FIRST, MIRROR, NO_GATES, Fold
+from .._transport.limits import CircuitLimit
 from .policy import Policy
 from .tasks import Task
 from .twirl_choice import choose_twirl
 
 _MOST_GROWTH = 16  # three passes, with up to four Z rotations for each gate, and a preparation
+_MORE_DIGITS = 1e-6 / 3  # other bindings' angles may take longer to write than the first one's
 
 
 def within_length(task: Task, policy: Policy) -> Task:
-    """Return the task, marked with what is too long to run.
-
-    The twirl gains more than the check, so it is given up only if no fold fits with it.
+    """Return the task, marked with what is too long to run and with the size of its circuits.
 
     Raises:
         ValueError: If the user's own circuit is too long.
     """
+    if not task.pub.size:
+        return task
+    for limit in policy.limits.circuit_limits:
+        task = _within(limit, task, policy)
+    if (count := policy.limits.count_bytes) is None:
+        return task
+    is_twirled = choose_twirl(task, policy).on
+
+    @cache
+    def row_bytes(passes: int) -> int:
+        return _longest(task, _circuits_of(task, passes), is_twirled, count)
+
+    return replace(task, row_bytes=row_bytes)
+
+
+def _within(limit: CircuitLimit, task: Task, policy: Policy) -> Task:
+    """The twirl gains more than the check, so it is given up only if no fold fits with it."""
     settings = policy.settings
-    limits = policy.limits
-    if (most := limits.max_operations) is None or not task.pub.size:
-        return task
-    values = dict(zip(task.pub.circuit.parameters, task.values[0].tolist(), strict=True))
-
-    def bound(circuit: QuantumCircuit) -> QuantumCircuit:
-        return circuit.assign_parameters(values, strict=False)
-
-    if (operations := limits.count_operations(bound(task.pub.circuit))) > most:
+    length = limit.count(task.pub.circuit.assign_parameters(task.values[0]))
+    if length > limit.most:
         raise ValueError(
-            f"{task.name} has {operations:,} operations, but the provider takes {most:,} in a "
-            "circuit, Z rotations included. Shorten it."
+            f"{task.name} has {length:,} {limit.unit}, but the provider takes {limit}. Shorten it."
         )
-    if (parts := task.parts) is None or _MOST_GROWTH * (operations + len(parts.used)) <= most:
+    parts = task.parts
+    if parts is None or _MOST_GROWTH * (length + len(parts.used)) <= limit.most:
         return task
 
-    def fits(circuits: list[QuantumCircuit], twirled: bool) -> bool:
-        for circuit in map(bound, circuits):
-            if twirled:
-                rng = np.random.default_rng(0)
-                rows = np.zeros(1, dtype=np.intp)
-                circuit, table = twirl(
-                    circuit, np.empty((1, 0)), rows, MIN_FRAMES, parts.gates, rng
-                )
-                circuit = circuit.assign_parameters(table[0])
-            count = limits.count_operations(circuit)
-            # Other frames keep some Z rotations that cancel in these.
-            if count + twirled * count / MIN_FRAMES > most:
-                return False
-        return True
+    def fits(circuits: list[QuantumCircuit], is_twirled: bool) -> bool:
+        return _longest(task, circuits, is_twirled, limit.count) <= limit.most
 
-    ones = pack(np.ones((1, len(parts.measurement_map.qubits)), dtype=np.uint8))
-    halves = next(plain_circuits(parts, INVERSE_FIRST, ones))
+    halves = _folds(task, INVERSE_FIRST)
     wants_twirl = choose_twirl(task, policy).on
-    twirled = wants_twirl and fits([parts.circuit, *halves], twirled=True)
-    if not (twirled or fits(halves, twirled=False)):
-        reason = f"a fold would exceed the provider's {most:,} operations in a circuit"
+    is_twirled = wants_twirl and fits([parts.circuit, *halves], is_twirled=True)
+    if not (is_twirled or fits(halves, is_twirled=False)):
+        reason = f"a fold would exceed the provider's {limit}"
         return replace(task, parts=replace(parts, unfoldable_reason=reason))
-    too_long = ["twirl"] if wants_twirl and not twirled else []
-    if settings.wants_check and not fits([tripled_circuit(parts)], twirled):
+    too_long = ["twirl"] if wants_twirl and not is_twirled else []
+    if settings.wants_check and not fits([tripled_circuit(parts)], is_twirled):
         too_long.append("check")
     fold = settings.fold_for(checked=False)
-    if fold.passes > 1 and not fits(next(plain_circuits(parts, fold, ones)), twirled):
+    if fold.passes > 1 and not fits(_folds(task, fold), is_twirled):
         too_long.append(str(fold.name))
-    return replace(task, too_long=tuple(too_long))
+    return replace(task, too_long={**task.too_long, **dict.fromkeys(too_long, str(limit))})
 
 
-def length_notes(task: Task, limits: Limits) -> tuple[str, ...]:
+def _circuits_of(task: Task, passes: int) -> list[QuantumCircuit]:
+    """Return a sample of each circuit that holds the task's gates so many times."""
+    if task.parts is None:
+        return [task.pub.circuit]
+    if passes == 3:
+        return [tripled_circuit(task.parts)]
+    if passes == 1:
+        return [task.parts.circuit, *_folds(task, INVERSE_FIRST)]
+    return _folds(task, MIRROR if passes else NO_GATES)
+
+
+def _folds(task: Task, fold: Fold) -> list[QuantumCircuit]:
+    assert task.parts is not None
+    ones = pack(np.ones((1, len(task.parts.measurement_map.qubits)), dtype=np.uint8))
+    return next(plain_circuits(task.parts, fold, ones))
+
+
+def _longest(
+    task: Task,
+    circuits: Iterable[QuantumCircuit],
+    is_twirled: bool,
+    count: Callable[[QuantumCircuit], int],
+) -> int:
+    """Return the greatest length that a row of any of these circuits can have."""
+    angles = (task.values[0] + _MORE_DIGITS).tolist()
+    values = dict(zip(task.pub.circuit.parameters, angles, strict=True))
+    lengths = []
+    for circuit in circuits:
+        circuit = circuit.assign_parameters(values, strict=False)
+        if is_twirled and task.parts:
+            rng = np.random.default_rng(0)
+            rows = np.zeros(1, dtype=np.intp)
+            circuit, row = twirl(circuit, np.empty((1, 0)), rows, MIN_FRAMES, task.parts.gates, rng)
+            circuit = circuit.assign_parameters(row[0] + _MORE_DIGITS)
+        lengths.append(count(circuit))
+    # Other frames keep some Z rotations that cancel in these.
+    return ceil(max(lengths) * (1 + is_twirled / MIN_FRAMES))
+
+
+def length_notes(task: Task) -> tuple[str, ...]:
     """Say what was left out of a task's design."""
     return tuple(
-        f"the {name} was left out, as it would exceed the provider's {limits.max_operations:,} "
-        "operations in a circuit"
-        for name in task.too_long
+        f"the {name} was left out, as it would exceed the provider's {limit}"
+        for name, limit in task.too_long.items()
     )

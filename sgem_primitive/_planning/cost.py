@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import counted
+from .._errors import counted, listing
 from .._folds import NO_GATES, Fold
 from .._html import html_table
 from .._settings import STATES_PER_ROUND
@@ -19,6 +19,7 @@ from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout, pack
 from .calibration_pubs import batches_of
+from .circuit_length import length_notes
 from .device_time import SECONDS_FOR_A_JOB, shot_load
 from .plan import Plan
 from .rounds import NO_STATES, SiteRun
@@ -51,6 +52,7 @@ class Cost:
     two_qubit_gates: int = 0
     device_seconds: float | None = None
     plain: Cost | None = None
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
         lines = [
@@ -63,7 +65,7 @@ class Cost:
                 f"{name}: {mitigated}, against {plain} unmitigated"
                 for name, mitigated, plain in self._rows()
             ]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._notes])
 
     def _repr_html_(self) -> str:
         added = {
@@ -73,7 +75,8 @@ class Cost:
         rows = [
             (name, mitigated, added.get(name, ""), plain) for name, mitigated, plain in self._rows()
         ]
-        return html_table(rows, ("at most", "in all", "for mitigation", "unmitigated"))
+        header = "at most", "in all", "for mitigation", "unmitigated"
+        return html_table(rows, header, "; ".join(self._notes))
 
     def _rows(self) -> list[tuple[str, str, str]]:
         forms = dict.fromkeys(("shots", "circuits", "jobs", "two_qubit_gates"), ",")
@@ -133,7 +136,20 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
             for task, layout in whole.items()
         ]
     )
-    return replace(cost, plain=plain, device_seconds=plain.device_seconds and cost.device_seconds)
+    seconds = plain.device_seconds and cost.device_seconds
+    return replace(cost, plain=plain, device_seconds=seconds, _notes=_omissions(plan))
+
+
+def _omissions(plan: Plan) -> tuple[str, ...]:
+    """Say what the provider's limits or the circuits themselves leave out, and for which PUBs."""
+    names: dict[str, dict[str, None]] = defaultdict(dict)
+    for task in plan.tasks:
+        notes = list(length_notes(task))
+        if task.parts and (reason := task.parts.unfoldable_reason):
+            notes.append(f"only the readout is mitigated, as {reason}")
+        for note in notes:
+            names[note][task.name] = None
+    return tuple(f"{listing(list(pubs))}: {note}" for note, pubs in names.items())
 
 
 def count_jobs(plan: Plan) -> int:
@@ -156,7 +172,7 @@ def require_within_budget(plan: Plan) -> None:
         cost = _totals(_pubs(plan), plan.limits)
         raise ValueError(
             f"The call would exceed shot_budget={budget:,}: it takes {cost}. Nothing was "
-            "submitted. Lower shots or calibration_shots, set reuse=True, or raise the budget."
+            "submitted. Lower shots, overhead or calibration_shots, or raise the budget."
         )
 
 

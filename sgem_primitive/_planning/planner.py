@@ -94,7 +94,7 @@ def _plan_of_pools(tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy,
     designs = share_shots(known, lambda task: task.pub.shots, policy)
     layouts, sites = lay_out(tasks, designs, {task for task in tasks if twirls[task].on}, policy)
     notes = {
-        task: choice.notes + _row_notes(task, layouts[task], policy) + length_notes(task, limits)
+        task: choice.notes + _row_notes(task, layouts[task], policy) + length_notes(task)
         for task, choice in twirls.items()
     }
     return Plan(

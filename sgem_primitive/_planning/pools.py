@@ -59,7 +59,7 @@ def _alike(bindings: Sequence[Binding], splits_by_pulses: bool) -> list[list[Bin
             structures[circuit] = like[0] if like else structure
             if not like:
                 known.append(structure)
-        design = task.too_long, parts.unfoldable_reason, task.pub.shots is None
+        design = tuple(task.too_long), parts.unfoldable_reason, task.pub.shots is None
         groups[structures[circuit], readouts(parts), design].append(binding)
     return list(groups.values())
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -45,7 +45,8 @@ class Portion:
 class Task:
     """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated.
 
-    ``too_long`` names what a provider has no room for: ``"twirl"``, ``"check"`` or the fold.
+    ``too_long`` gives the limit that leaves no room for the ``"twirl"``, the ``"check"`` or the
+    fold. ``row_bytes`` gives the size of a row by its passes, where each is uploaded whole.
     With ``as_given``, the circuit is not even repeated to share a job with others.
     """
 
@@ -54,7 +55,8 @@ class Task:
     parts: CircuitParts | None
     footprint: Callable[[], Footprint]
     obstacle: str = ""
-    too_long: tuple[str, ...] = ()
+    too_long: Mapping[str, str] = field(default_factory=dict)
+    row_bytes: Callable[[int], int] | None = None
     as_given: bool = False
     portion: Portion | None = None
 
@@ -74,6 +76,8 @@ class Task:
 
     def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
         """Return the layout with the size of a circuit that holds this one so many times."""
+        if self.row_bytes:
+            return replace(layout, row_bytes=self.row_bytes(passes))
         if limits.max_upload_bytes is None and not limits.dynamic_runs_alone:
             return layout
         return self.footprint().sized(layout, passes, limits)

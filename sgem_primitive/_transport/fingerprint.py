@@ -9,7 +9,7 @@ from typing import Any
 from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
-_HARMLESS = ("default_shots", "shots", "seed_simulator")
+_HARMLESS = ("default_shots", "shots", "seed_simulator", "sampler_seed")
 
 
 @dataclass(frozen=True)

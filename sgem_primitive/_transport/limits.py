@@ -26,6 +26,23 @@ class RuntimeTwirl:
         return ceil(shots / each), each
 
 
+@dataclass(frozen=True)
+class CircuitLimit:
+    """How long one circuit may be.
+
+    Attributes:
+        unit: What is counted, as messages name it.
+        count: It measures a circuit that has no parameters.
+    """
+
+    most: int
+    unit: str
+    count: Callable[[QuantumCircuit], int]
+
+    def __str__(self) -> str:
+        return f"{self.most:,} {self.unit} in a circuit"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     """A sampler's rules for one job. None means that there is no such rule.
@@ -40,8 +57,8 @@ class Limits:
         max_upload_bytes: The most bytes in a job.
         max_qubit_instructions: The most weighted instructions on a qubit, over a job's rows.
         max_broadcasts: The most conditions on one bit in a job, over all its rows.
-        max_operations: The most operations in one circuit.
-        count_operations: It counts those of a circuit without parameters.
+        circuit_limits: Those on the length of one circuit.
+        count_bytes: It gives a circuit's part in an upload, where each binding is sent whole.
         dynamic_runs_alone: Whether a row with a reset or a mid-circuit measurement needs a job.
         decouples: Whether the sampler adds pulses to waiting qubits.
         own_twirl: How it divides shots, if it twirls gates or measurements itself.
@@ -58,8 +75,8 @@ class Limits:
     max_upload_bytes: int | None = None
     max_qubit_instructions: int | None = None
     max_broadcasts: int | None = None
-    max_operations: int | None = None
-    count_operations: Callable[[QuantumCircuit], int] = len
+    circuit_limits: tuple[CircuitLimit, ...] = ()
+    count_bytes: Callable[[QuantumCircuit], int] | None = None
     dynamic_runs_alone: bool = False
     decouples: bool = False
     own_twirl: RuntimeTwirl | None = None

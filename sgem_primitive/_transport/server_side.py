@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 from typing import Any
 
-from qiskit_ibm_runtime import SamplerOptions, server_side
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit_ibm_runtime import IBMBackend, SamplerOptions, server_side
 from qiskit_ibm_runtime.options.utils import Unset
 
 from .runtime import RuntimeAdapter
@@ -30,6 +31,18 @@ class ServerSideAdapter(RuntimeAdapter):
         traits = super().traits
         has_own_noise = "noise_model" in self._given.get("simulator", {})
         return replace(traits, is_noiseless=traits.is_noiseless and not has_own_noise)
+
+    def _require_suited_options(self, pub: SamplerPub, name: str) -> None:
+        fractional = sorted(pub.circuit.count_ops().keys() & {"rx", "rzz"})
+        if (
+            fractional
+            and self.options.twirling.enable_gates
+            and isinstance(self.backend, IBMBackend)
+        ):
+            raise ValueError(
+                f"{name} holds {' and '.join(fractional)}, which the server-side Sampler's gate "
+                "twirl refuses. Set options.twirling.enable_gates = False: our own twirl takes it."
+            )
 
     def _noise_options(self) -> Any:
         return super()._noise_options(), self.sampler.options.simulator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,23 @@ from qiskit.providers import JobError
 from qiskit.transpiler.passes import GatesInBasis
 
 from .._circuits.gates import DeviceRules
+from .adapter import JobKey
 from .backend_adapter import BackendAdapter
+from .backend_job import BackendJob
 from .internals import aqt_resource_of, braket_device_of
-from .limits import Limits
+from .limits import CircuitLimit, Limits
 from .traits import RowPrice, Traits
+
+# AWS, "Amazon Braket Quotas".
+_BRAKET_TASK_BYTES = 5_000_000
+_BRAKET_IONQ_GATES = 2000
+# Above the OpenQASM that Braket's client writes for an instruction, beside its name and angles.
+_QUBIT_BYTES = len("$100, ")
+_LINE_BYTES = len("();\\n")
+_MEASUREMENT_BYTES = len("b[100] = ")
+_PROGRAM_BYTES = 300
+
+_IONQ_OPTIONS_LOCK = threading.Lock()
 
 
 class BraketAdapter(BackendAdapter):
@@ -27,8 +41,14 @@ class BraketAdapter(BackendAdapter):
         properties = braket_device_of(self._backend).properties
         least, most = properties.service.shotsRange
         sets = properties.action.get("braket.ir.openqasm.program_set")
+        circuit_limits = [CircuitLimit(_BRAKET_TASK_BYTES, "bytes", self._bytes)]
+        if self._is_device and "/ionq/" in braket_device_of(self._backend).arn:
+            circuit_limits.append(CircuitLimit(_BRAKET_IONQ_GATES, "gates", self._gates))
         return replace(
             super().limits,
+            circuit_limits=tuple(circuit_limits),
+            max_upload_bytes=_BRAKET_TASK_BYTES if sets else None,
+            count_bytes=self._bytes if sets else None,
             max_shots=most,
             min_shots=max(1, least),
             max_rows=sets.maximumExecutables if sets else 1,
@@ -63,6 +83,25 @@ class BraketAdapter(BackendAdapter):
                 "circuit, or be shortened; transpiling for a device that runs verbatim prevents it"
             )
 
+    def _as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if self._transpiles and self._runs_verbatim:
+            return transpile(circuit, self._backend, optimization_level=0)
+        return circuit
+
+    def _gates(self, circuit: QuantumCircuit) -> int:
+        return _num_gates(self._as_sent(circuit))
+
+    def _bytes(self, circuit: QuantumCircuit) -> int:
+        """Return the size of a circuit's program, a little above what Braket's client writes."""
+        return _PROGRAM_BYTES + sum(
+            len(item.name)
+            + sum(len(f"{angle}, ") for angle in item.params)
+            + _QUBIT_BYTES * len(item.qubits)
+            + _MEASUREMENT_BYTES * len(item.clbits)
+            + _LINE_BYTES
+            for item in self._as_sent(circuit).data
+        )
+
     @property
     def _is_remote(self) -> bool:
         return hasattr(self._backend, "queue_depth")
@@ -91,15 +130,14 @@ class AqtAdapter(BackendAdapter):
 
     @property
     def limits(self) -> Limits:
-        return replace(
-            super().limits, max_shots=2000, max_operations=2000, count_operations=self._operations
-        )
+        operations = CircuitLimit(2000, "operations", self._operations)
+        return replace(super().limits, max_shots=2000, circuit_limits=(operations,))
 
     def _operations(self, circuit: QuantumCircuit) -> int:
         """Count operations as AQT does: Z rotations too, and all measurements together as one."""
         if self._transpiles:
             circuit = transpile(circuit, aqt_resource_of(self._backend), optimization_level=0)
-        return 1 + sum(item.name not in ("barrier", "measure") for item in circuit.data)
+        return 1 + _num_gates(circuit)
 
 
 class IonqAdapter(BackendAdapter):
@@ -128,7 +166,16 @@ class IonqAdapter(BackendAdapter):
         is_simulator = self._backend.name == "ionq_simulator"
         return bool(is_simulator and self._options["noise_model"] == "ideal")
 
+    def submit(self, pubs: list[SamplerPub], key: JobKey) -> BackendJob:
+        with _IONQ_OPTIONS_LOCK:  # the noisy simulator takes its seed from the backend alone
+            seed = self._backend.options.get(self.seed_option)
+            try:
+                return super().submit(pubs, key)
+            finally:
+                self._backend.set_options(**{self.seed_option: seed})
+
     def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
+        self._backend.set_options(**{self.seed_option: options.get(self.seed_option)})
         try:
             return super()._run(circuits, options)
         except JobError as refusal:
@@ -143,3 +190,7 @@ class IqmAdapter(BackendAdapter):
 
     def _run(self, circuits: list[QuantumCircuit], options: dict[str, Any]) -> Any:
         return self._backend.run(circuits, **options)
+
+
+def _num_gates(circuit: QuantumCircuit) -> int:
+    return sum(item.name not in ("barrier", "measure") for item in circuit.data)
