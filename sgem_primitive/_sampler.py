@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.transpiler import PassManager
-from qiskit_ibm_runtime import QiskitRuntimeService, SamplerOptions
+from qiskit_ibm_runtime import QiskitRuntimeService, SamplerOptions, SamplerV2
 
 from ._circuits.families import as_templates
 from ._execution.job import MitigatedJob
@@ -222,6 +222,10 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
                 circuit, values = templates[index]
             tasks.append(maker.make(f"PUB {index}", circuit, values, pub.shots))
         return Prepared(tasks, _build_results)
+
+
+# Runtime's helpers, such as convert_to_rzz_valid_pub, take only what counts as one of its own.
+SamplerV2.register(MitigatedSampler)
 
 
 def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[str]]:

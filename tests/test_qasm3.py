@@ -395,3 +395,19 @@ def test_an_unused_constant_or_a_subroutine_does_not_change_a_program(read, seed
     )
     unrolled = transpile(theirs, basis_gates=["u", "cx", "for_loop"], optimization_level=0)
     assert Operator(plain.remove_final_measurements(False)).equiv(UnrollForLoops()(unrolled))
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "\noutput int face; face = 0; for int n in [0:2] { face <<= 1; face |= toss(q[n]); }",
+        "\nint face = 0; for int n in [0:2] { face <<= 1; face |= toss(q[n]); }",
+        "c = measure q;\noutput bool face; face = c[0] && c[1];",
+        "c = measure q;\noutput int face; face = 0; if (c[0]) { face = 6; }",
+    ],
+)
+def test_an_outcome_that_is_computed_from_measured_bits_is_named(read, body):
+    toss = "def toss(qubit a) -> bit { h a; bit side = measure a; return side; } "
+    head = BITS if body.startswith("c") else BITS.replace("bit[3] c;", "")
+    with pytest.raises(ValueError, match="line 5: 'face' is computed from measured bits"):
+        read(head + toss + body)

@@ -54,7 +54,8 @@ def require_valid_rzz(pub: SamplerPub, name: str) -> None:
             if not 0 <= value <= np.pi / 2 + 1e-10:
                 raise ValueError(
                     f"{name} has an rzz angle of {value:.4g}, but the device takes 0 to π/2 only. "
-                    "Fold the angles with Runtime's FoldRzzAngle pass or convert_to_rzz_valid_pub."
+                    "Transpile for the backend, which folds bound angles, or give a PUB with "
+                    "parameters to Runtime's convert_to_rzz_valid_pub(primitive, pub)."
                 )
 
 

@@ -219,3 +219,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         return Prepared(
             tasks, partial(build_results, layouts), [pub_layout.to_json() for pub_layout in layouts]
         )
+
+
+# Runtime's helpers, such as convert_to_rzz_valid_pub, take only what counts as one of its own.
+EstimatorV2.register(MitigatedEstimator)

@@ -63,7 +63,7 @@ def make_adapter(sampler: BaseSamplerV2, seed: int | None, dry_run: bool = False
     Raises:
         ValueError: If the sampler cannot honour ``dry_run`` or one of its options.
     """
-    if isinstance(sampler, SamplerV2):
+    if SamplerV2 in type(sampler).__mro__:  # a MitigatedSampler would pass isinstance
         return RuntimeAdapter(sampler, seed, dry_run)
     if any(kind.__module__.startswith(_SERVER_SIDE) for kind in type(sampler).__mro__):
         from .server_side import ServerSideAdapter  # Runtime may remove what this imports

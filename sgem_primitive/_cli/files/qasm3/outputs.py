@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 
-from .bits import Bits, Reading, Wire
+from .bits import Bits, Measured, Reading, Wire
 from .values import Unsupported
-from .variables import Scopes, Variable
+from .variables import Cell, Scopes, Variable
 
 
 def registers_of(
@@ -22,6 +22,7 @@ def registers_of(
     """
     registers: dict[str, Sequence[Wire]] = {}
     taken: set[Wire] = set()
+    computed = []
     # A variable that was measured into comes before any copy of it.
     for name in sorted(lines, key=lambda name: not _is_measured_into(scopes[name])):
         variable = scopes[name]
@@ -37,12 +38,26 @@ def registers_of(
             raise Unsupported(
                 f"line {line}: an assignment to {name!r} lasts, but results hold only measurements"
             )
+        elif _depends_on_measurements(variable) and variable.type.name != "bit":
+            computed.append(name)
         elif is_wanted:
             warn(
                 line, f"{name!r} is assigned and never measured into, so the results leave it out."
             )
+    if computed and (are_outputs or not registers):
+        raise Unsupported(
+            f"line {lines[computed[0]]}: {computed[0]!r} is computed from measured bits, but "
+            "results hold only measurements. Measure into a bit register, and compute it from that"
+        )
     order = sorted(lines, key=lambda name: scopes[name].type.size is None)
     return {name: registers[name] for name in order if name in registers}
+
+
+def _depends_on_measurements(variable: Variable) -> bool:
+    if isinstance(variable.value, list):
+        return any(isinstance(cell, Cell) and cell.is_measured for cell in variable.value)
+    items = variable.value.items if isinstance(variable.value, Bits) else [variable.value]
+    return bool(variable.undecided_at) or any(isinstance(item, Measured) for item in items)
 
 
 def _is_measured_into(variable: Variable) -> bool:
