@@ -18,11 +18,11 @@ from qiskit_ibm_runtime.executor_sampler.prepare import prepare
 from scipy.linalg import hadamard
 
 from sgem_primitive import check_circuit
+from sgem_primitive._analysis.simplex import project
+from sgem_primitive._analysis.weighing import Measured
 from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.twirling import twirl
 from sgem_primitive._cli.peers import extrapolated
-from sgem_primitive._numerics.simplex import project
-from sgem_primitive._numerics.weighing import Measured
 from sgem_primitive._transport.backends import rules_of
 
 from .metrics import as_bits, frequencies

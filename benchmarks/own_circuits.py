@@ -7,8 +7,8 @@ from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import SamplerV2
 from tqdm import tqdm
 
-from sgem_primitive._circuits.analysis import analyze_circuit
 from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._circuits.segmenting import analyze_circuit
 from sgem_primitive._cli.backends import find_backend, fit, is_simulated
 from sgem_primitive._cli.files import read_circuit
 from sgem_primitive._errors import CannotMitigate

@@ -3,29 +3,39 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._analysis.observables import ExpectationValue
+from ._analysis.report import Report
 from ._errors import MitigationWarning
-from ._results.estimates import MitigatedEstimatorResult
-from ._results.observables import ExpectationValue
+from ._legacy.names import register_old_modules
+from ._results.estimator_result import MitigatedEstimatorResult
 from ._results.pub_result import MitigatedPubResult
-from ._results.report import Report
 from ._results.storage import load_result, save_result
-from ._scores import delta_q, delta_r, delta_v, delta_x
 from ._settings import ReusePolicy
-from ._steps import calibration_circuits, check_circuit, mitigate_counts
+from ._steps import (
+    calibration_circuits,
+    check_circuit,
+    delta_q,
+    delta_r,
+    delta_v,
+    delta_x,
+    mitigate_counts,
+)
 
 if TYPE_CHECKING:
     from ._estimator import MitigatedEstimator
+    from ._execution.cache import CacheEntry, CalibrationCache
     from ._execution.job import MitigatedJob
-    from ._execution.reuse import CacheEntry, CalibrationCache
     from ._planning.cost import Cost
     from ._sampler import MitigatedSampler
 
 __version__ = "0.5.0"
 
+register_old_modules()
+
 # These load Runtime and Aer, which takes seconds that the functions on counts need not wait.
 _LOADED_ON_USE = {
-    "CacheEntry": "._execution.reuse",
-    "CalibrationCache": "._execution.reuse",
+    "CacheEntry": "._execution.cache",
+    "CalibrationCache": "._execution.cache",
     "Cost": "._planning.cost",
     "MitigatedEstimator": "._estimator",
     "MitigatedJob": "._execution.job",

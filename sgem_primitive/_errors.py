@@ -1,6 +1,5 @@
 """The library's warning, and the errors that its layers pass between them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 
@@ -27,22 +26,3 @@ class Refusal(Exception):
 def describe(error: BaseException) -> str:
     """Quote an error on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
-
-
-def listing(items: Sequence[str], most: int = 6) -> str:
-    """List so many of the items, and count the rest.
-
-    >>> listing(["a", "b", "c"], most=2)
-    'a, b and 1 more'
-    """
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
-
-
-def counted(number: int, noun: str) -> str:
-    """Put a number before a noun with a regular plural.
-
-    >>> counted(1, "job"), counted(1024, "job")
-    ('1 job', '1,024 jobs')
-    """
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

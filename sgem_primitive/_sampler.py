@@ -14,20 +14,20 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.transpiler import PassManager
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerOptions, SamplerV2
 
+from ._analysis.binding import SolverOptions
+from ._analysis.solved_pub import SolvedPub
 from ._circuits.families import as_templates
+from ._dataset import PubData
+from ._execution.cache import CalibrationCache
 from ._execution.job import MitigatedJob
 from ._execution.pipeline import Pipeline, Prepared
-from ._execution.reuse import CalibrationCache
 from ._execution.run import Run
 from ._folds import FoldName
 from ._legacy.primitives import sampler_state
-from ._numerics.methods import MethodName
+from ._methods import MethodName
 from ._planning.cost import Cost
 from ._planning.tasks import TaskMaker, as_list, values_for
-from ._results.binding import SolverOptions
-from ._results.pub_data import PubData
 from ._results.pub_result import MitigatedPubResult
-from ._results.solved_pub import SolvedPub
 from ._settings import ReusePolicy, Settings
 from ._transport.adapter import SamplerAdapter
 from ._transport.providers import Mode, make_adapter

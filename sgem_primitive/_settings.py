@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from ._folds import FOLDS, Fold, FoldName
-from ._numerics.methods import METHODS, Method, MethodName
+from ._methods import METHODS, Method, MethodName
 
 DEFAULT_K = 8
 STATES_PER_ROUND = 8  # the states that k="auto" adds in one job

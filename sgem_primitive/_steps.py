@@ -1,4 +1,4 @@
-"""Calibrating and mitigating as separate steps, with no sampler."""
+"""Functions on counts, with no sampler: calibrating, mitigating and the paper's scores."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.result import QuasiDistribution
 
-from ._circuits.analysis import analyze_circuit
+from ._analysis.calibration import Calibration, CalibrationRecord
+from ._analysis.mitigation import invert, mitigate
+from ._analysis.model.strength import with_check
 from ._circuits.folding import plain_circuits, tripled_circuit
 from ._circuits.gates import GateSet
 from ._circuits.isa import require_isa
 from ._circuits.parts import CircuitParts
+from ._circuits.segmenting import analyze_circuit
 from ._counts.outcomes import pick, to_labels
 from ._counts.parsing import (
     EXACT_SHOTS,
@@ -24,15 +27,12 @@ from ._counts.parsing import (
     parse_counts,
     parse_strings,
     read_counts,
+    to_quasi,
 )
 from ._errors import CannotMitigate, MitigationWarning
 from ._folds import FoldName
-from ._numerics.calibration import Calibration, CalibrationRecord
-from ._numerics.methods import MethodName
-from ._numerics.mitigation import invert, mitigate
-from ._numerics.model.strength import with_check
+from ._methods import MethodName
 from ._planning.states import state_counts, states_in_advance
-from ._results.distributions import to_quasi
 from ._settings import Settings, find_method, valid_count
 
 CalibrationLike = Iterable[tuple[str | int, CountsLike]] | Mapping[Any, CountsLike]
@@ -209,3 +209,34 @@ def _pairs(calibration: Any) -> list[tuple[Any, Any]]:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise TypeError(f"{expected}, but it holds a {type(pair).__name__} that is no pair.")
     return pairs
+
+
+def delta_v(measured: CountsLike, ideal: CountsLike) -> float:
+    """ΔV, the distance of the measured frequencies from the ideal ones.
+
+    >>> round(delta_v({"0": 70, "1": 30}, {"0": 1.0}), 4)
+    0.4243
+    """
+    return _distance(measured=measured, ideal=ideal)
+
+
+def delta_x(mitigated: CountsLike, ideal: CountsLike) -> float:
+    """ΔX, the distance of the mitigated frequencies from the ideal ones."""
+    return _distance(mitigated=mitigated, ideal=ideal)
+
+
+def delta_q(measured: CountsLike, mitigated: CountsLike, ideal: CountsLike) -> float:
+    """ΔQ = ΔV − ΔX, which is positive when mitigation helped."""
+    return delta_v(measured, ideal) - delta_x(mitigated, ideal)
+
+
+def delta_r(measured: CountsLike, mitigated: CountsLike) -> float:
+    """ΔR, how far mitigation moved the frequencies. It needs no ideal result."""
+    return _distance(measured=measured, mitigated=mitigated)
+
+
+def _distance(**pair: CountsLike) -> float:
+    named = list(zip(pair, read_counts(list(pair.items()), signed=True), strict=True))
+    width = common_width(named)
+    first, second = (parse_counts(counts, width, name, signed=True) for name, counts in named)
+    return first.distance(second)

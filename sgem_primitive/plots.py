@@ -10,18 +10,16 @@ from typing import Any, cast
 
 import numpy as np
 
+from ._analysis.binding import MitigatedBinding
+from ._analysis.means import BindingMeans
+from ._analysis.mitigation import scan_k
+from ._analysis.paper import assignment_matrix
+from ._analysis.solved_pub import Loc
 from ._counts.outcomes import Outcomes, to_labels
-from ._counts.parsing import CountsLike, common_width, parse_counts, read_counts
-from ._errors import counted
-from ._numerics.paper.choosing_k import scan_k
-from ._numerics.paper.matrix import assignment_matrix
-from ._results.binding import MitigatedBinding
-from ._results.distributions import average
-from ._results.labels import captions, likeliest
-from ._results.means import BindingMeans
+from ._counts.parsing import CountsLike, average, common_width, parse_counts, read_counts
 from ._results.pub_result import MitigatedPubResult, contents_of
-from ._results.solved_pub import Loc
 from ._settings import valid_count
+from ._text import captions, counted, likeliest
 
 try:
     from matplotlib import pyplot

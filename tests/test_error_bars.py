@@ -7,7 +7,7 @@ from qiskit_aer.noise import pauli_error
 
 from benchmarks.studies.sizes import Case
 from sgem_primitive import MitigatedSampler, MitigationWarning
-from sgem_primitive._results.observables import z_label
+from sgem_primitive._analysis.observables import z_label
 
 from .helpers import Recorder, dephased_echo, flips, ghz, native, noise_model
 

@@ -11,8 +11,8 @@ from benchmarks.simulator import DeviceSampler, FermionSampler, Harshness, devic
 from benchmarks.simulator.gates import Error
 from benchmarks.studies.wide import ChainCase
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning, mitigate_counts
+from sgem_primitive._analysis.observables import z_label
 from sgem_primitive._cli.main import main
-from sgem_primitive._results.observables import z_label
 
 from .helpers import Recorder, fake, flips, ghz, native, noise_model
 from .test_trust import with_broken

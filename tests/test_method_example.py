@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.model import constants
+from sgem_primitive._analysis.model.estimator import StringEstimator
+from sgem_primitive._analysis.model.expectation import mitigated_expectation
+from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
 from sgem_primitive._folds import MIRROR
-from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model import constants
-from sgem_primitive._numerics.model.estimator import StringEstimator
-from sgem_primitive._numerics.model.expectation import mitigated_expectation
-from sgem_primitive._numerics.model.strength import with_check
 
 PAGE = (Path(__file__).parents[1] / "docs" / "method.md").read_text(encoding="utf-8")
 COUNTS = np.array(re.findall(r"\| (\d+), (\d+) \| 0\.\d+ \|", PAGE), dtype=int)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.linearising import Linearisation
+from sgem_primitive._analysis.model.estimator import StringEstimator
+from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import all_strings, from_labels, pack, unpack
 from sgem_primitive._counts.parsing import parse_counts
 from sgem_primitive._folds import INVERSE_FIRST, MIRROR, NO_GATES
-from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model.estimator import StringEstimator
-from sgem_primitive._numerics.model.strength import with_check
-from sgem_primitive._results.linearising import Linearisation
 
 READOUT, GATES, IDEAL = 0.94, 0.85, 0.6
 

@@ -14,12 +14,12 @@ from benchmarks.metrics import tvd
 from benchmarks.simulator import DeviceSampler, Noise, device
 from benchmarks.simulator.ion_trap import IonTrap
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
+from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.model.pooling import fit_pool
 from sgem_primitive._circuits.families import as_templates
 from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
 from sgem_primitive._folds import MIRROR
-from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model.pooling import fit_pool
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model

@@ -14,9 +14,9 @@ from benchmarks.simulator import DeepSampler, Harshness, device
 from benchmarks.studies.rare import RareCase
 from benchmarks.tasks.molecule import ELECTRONS, ORBITALS, cluster_jastrow
 from sgem_primitive import MitigatedSampler, load_result, mitigate_counts, save_result
-from sgem_primitive._circuits.analysis import analyze_circuit
 from sgem_primitive._circuits.conservation import conserved_sums
 from sgem_primitive._circuits.gates import GateSet
+from sgem_primitive._circuits.segmenting import analyze_circuit
 from sgem_primitive._transport.backends import rules_of
 
 from .helpers import Recorder, native

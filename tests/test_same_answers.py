@@ -21,8 +21,8 @@ from benchmarks.metrics import tvd
 from benchmarks.simulator import finished_job
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
 from sgem_primitive._cli.files import read_circuit
+from sgem_primitive._execution import requests as rows
 from sgem_primitive._planning import calibration_pubs, tasks
-from sgem_primitive._transport import rows
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native, noise_model
 

@@ -10,8 +10,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.simulator import DeviceSampler, Noise, device
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
-from sgem_primitive._estimator.sharing import group_weights
-from sgem_primitive._planning.task_rows import apportion
+from sgem_primitive._estimator.grouping import group_weights
+from sgem_primitive._planning.layouts import apportion
 
 from .helpers import Recorder, fake, ghz, native, noise_model
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from benchmarks.metrics import tvd
 from sgem_primitive import MitigationWarning, delta_q, delta_r, delta_v, delta_x, mitigate_counts
-from sgem_primitive._numerics.simplex import project, solve_exactly
+from sgem_primitive._analysis.simplex import project, solve_exactly
 
 
 def best_over_all_supports(matrix, target):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.model.estimator import StringEstimator
+from sgem_primitive._analysis.model.expectation import mitigated_expectation
+from sgem_primitive._analysis.model.pooling import fit_pool
+from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import Outcomes, pack, unpack
 from sgem_primitive._folds import MIRROR
-from sgem_primitive._numerics.calibration import Calibration, CalibrationRecord
-from sgem_primitive._numerics.model.estimator import StringEstimator
-from sgem_primitive._numerics.model.expectation import mitigated_expectation
-from sgem_primitive._numerics.model.pooling import fit_pool
-from sgem_primitive._numerics.model.strength import with_check
 
 
 def default_design(ideal, width, flip, rng, shots=8192):

@@ -98,7 +98,7 @@ def test_a_strong_correction_needs_enough_shots():
 
 def test_a_fault_in_the_solver_costs_no_shot(monkeypatch):
     monkeypatch.setattr(
-        "sgem_primitive._numerics.shots.dense.solve", lambda *_: np.linalg.inv([[0]])
+        "sgem_primitive._analysis.shots.dense.solve", lambda *_: np.linalg.inv([[0]])
     )
     with pytest.warns(MitigationWarning, match="Singular matrix"):
         pub = MitigatedSampler(Recorder()).run([native(ghz())]).result()[0]

@@ -18,7 +18,7 @@ from qiskit.primitives import (
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from scipy.cluster.hierarchy import DisjointSet
 
-from sgem_primitive._circuits.loops import unrolled
+from sgem_primitive._circuits.instructions import unrolled
 
 from .devices import Noise, device, gate_error, readout_errors
 from .dynamic import is_dynamic, record_probabilities

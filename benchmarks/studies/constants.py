@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from sgem_primitive import MitigatedPubResult, MitigationWarning
-from sgem_primitive._numerics.model.strength import with_check
-from sgem_primitive._results.means import BindingMeans
+from sgem_primitive._analysis.means import BindingMeans
+from sgem_primitive._analysis.model.strength import with_check
+from sgem_primitive._analysis.solved_pub import SolvedPub
 from sgem_primitive._results.pub_result import contents_of
-from sgem_primitive._results.solved_pub import SolvedPub
 
 from ..runner import Row, Study
 from .development import CASES, case_of
@@ -72,7 +72,7 @@ def value_of(name: str) -> float:
 
 
 def _holders(name: str) -> list[ModuleType]:
-    modules = [each for key, each in sys.modules.items() if "sgem_primitive._numerics." in key]
+    modules = [each for key, each in sys.modules.items() if "sgem_primitive._analysis." in key]
     if not (holders := [module for module in modules if hasattr(module, name)]):
         raise ValueError(f"The numerics have no constant {name}.")
     return holders

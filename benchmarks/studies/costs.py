@@ -10,7 +10,7 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli
 
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
-from sgem_primitive._results.estimates import groups_of
+from sgem_primitive._results.estimator_result import groups_of
 
 from .. import algorithms
 from ..metrics import tvd

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
-from sgem_primitive._results.observables import z_label
+from sgem_primitive._analysis.observables import z_label
 
 from .. import chains, dynamic_algorithms
 from ..runner import Row, Study

@@ -8,7 +8,7 @@ from qiskit.quantum_info import PTM, SparsePauliOp
 from qiskit_aer.noise import depolarizing_error
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
-from sgem_primitive._results.observables import z_label
+from sgem_primitive._analysis.observables import z_label
 
 from ..runner import Row, Study
 from ..simulator import DeepSampler, FermionSampler, Harshness, good_line

@@ -5,10 +5,10 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from sgem_primitive import delta_q
-from sgem_primitive._numerics.calibration import Calibration
-from sgem_primitive._numerics.methods import METHODS
-from sgem_primitive._numerics.paper import matrix
-from sgem_primitive._numerics.paper.choosing_k import scan_k, settled_k
+from sgem_primitive._analysis import paper as matrix
+from sgem_primitive._analysis.calibration import Calibration
+from sgem_primitive._analysis.mitigation import scan_k, settled_k
+from sgem_primitive._methods import METHODS
 from sgem_primitive._results.pub_result import contents_of
 
 from ..contest import Contest

@@ -14,7 +14,7 @@ from qiskit_aer import AerSimulator
 from scipy.linalg import hadamard
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
-from sgem_primitive._results.observables import z_label
+from sgem_primitive._analysis.observables import z_label
 
 from ..baseline import CHAIN_FRAMES, M3, ZNE, RuntimeTwirled, measured_qubits
 from ..contest import EXPERT, OVERHEAD

@@ -11,7 +11,7 @@ from qiskit.circuit.library import RZGate
 from scipy.linalg import hadamard
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
-from sgem_primitive._results.observables import z_label
+from sgem_primitive._analysis.observables import z_label
 
 from ..baseline import M3, ZNE, measured_qubits, twirled_counts
 from ..chains import CHAINS, KEEP_NUMBER, PUBLISHED

@@ -23,8 +23,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, pauli_basis
 from scipy.linalg import qr
 
+from .._counts.measurement_map import ConservedSum
 from .._counts.outcomes import Bytes, Floats, pack
-from .._counts.sums import ConservedSum
 from .instructions import kind_of
 from .parts import CircuitParts
 

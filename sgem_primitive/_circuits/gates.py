@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import pi
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, Parameter, Qubit
+from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression, Qubit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import Target
 
+from .._counts.outcomes import Floats
 from .._errors import CannotMitigate
 from .instructions import has_blocks
 
@@ -226,3 +228,27 @@ class GateSet:
             step.replace(qubits=[qubits[native.find_bit(q).index] for q in step.qubits])
             for step in native.data
         ]
+
+
+def angle_key(angle: float | ParameterExpression) -> Hashable:
+    """Return what is equal for equal angles of one circuit.
+
+    Qiskit cannot hash every expression: one that is constant and negative, as 0·θ − 1 is, fails.
+    """
+    if not isinstance(angle, ParameterExpression) or isinstance(angle, Parameter):
+        return angle
+    try:
+        hash(angle)
+    except OverflowError:
+        return str(angle)
+    return angle  # type: ignore[no-any-return]
+
+
+def evaluate(expression: ParameterExpression, given: Mapping[Parameter, Floats]) -> Floats:
+    """Return an expression's value for each binding, from each parameter's column of values."""
+    if isinstance(expression, Parameter):
+        return given[expression]
+    used = list(expression.parameters)
+    rows, inverse = np.unique([given[parameter] for parameter in used], axis=1, return_inverse=True)
+    values = [expression.bind_all(dict(zip(used, row, strict=True))) for row in rows.T.tolist()]
+    return np.real(values).astype(np.float64)[inverse.ravel()]

@@ -12,7 +12,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import GatesInBasis
 
-from .angles import angle_key, evaluate
+from .gates import angle_key, evaluate
 from .instructions import SLOW_FLIP
 
 REMEDY = (

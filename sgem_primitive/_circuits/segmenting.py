@@ -1,4 +1,4 @@
-"""Sorts a circuit's instructions into segments, and maps its measurements to its bits."""
+"""Takes a circuit apart into unitary parts and what lies between, and maps its measurements."""
 
 from __future__ import annotations
 
@@ -13,10 +13,44 @@ from qiskit.circuit import CircuitInstruction, Clbit, Qubit
 
 from .._counts.measurement_map import MeasurementMap
 from .._errors import CannotMitigate
+from .conditions import fold_obstacle
 from .gates import GateSet, Steps
-from .instructions import Kind, KindedSteps, resets_after_reading
+from .instructions import (
+    Kind,
+    KindedSteps,
+    has_blocks,
+    kind_of,
+    plain_name,
+    resets_after_reading,
+    unrolled,
+)
 from .parts import CircuitParts, Segment
 from .unitary_parts import UnitaryPart, split_off_waits
+
+
+def analyze_circuit(circuit: QuantumCircuit, gates: GateSet) -> CircuitParts:
+    """Take a circuit apart.
+
+    Raises:
+        CannotMitigate: If it holds an instruction that is not understood or has no inverse, or
+            measures nothing.
+    """
+    has_control_flow = circuit.has_control_flow_op()
+    circuit = unrolled(circuit)
+    steps: KindedSteps = [
+        (kind, item) for item in circuit.data if (kind := kind_of(item)) != "ignored"
+    ]
+    inner, final, trailing = split_off_end(steps)
+    obstacles = [fold_obstacle(item) for _, item in inner if has_blocks(item)]
+    unfoldable_reason = next(filter(None, obstacles), "")
+    walk = Segmenter(circuit, gates)
+    if unfoldable_reason:
+        walk.skip(inner)
+    else:
+        for kind, item in inner:
+            walk.add(kind, item)
+    is_plain = not (has_control_flow or trailing or any(walk.boundaries.values()))
+    return walk.finish(final, is_plain, unfoldable_reason)
 
 
 @dataclass
@@ -202,3 +236,63 @@ class Segmenter:
             first_reads=tuple(min(times)[2:] for times in reads.values()),
         )
         return measurement_map, in_order
+
+
+def without_final_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit less the measurements that nothing follows.
+
+    Qiskit's own method also removes those that a later condition reads.
+    """
+    if not any(name.startswith("measure") for name in circuit.count_ops()):
+        return circuit
+    needed: set[Qubit | Clbit] = set()
+    stripped = circuit.copy()
+    for index in reversed(range(len(circuit.data))):
+        item = circuit.data[index]
+        if (
+            plain_name(item) == "measure"
+            and not resets_after_reading(item)
+            and needed.isdisjoint((*item.qubits, *item.clbits))
+        ):
+            del stripped.data[index]
+        elif item.name not in ("barrier", "delay"):
+            needed.update(item.qubits, item.clbits)
+    return stripped
+
+
+def split_off_end(steps: KindedSteps) -> tuple[KindedSteps, Steps, bool]:
+    """Separate the final measurements, and drop what follows a qubit's last one to no effect.
+
+    Returns:
+        The other steps, those measurements, and whether more than waiting was dropped.
+    """
+    first_read: dict[Qubit, int] = {}
+    for time, (kind, item) in enumerate(steps):
+        if kind == "measure":
+            first_read.setdefault(item.qubits[0], time)
+    start = min(first_read.values(), default=len(steps))
+    read: set[Qubit] = set()  # later on, as is all that follows
+    changed: set[Qubit | Clbit] = set()
+    inner: KindedSteps = []
+    final = []
+    trailing = False
+    for time in range(len(steps) - 1, start - 1, -1):
+        kind, item = steps[time]
+        after_reading = [first_read.get(qubit, time) < time for qubit in item.qubits]
+        is_read_later = kind == "measure" and resets_after_reading(item) and item.qubits[0] in read
+        if (
+            kind == "measure"
+            and not is_read_later
+            and changed.isdisjoint((*item.qubits, *item.clbits))
+        ):
+            final.append(item)
+            read.update(item.qubits)
+        elif kind == "wait":
+            if not all(after_reading) or not changed.isdisjoint(item.qubits):
+                inner.append((kind, item))
+        elif any(after_reading) and not (item.clbits or (read | changed).intersection(item.qubits)):
+            trailing = True
+        else:
+            inner.append((kind, item))
+            changed.update(item.qubits, item.clbits)
+    return [*steps[:start], *reversed(inner)], final[::-1], trailing

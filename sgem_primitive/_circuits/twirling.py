@@ -18,11 +18,16 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, ParameterExpression
 
 from .._counts.outcomes import Floats, Indices
-from .angles import angle_key, evaluate
 from .frames import CodeSource, FrameBits, XConstraints, span
-from .gates import GateSet, fresh_parameter, gate_class
-from .pulse_trains import pulse_trains
-from .twirl_rules import DIAGONAL_ANGLES, NO_X, frame_phase_gate, is_half_turn, rule_of
+from .gates import GateSet, angle_key, evaluate, fresh_parameter, gate_class
+from .twirl_rules import (
+    DIAGONAL_ANGLES,
+    NO_X,
+    frame_phase_gate,
+    is_half_turn,
+    pulse_trains,
+    rule_of,
+)
 
 Angle = Any
 """A float, or an array with an entry for each row."""

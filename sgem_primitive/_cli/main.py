@@ -14,7 +14,7 @@ from qiskit.exceptions import QiskitError
 
 from .. import __version__
 from .._errors import describe
-from .._numerics.methods import METHODS
+from .._methods import METHODS
 from .backends import MAX_SIMULATED_QUBITS
 from .files.limits import MAX_FILE_MEGABYTES, MAX_SHOTS
 from .run import run_file

@@ -12,8 +12,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from .._errors import MitigationWarning
-from .._results.labels import likeliest
 from .._results.pub_result import MitigatedPubResult, contents_of
+from .._text import likeliest
 
 ROWS = 16
 

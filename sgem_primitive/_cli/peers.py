@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._analysis.binding import MitigatedBinding
+from .._analysis.mitigation import mitigate
+from .._analysis.model.samples import Means, Samples
+from .._analysis.simplex import project
+from .._analysis.walsh import to_probabilities
+from .._analysis.weighing import Measured
 from .._counts.outcomes import Floats, Outcomes
-from .._numerics.mitigation import mitigate
-from .._numerics.model.samples import Means, Samples
-from .._numerics.simplex import project
-from .._numerics.walsh import to_probabilities
-from .._numerics.weighing import Measured
-from .._results.binding import MitigatedBinding
 
 READOUT_ONLY = "readout only"
 ZNE = "ZNE"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.model.expectation import raw_expectation
+from .._analysis.observables import z_label
 from .._errors import MitigationWarning
-from .._numerics.model.expectation import raw_expectation
-from .._results.observables import z_label
 from .._results.pub_result import MitigatedPubResult, contents_of
 from .known_circuits import KnownCircuit, KnownMeans, KnownOutput, KnownParity
 from .peers import READOUT_ONLY, ZNE, peer_distributions, peer_means

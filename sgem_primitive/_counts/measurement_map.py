@@ -6,14 +6,14 @@ bits of all registers, joined with the first register lowest, as ``join_data`` d
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin
 
-from .outcomes import Bytes, Outcomes, pack, pick, unpack
+from .outcomes import Bytes, Indices, Outcomes, pack, pick, unpack
 from .parsing import shots_of
 
 
@@ -113,3 +113,27 @@ def split(joined: Bytes, like: DataBin) -> DataBin:
         fields[name] = BitArray(array.reshape(*like.shape, *array.shape[-2:]), field.num_bits)
         start = bits.stop
     return DataBin(**fields, shape=like.shape)
+
+
+@dataclass(frozen=True)
+class ConservedSum:
+    """These bits, each times its sign of 1 or -1, add up to ``value``."""
+
+    bits: tuple[int, ...]
+    signs: tuple[int, ...]
+    value: int
+
+    def gaps(self, bits: Bytes) -> Indices:
+        """Return by how much each string's sum is too large, given its bits by bit and string."""
+        gaps: Indices = np.array(self.signs) @ bits[list(self.bits)] - self.value
+        return gaps
+
+
+def sums_within(sums: Iterable[ConservedSum], bits: Sequence[int]) -> tuple[ConservedSum, ...]:
+    """Return the sums that lie within these bits, numbered by their positions there."""
+    index = {bit: position for position, bit in enumerate(bits)}
+    return tuple(
+        ConservedSum(tuple(index[bit] for bit in conserved.bits), conserved.signs, conserved.value)
+        for conserved in sums
+        if index.keys() >= set(conserved.bits)
+    )

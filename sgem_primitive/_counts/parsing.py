@@ -1,4 +1,4 @@
-"""Reads counts and distributions in the forms that people hold them."""
+"""Reads counts and distributions in the forms that people hold them, and hands them back."""
 
 from __future__ import annotations
 
@@ -204,3 +204,19 @@ def _normalise(key: Any, name: str) -> str | int:
             except ValueError:
                 pass
     raise ValueError(f"{key!r} in {name} is not a bitstring, a hex string or a whole number >= 0.")
+
+
+def average(distributions: Sequence[Outcomes]) -> Outcomes:
+    count = len(distributions)
+    return Outcomes.merge(
+        [
+            distribution.with_weights(distribution.frequencies / count)
+            for distribution in distributions
+        ]
+    )
+
+
+def to_quasi(distributions: Sequence[Outcomes], shots: int | None) -> QuasiDistribution:
+    """Average the distributions. Keys given as strings make Qiskit keep the width."""
+    mean = average(distributions)
+    return QuasiDistribution(mean.to_dict() if mean.width else {0: 1.0}, shots=shots)

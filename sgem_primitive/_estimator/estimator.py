@@ -1,26 +1,40 @@
-"""The estimator's interface."""
+"""The drop-in estimator, which turns each PUB into a task for each group of its terms."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from typing import Any
 
+import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
 from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2, QiskitRuntimeService
 
+from .._circuits.segmenting import without_final_measurements
+from .._dataset import TermGroup
+from .._execution.cache import CalibrationCache
 from .._execution.job import MitigatedJob
 from .._execution.pipeline import Pipeline, Preparation, Prepared
-from .._execution.reuse import CalibrationCache
 from .._legacy.primitives import estimator_state
 from .._planning.cost import Cost
-from .._planning.tasks import Task, as_list
+from .._planning.tasks import Portion, Task, TaskMaker, as_list, values_for
 from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .._transport.providers import Mode
-from .grouping import PubLayout
+from .grouping import (
+    PubLayout,
+    basis_of,
+    broadcast_cells,
+    commuting_groups,
+    group_weights,
+    measure_group,
+    regrouped,
+    term_weights,
+)
 from .options import (
     adopt_options,
     apply_options,
@@ -29,8 +43,7 @@ from .options import (
     split_options,
     takes_settings,
 )
-from .results import build_results
-from .tasks import tasks_of
+from .values import build_results
 
 _DEFAULT_PRECISION = 1 / 64
 
@@ -223,3 +236,59 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
 # Runtime's helpers, such as convert_to_rzz_valid_pub, take only what counts as one of its own.
 EstimatorV2.register(MitigatedEstimator)
+
+
+def tasks_of(
+    name: str,
+    pub: EstimatorPub,
+    circuit: QuantumCircuit,
+    adapter: SamplerAdapter,
+    *,
+    default_shots: int,
+    divides_shots: bool,
+) -> tuple[PubLayout, list[Task]]:
+    """Return a PUB's tasks, and how its values come together from them.
+
+    Args:
+        name: What messages call it.
+        pub: The PUB.
+        circuit: Its circuit after the user's pass manager.
+        adapter: The sampler's.
+        default_shots: Those of every group, whatever its weight, if the PUB has no precision.
+        divides_shots: Whether groups that run at the same parameter values have one budget.
+    """
+    precision = default_shots**-0.5 if pub.precision is None else pub.precision
+    shots = ceil(round(valid_positive("precision", precision) ** -2, 4))
+    moved = circuit is not pub.circuit and circuit.layout is not None
+    physical = circuit.layout.final_index_layout() if moved else list(range(circuit.num_qubits))
+    values = values_for(circuit, pub)
+    circuit = without_final_measurements(circuit)
+    values = values.reshape(pub.parameter_values.size, circuit.num_parameters)
+    values = values if circuit.num_parameters else values[:1]
+    cells = broadcast_cells(pub, len(values))
+    gates = adapter.gate_set(circuit)
+    budgets: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
+    for index, labels in enumerate(commuting_groups(cells)):
+        used = {row for row, terms in cells if not terms.keys().isdisjoint(labels)}
+        key = tuple(sorted(used)), 0 if divides_shots else index
+        budgets.setdefault(key, []).append(labels)
+    groups = []
+    tasks = []
+    by_term = term_weights(cells)
+    for budget, ((rows, _), commuting) in enumerate(budgets.items()):
+        members = regrouped(commuting, by_term)
+        weights = np.ones(len(members)) if pub.precision is None else group_weights(members, cells)
+        # A calibration serves only circuits that measure the same qubits.
+        virtual = sorted(set().union(*map(basis_of, members)))
+        chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
+        for labels, weight in zip(members, (weights / weights.mean()).tolist(), strict=True):
+            measured, bits = measure_group(circuit, labels, virtual, physical, gates)
+            task = TaskMaker(adapter).make(name, measured, chosen, shots)
+            tasks.append(replace(task, portion=Portion((name, budget), weight)))
+            groups.append(TermGroup(bits, list(rows)))
+    metadata = {
+        "target_precision": precision,
+        "shots": adapter.limits.billed_shots(adapter.accepted_shots(shots) or 0) if tasks else 0,
+        "circuit_metadata": pub.circuit.metadata,
+    }
+    return PubLayout(pub.shape, metadata, cells, groups), tasks

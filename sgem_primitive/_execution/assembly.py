@@ -10,22 +10,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from qiskit.primitives import SamplerPubResult
 
+from .._analysis.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
+from .._analysis.model.evidence import Contribution, agreeing, joined
+from .._analysis.model.pooling import fit_pool
 from .._circuits.conservation import conserved_sums
-from .._counts.measurement_map import holds_bits
+from .._counts.measurement_map import ConservedSum, holds_bits
 from .._counts.outcomes import Outcomes
-from .._counts.sums import ConservedSum
-from .._errors import counted, describe
+from .._dataset import BindingCalibration, PubData
+from .._errors import describe
 from .._folds import INVERSE_FIRST, MIRROR, NO_GATES
-from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit, merged_records
-from .._numerics.model.evidence import Contribution, agreeing, joined
-from .._numerics.model.pooling import fit_pool
 from .._planning.plan import Plan, Pool
+from .._planning.pools import distances_to
 from .._planning.rounds import Progress
-from .._planning.sites import distances_to
 from .._planning.states import top_states
 from .._planning.tasks import Binding, Task
-from .._results.pub_data import BindingCalibration, PubData
-from .._transport.rows import PubRequest, first_shots
+from .._text import counted
+from .requests import PubRequest, first_shots
 
 logger = logging.getLogger(__name__)
 

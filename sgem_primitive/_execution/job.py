@@ -15,9 +15,9 @@ from qiskit.providers import JobError, JobStatus
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
+from .._dataset import PubData
 from .._legacy.pickles import job_state
-from .._results.container import MitigatedResult
-from .._results.pub_data import PubData
+from .._results.pub_result import MitigatedResult
 from .._transport.faults import status_name
 from .run import Run
 from .troubles import Troubles

@@ -21,9 +21,9 @@ from .._counts.outcomes import from_labels, to_labels
 from .._errors import describe
 from .._folds import FOLDS
 from .._legacy.manifests import upgraded
+from .._plain import plain
 from .._planning.plan import Plan, Pool, Site
 from .._planning.tasks import Binding, Task, TaskMaker
-from .._results.plain import plain
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout

@@ -24,10 +24,10 @@ from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.ledger import Ledger
 from .._transport.providers import Mode, make_adapter, make_sampler
+from .cache import CacheAccess, CalibrationCache
 from .job import MitigatedJob, ResultBuilder
 from .manifest import write_manifest
 from .resume import resume_run
-from .reuse import CacheAccess, CalibrationCache
 from .run import Run
 from .troubles import Troubles
 

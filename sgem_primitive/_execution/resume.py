@@ -15,9 +15,9 @@ from .._transport.faults import UnusableResult, has_failed
 from .._transport.job_labels import jobs_of_call, label_of, sent_metadata
 from .._transport.ledger import Ledger
 from .._transport.runtime import RuntimeAdapter
-from .._transport.submission import MANIFEST_KEY
 from .manifest import read_manifest
 from .run import Run
+from .submission import MANIFEST_KEY
 
 
 def resume_run(

@@ -15,19 +15,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from .._dataset import BindingCalibration, PubData
 from .._errors import CannotRewrite, describe
 from .._planning.calibration_pubs import add_results, build_pubs
 from .._planning.plan import Plan, Pool
 from .._planning.planner import with_late_sites
 from .._planning.rounds import Progress, SiteProgress, first_round, is_last_round, next_round
 from .._planning.tasks import Task
-from .._results.pub_data import BindingCalibration, PubData
 from .._transport.faults import OutOfReach
 from .._transport.ledger import Ledger
-from .._transport.rows import PubRequest
-from .._transport.submission import Outcome, Submission
 from .assembly import PoolResult, attach_calibrations, pool_result, read_result
-from .reuse import CacheAccess
+from .cache import CacheAccess
+from .requests import PubRequest
+from .submission import Outcome, Submission
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,8 @@ import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from .._errors import MitigationWarning, counted
+from .._errors import MitigationWarning
+from .._text import counted
 
 _BITS = re.compile(r"(bit \d+ on qubit \d+( \([^)]*\))?(, )?)+( and \d+ more)?")
 _FIGURES = re.compile(r"\d[\d.,e+-]*")

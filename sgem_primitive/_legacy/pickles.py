@@ -1,28 +1,19 @@
 """Turns the state of a result or a job that an earlier release pickled into the saved format.
 
-Those pickles hold instances of private classes. Python rebuilds each under the class that has its
-name today, with the attributes that it had then. Only those attributes are read here, so a class
-needs nothing but its name to stay. tests/test_released.py lists the names.
+Those pickles hold instances of private classes. Python rebuilds each as a stand-in from
+``names.py``, with the attributes that it had then, and only those attributes are read here.
 """
 
 from __future__ import annotations
 
-from collections import namedtuple
 from collections.abc import Iterable, Mapping, Sequence
 from math import nan
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BitArray, DataBin
 
 from .files import Entry, upgraded_index
-
-_PatchFit = namedtuple(
-    "_PatchFit", "patch saturation log_strength strength_variance tilt bias_scale disagreement"
-)
-RETIRED_CLASSES = {"Check": SimpleNamespace, "CheckFit": SimpleNamespace, "PatchFit": _PatchFit}
-"""Stand-ins for the classes of ``_numerics.calibration`` that pickles name and that are gone."""
 
 
 def sampler_index(pub_data: Any, solver: Any, bindings: Sequence[Any]) -> Entry:

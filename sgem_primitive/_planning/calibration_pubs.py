@@ -10,15 +10,15 @@ import numpy as np
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._analysis.calibration import CalibrationRecord, merged_records
 from .._circuits.folding import check_templates, templates
 from .._counts.outcomes import Bytes
 from .._errors import CannotRewrite, Refusal, describe
+from .._execution.requests import PubRequest
 from .._folds import INVERSE_FIRST, MIRROR, NO_GATES, Fold
-from .._numerics.calibration import CalibrationRecord, merged_records
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
-from .._transport.rows import PubRequest
 from .rounds import Kind, Progress, SiteProgress, SiteRun
 from .states import cycled, random_states
 from .tasks import Task

@@ -16,9 +16,8 @@ from .._circuits.twirling import twirl
 from .._counts.outcomes import pack
 from .._folds import INVERSE_FIRST, MIRROR, NO_GATES, Fold
 from .._transport.limits import CircuitLimit
-from .policy import Policy
+from .policy import Policy, choose_twirl
 from .tasks import Task
-from .twirl_choice import choose_twirl
 
 _MOST_GROWTH = 16  # three passes, with up to four Z rotations for each gate, and a preparation
 _MORE_DIGITS = 1e-6 / 3  # other bindings' angles may take longer to write than the first one's

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import counted, listing
 from .._folds import NO_GATES, Fold
-from .._html import html_table
 from .._settings import STATES_PER_ROUND
+from .._text import counted, html_table, listing
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout, pack

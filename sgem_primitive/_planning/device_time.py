@@ -13,8 +13,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit.utils import apply_prefix
 
 from .._circuits.folding import plain_circuits, tripled_circuit
-from .._circuits.instructions import has_blocks
-from .._circuits.loops import unrolled
+from .._circuits.instructions import has_blocks, unrolled
 from .._circuits.structure import timing_parameters
 from .._counts.outcomes import pack
 from .._folds import NO_GATES, Fold

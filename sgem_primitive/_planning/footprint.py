@@ -10,7 +10,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from .._circuits.angles import angle_key
+from .._circuits.gates import angle_key
 from .._circuits.instructions import flattened, has_blocks, plain_name, resets_after_reading
 from .._circuits.twirl_rules import is_multiple_of_pi
 from .._transport.limits import Limits

@@ -12,9 +12,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from .._analysis.weighing import STANDS_OUT
 from .._circuits.instructions import flattened, has_blocks, plain_name
-from .._errors import listing
-from .._numerics.weighing import STANDS_OUT
+from .._text import listing
 from .tasks import Task
 
 DEAD_ERROR = 0.35  # IBM reports 1 for a dead gate, and about a half for a dead readout

@@ -10,11 +10,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .._analysis.calibration import Calibration
+from .._analysis.model.evidence import Contribution
 from .._circuits.structure import Structure
 from .._counts.outcomes import Bytes
 from .._folds import Fold
-from .._numerics.calibration import Calibration
-from .._numerics.model.evidence import Contribution
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout

@@ -10,19 +10,17 @@ import numpy as np
 
 from .._circuits.frames import MIN_FRAMES
 from .._settings import Settings
+from .._transport.limits import Traits
 from .._transport.packing import RowLayout
-from .._transport.traits import Traits
 from .circuit_length import length_notes, within_length
 from .cost import count_jobs, fits_budget
-from .design import Design
 from .layouts import lay_out, lay_out_alone
 from .plan import Plan, Pool, Site
-from .policy import Policy
+from .policy import Policy, choose_twirl
 from .pools import CacheLookup, make_pools
-from .shares import share_shots
+from .splits import Design, share_shots
 from .states import state_counts, states_in_advance
 from .tasks import Task
-from .twirl_choice import choose_twirl
 
 _SEED_STEP = 1000  # each round of a call takes the next seed
 

@@ -1,16 +1,19 @@
-"""Decides which bindings of a call share a calibration."""
+"""Decides which bindings share a calibration, and at whose angles it runs, so as to cover all."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 
+import numpy as np
+from scipy.spatial.distance import cdist
+
 from .._circuits.parts import CircuitParts
-from .._circuits.structure import Structure, readout_of, timing_parameters
+from .._circuits.structure import Structure, angle_table, readout_of, timing_parameters
+from .._counts.outcomes import Floats
 from .._settings import Settings
 from .plan import Pool
-from .sites import central_member
 from .tasks import Binding, Task
 
 CacheLookup = Callable[[Pool], Pool]
@@ -75,3 +78,70 @@ def _delays(bindings: Sequence[Binding]) -> list[tuple[float, ...]]:
                 n for n, parameter in enumerate(circuit.parameters) if parameter in timing
             ]
     return [tuple(binding.task.values[binding.row, columns[binding.parts]]) for binding in bindings]
+
+
+def spread_slots(members: Sequence[Binding], weights: Floats, slots: int) -> dict[Binding, int]:
+    """Return the members that get a check and folds, each with its number of equal slots.
+
+    A member gets a slot for each whole share of the weights that it has. The other slots go, one by
+    one, to the member that lies farthest from all that have one. So no binding is much farther from
+    a check than the checks are from each other.
+    """
+    if len(members) == 1:
+        return {members[0]: slots}
+    positions = _positions(members)
+    counts = np.floor(slots * weights / weights.sum() + 1e-9).astype(int)
+    if not counts.any():
+        counts[_central(positions, weights)] = 1
+    gaps = cdist(positions, positions[counts > 0]).min(axis=1)
+    while counts.sum() < slots:
+        # Among members at the same angles, the heaviest for its slots goes first.
+        chosen = np.argmax(np.sqrt(weights) * (gaps + 1e-9 / (1 + counts)))
+        counts[chosen] += 1
+        gaps = np.minimum(gaps, cdist(positions, positions[[chosen]])[:, 0])
+    return {members[index]: int(counts[index]) for index in np.flatnonzero(counts).tolist()}
+
+
+def central_member(members: Sequence[Binding]) -> Binding:
+    """Return the member nearest to the others, among those with the most shots."""
+    if len(members) == 1:
+        return members[0]
+    shots = np.array([member.task.pub.shots or 0 for member in members], dtype=float)
+    return members[_central(_positions(members), shots)]
+
+
+def distances_to(members: Sequence[Binding], sites: Iterable[Binding]) -> Floats:
+    """Return how far each member's angles lie from those of each site, in no particular unit."""
+    positions = _positions(members)
+    distances: Floats = cdist(positions, positions[[members.index(site) for site in sites]])
+    return distances
+
+
+def _central(positions: Floats, weights: Floats) -> int:
+    from_mean = np.linalg.norm(positions - positions.mean(axis=0), axis=1)
+    return int(np.where(weights == weights.max(), from_mean, np.inf).argmin())
+
+
+def _positions(members: Sequence[Binding]) -> Floats:
+    """Return a point for each member, such that near ones have about the same noise.
+
+    It holds the values of the parameters. If the circuits differ, it also holds the angles and the
+    pulses of each at its first binding.
+    """
+    most = max(member.task.values.shape[1] for member in members)
+    values = np.zeros((len(members), max(1, most)))
+    first_bindings: dict[CircuitParts, Binding] = {}
+    for row, member in zip(values, members, strict=True):
+        row[: member.task.values.shape[1]] = member.task.values[member.row]
+        first_bindings.setdefault(member.parts, member)
+    if len(first_bindings) == 1:
+        return values
+    structures = [first.structure() for first in first_bindings.values()]
+    by_circuit = dict(zip(first_bindings, _circuit_points(structures), strict=True))
+    return np.hstack([values, [by_circuit[member.parts] for member in members]])
+
+
+def _circuit_points(structures: Sequence[Structure]) -> Floats:
+    angles = angle_table(structures)
+    pulses = [[structure.pulses] for structure in structures]
+    return np.hstack([np.cos(angles), np.sin(angles), pulses])

@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
+from .._analysis.calibration import Calibration, CalibrationRecord
+from .._analysis.mitigation import settled_k
 from .._counts.outcomes import Bytes, Outcomes
-from .._numerics.calibration import Calibration, CalibrationRecord
-from .._numerics.paper.choosing_k import settled_k
 from .._settings import STATES_PER_ROUND, Settings
 from .plan import Plan, Site
 from .states import cycled, top_states

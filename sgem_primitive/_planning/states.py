@@ -8,7 +8,7 @@ import numpy as np
 
 from .._counts.measurement_map import MeasurementMap
 from .._counts.outcomes import Bytes, Outcomes, all_strings, from_labels, pack, pick, to_labels
-from .._numerics.methods import Method
+from .._methods import Method
 from .._settings import Settings
 
 MAX_QUBITS_FOR_ALL_STATES = 10

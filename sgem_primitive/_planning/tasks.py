@@ -13,16 +13,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from .._circuits.analysis import analyze_circuit
 from .._circuits.isa import require_isa
 from .._circuits.parts import CircuitParts
+from .._circuits.segmenting import analyze_circuit
 from .._circuits.structure import Structure
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate, describe
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
-from .._transport.rows import parameter_rows
 from .footprint import Footprint
 
 logger = logging.getLogger(__name__)
@@ -160,3 +159,9 @@ class TaskMaker:
         except Exception as error:  # a fault of ours must not keep the circuit from running
             logger.exception("Analysing %s broke off", name)
             return None, f"it could not be analysed ({describe(error)})"
+
+
+def parameter_rows(pub: SamplerPub) -> Floats:
+    """Return the parameter values with shape (bindings, parameters), in the circuit's order."""
+    values: Floats = pub.parameter_values.as_array(pub.circuit.parameters)
+    return values.reshape(pub.size, pub.circuit.num_parameters)

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
-from .._counts.measurement_map import MeasurementMap
+from .._analysis.binding import MitigatedBinding, SolverOptions
+from .._analysis.calibration import Calibration, CalibrationRecord, StrengthFit
+from .._analysis.report import Report
+from .._analysis.solved_pub import SolvedPub
+from .._counts.measurement_map import ConservedSum, MeasurementMap
 from .._counts.outcomes import Outcomes
-from .._counts.sums import ConservedSum
-from .._numerics.calibration import Calibration, CalibrationRecord, StrengthFit
-from .binding import MitigatedBinding, SolverOptions
-from .pub_data import BindingCalibration, PubData, TermGroup
-from .report import Report
-from .solved_pub import SolvedPub
+from .._dataset import BindingCalibration, PubData, TermGroup
 
 Entry = dict[str, Any]
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BitArray, DataBin
 
+from .._analysis.binding import unsolved_report
+from .._analysis.calibration import Calibration
+from .._analysis.report import Report
 from .._counts.outcomes import Outcomes
-from .._numerics.calibration import Calibration
-from .estimates import MitigatedEstimatorResult, groups_of
-from .pub_data import PubData
+from .._dataset import PubData
+from .estimator_result import MitigatedEstimatorResult, groups_of
 from .pub_result import MitigatedPubResult, contents_of
-from .report import Report
-from .solving import unsolved_report
 
 
 class Writer:

@@ -1,35 +1,36 @@
-"""The result of one PUB."""
+"""What a sampler returns: the result of each PUB, and that of the whole call."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 from numbers import Integral
 from typing import Any, Literal
 
-from qiskit.primitives import DataBin, ObservableLike, SamplerPubResult
+from qiskit.primitives import DataBin, ObservableLike, PrimitiveResult, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
+from .._analysis.binding import MitigatedBinding
+from .._analysis.means import BindingMeans
+from .._analysis.model.expectation import raw_expectation, total
+from .._analysis.observables import ExpectationValue, diagonal_terms, stacked
+from .._analysis.report import Report, summarise
+from .._analysis.solved_pub import Loc, SolvedPub, require_calibrated_for
+from .._analysis.statistic import BindingResamples, CheckedStatistic, Statistic
 from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
+from .._counts.parsing import average, to_quasi
 from .._errors import MitigationWarning
-from .._html import html_table, side_by_side
 from .._legacy.pickles import sampler_index
-from .._numerics.methods import MethodName
-from .._numerics.model.expectation import raw_expectation, total
+from .._methods import MethodName
 from .._settings import find_method, valid_k, valid_positive
-from .binding import MitigatedBinding
-from .distributions import average, to_quasi
+from .._text import html_table, likeliest, side_by_side
 from .file_reader import Reader
-from .labels import likeliest
-from .means import BindingMeans
-from .observables import ExpectationValue, diagonal_terms, stacked
-from .report import Report, summarise
-from .solved_pub import Loc, SolvedPub, require_calibrated_for
-from .statistic import BindingResamples, CheckedStatistic, Statistic
 
 _SHOWN_OUTCOMES = 8
+_SHOWN_PUBS = 5
 
 
 class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
@@ -254,3 +255,13 @@ def _warn(subject: str, problems: Sequence[str]) -> None:
     if problems:
         listed = "; ".join(list(dict.fromkeys(problems))[:3])
         warnings.warn(f"{subject} is not fully mitigated: {listed}.", MitigationWarning, 3)
+
+
+class MitigatedResult(PrimitiveResult):  # type: ignore[misc]
+    """A ``PrimitiveResult`` that shows its first PUBs in a notebook."""
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            f"<p><b>PUB {index}</b> of {len(self):,}</p>{pub._repr_html_()}"
+            for index, pub in enumerate(islice(self, _SHOWN_PUBS))
+        )

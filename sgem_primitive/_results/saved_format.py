@@ -13,11 +13,10 @@ from typing import Any
 from qiskit.primitives import PubResult
 
 from .._legacy.files import upgraded_index
-from .container import MitigatedResult
-from .estimates import MitigatedEstimatorResult
+from .estimator_result import MitigatedEstimatorResult
 from .file_reader import Entry, Reader
 from .file_writer import Writer
-from .pub_result import MitigatedPubResult
+from .pub_result import MitigatedPubResult, MitigatedResult
 
 FORMAT = "sgem-result"
 VERSION = 7

@@ -18,9 +18,10 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import PrimitiveResult, PubResult
 
-from .._errors import MitigationWarning, describe, listing
+from .._errors import MitigationWarning, describe
+from .._plain import is_plain, plain
+from .._text import listing
 from .file_writer import Writer
-from .plain import is_plain, plain
 from .saved_format import FORMAT, VERSION, OurPub, index_of, require_readable, result_of
 
 MAX_BYTES = 2 * 10**9

@@ -35,10 +35,9 @@ from .backends import (
     seconds_between_shots,
     target_of,
 )
+from .faults import closing_note, outside_any_block, tells_of_closing
 from .fingerprint import frozen
-from .limits import Limits
-from .sessions import closing_note, outside_any_block, tells_of_closing
-from .traits import RowPrice, Traits
+from .limits import Limits, RowPrice, Traits
 
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import Context
 from enum import Enum
 from typing import Any
 
@@ -21,6 +22,8 @@ _NAMES_THE_CONTENTS = re.compile(
     r"|preflight|support|exceed|limit|too (big|deep|large|long|many)",
     re.IGNORECASE,
 )
+# The client's own refusal; or IBM's, by its text or by its error code.
+_CLOSED = re.compile(r"session (is|has been) closed|\b1217\b", re.IGNORECASE)
 
 
 class Fault(Enum):
@@ -126,3 +129,18 @@ def known_status(job: Any) -> str | None:
 def has_failed(job: Any) -> bool:
     """Say whether a job is known to have failed or to have been cancelled."""
     return known_status(job) in ("ERROR", "CANCELLED")
+
+
+def tells_of_closing(message: object) -> bool:
+    """Say whether an error or a job's error message names a closed session as its cause."""
+    return bool(_CLOSED.search(str(message)))
+
+
+def outside_any_block(submit: Callable[[], Any]) -> Any:
+    """Submit as if no ``with Session(...)`` were open, which Runtime's samplers would join."""
+    return Context().run(submit)
+
+
+def closing_note(kind: str) -> str:
+    """Return what the report says when a job could not run in the user's Session or Batch."""
+    return f"the {kind} had closed, so a job ran outside it, on the same backend"

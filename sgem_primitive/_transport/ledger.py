@@ -27,13 +27,14 @@ from .faults import (
     known_status,
     may_blame_contents,
     submission_fault,
+    tells_of_closing,
 )
-from .sessions import tells_of_closing
 
 logger = logging.getLogger(__name__)
 
 _PAUSES_SECONDS = (0.2, 2.0)
 _RATE_LIMIT_PAUSES_SECONDS = (1.0, 3.0, 10.0, 20.0, 30.0, 60.0, 60.0)
+ResultGone = UnusableResult  # the name that pickled jobs of release 0.5 and earlier hold
 
 
 class Cancelled(QiskitError):  # type: ignore[misc]

@@ -1,9 +1,10 @@
-"""What a sampler accepts in one job."""
+"""What a sampler accepts in one job, and what each circuit costs there."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from math import ceil, prod
 
 from qiskit import QuantumCircuit
@@ -94,3 +95,27 @@ class Limits:
     def round_down(self, shots: int) -> int:
         """Return the most shots, up to these, that are not rounded up."""
         return next((s for s in range(shots, 0, -1) if self.billed_shots(s) == s), shots)
+
+
+class RowPrice(Enum):
+    """What each row costs beside its shots. A value completes the words "each circuit is"."""
+
+    FREE = "free"
+    MODERATE = "simulated or compiled by itself"
+    SLOW_SIMULATION = "a whole simulation"
+    OWN_JOB = "a job of its own"
+    BILLED = "billed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """Facts about a sampler. ``_planning/policy.py`` draws the conclusions.
+
+    Attributes:
+        is_noiseless: Whether it is a simulator that says that it has no noise at all.
+        no_twirl: Why a twirl would be of no use, if it would not.
+    """
+
+    row_price: RowPrice = RowPrice.FREE
+    is_noiseless: bool = False
+    no_twirl: str = ""

@@ -12,10 +12,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import IBMBackend, SamplerV2, Session
 
 from .adapter import SamplerAdapter
-from .backend_adapter import BackendAdapter
+from .backend_adapter import BackendAdapter, BackendRunner
 from .backends import is_foreign, is_plain, package_of
 from .internals import aqt_sampler_options, braket_sampler_parts
-from .other_backends import BackendRunner
 from .runtime import RuntimeAdapter
 from .simulators import AerAdapter, LocalBackendAdapter, StatevectorAdapter
 from .vendors import AqtAdapter, BraketAdapter, IonqAdapter, IqmAdapter

@@ -22,14 +22,25 @@ from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Ses
 from .._errors import describe
 from .adapter import JobKey, SamplerAdapter, with_metadata
 from .backends import is_foreign, is_ideal_aer, seconds_between_shots
-from .faults import Fault, http_status, status_name, submission_fault
+from .faults import (
+    Fault,
+    closing_note,
+    http_status,
+    outside_any_block,
+    status_name,
+    submission_fault,
+    tells_of_closing,
+)
 from .internals import outside_its_mode, reason_of, was_closed
 from .job_labels import LABEL_KEY, JobLabel, jobs_of_call
-from .limits import MAX_UPLOAD_BYTES, Limits, RuntimeTwirl
-from .sessions import closing_note, outside_any_block, tells_of_closing
-from .simulators import LATE_BINDING, SharedSimulator, with_plain_controls, with_short_rows
-from .streams import with_own_streams
-from .traits import Traits
+from .limits import MAX_UPLOAD_BYTES, Limits, RuntimeTwirl, Traits
+from .simulators import (
+    LATE_BINDING,
+    SharedSimulator,
+    with_own_streams,
+    with_plain_controls,
+    with_short_rows,
+)
 
 logger = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_ibm_runtime import IBMBackend, SamplerOptions, server_side
 from qiskit_ibm_runtime.options.utils import Unset
 
+from .limits import Traits
 from .runtime import RuntimeAdapter
-from .traits import Traits
 
 _READ = {
     "twirling": ("enable_gates", "enable_measure", "num_randomizations", "shots_per_randomization"),

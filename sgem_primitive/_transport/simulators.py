@@ -1,10 +1,15 @@
-"""Qiskit's and Aer's own samplers, whose faults would otherwise show in repeated circuits."""
+"""Qiskit's and Aer's own samplers, whose faults would otherwise show in repeated circuits.
+
+They hand their one seed to every run. Different circuits would then have the same shot noise, which
+does not average away as the error bars assume. So each run gets a random stream of its own.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from math import inf
 from numbers import Integral
 from typing import Any
@@ -21,9 +26,7 @@ from .._circuits.instructions import has_blocks
 from .adapter import JobKey, SamplerAdapter
 from .backends import is_ideal_aer, is_plain
 from .internals import on_backend, simulator_of, with_options, with_seed
-from .limits import Limits
-from .streams import with_own_streams
-from .traits import Traits
+from .limits import Limits, Traits
 
 _DENSITY_MATRIX_QUBITS = 12  # 270 MB
 _SEEDS_OF_A_ROW = 2048  # Aer starts the rows of a run 2,113 seeds apart
@@ -171,3 +174,28 @@ def _plain_controls(circuit: QuantumCircuit) -> QuantumCircuit:
             operation = Gate(item.name, len(item.qubits), list(item.params), item.label)
         rewritten.append(operation, item.qubits, item.clbits)
     return rewritten
+
+
+def with_own_streams(backend: Any, key: JobKey) -> Any:
+    """Return a copy of a simulator for one job, whose runs take different seeds."""
+    streamed = copy.copy(backend)
+    streamed.sgem_key = key
+    streamed.sgem_runs = 0
+    streamed.__class__ = _streamed(backend.__class__)  # a subclass survives Runtime's deep copy
+    return streamed
+
+
+@cache
+def _streamed(kind: Any) -> type:
+    class Streamed(kind):  # type: ignore[misc]
+        def run(self, *circuits: Any, seed_simulator: int | None = None, **options: Any) -> Any:
+            seed = self.options.get("seed_simulator") if seed_simulator is None else seed_simulator
+            if seed is not None:
+                seed = self.sgem_key.seed_from(seed)
+                if self.sgem_runs:
+                    seed = int(np.random.default_rng([seed, self.sgem_runs]).integers(2**48))
+                options["seed_simulator"] = seed
+            self.sgem_runs += 1
+            return super().run(*circuits, **options)
+
+    return Streamed

@@ -13,11 +13,9 @@ from qiskit.transpiler.passes import GatesInBasis
 
 from .._circuits.gates import DeviceRules
 from .adapter import JobKey
-from .backend_adapter import BackendAdapter
-from .backend_job import BackendJob
+from .backend_adapter import BackendAdapter, BackendJob
 from .internals import aqt_resource_of, braket_device_of
-from .limits import CircuitLimit, Limits
-from .traits import RowPrice, Traits
+from .limits import CircuitLimit, Limits, RowPrice, Traits
 
 # AWS, "Amazon Braket Quotas".
 _BRAKET_TASK_BYTES = 5_000_000

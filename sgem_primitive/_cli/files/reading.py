@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, qpy
 
-from ..._circuits.instructions import flattened, has_blocks
-from ..._circuits.loops import unrolled
+from ..._circuits.instructions import flattened, has_blocks, unrolled
 from . import limits
 from .own_gates import resolve_own_gates
 from .qasm2 import load_qasm2

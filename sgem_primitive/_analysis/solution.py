@@ -1,0 +1,59 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._counts.measurement_map import ConservedSum
+from .._counts.outcomes import Outcomes
+from .error_estimate import ErrorEstimate
+from .weighing import UNUSUAL
+
+SolverName = Literal["dense", "redraw", "matrix"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A mitigated distribution and how it came about.
+
+    Attributes:
+        is_raw: Whether the calibration was of no use, so that it holds the raw counts.
+        solver: The name of the solver, if one had to run.
+        problems: Every reason to doubt it.
+        losses: Those of the problems that concern the lost bits alone.
+        error: Its distance from the ideal. Without a check it covers shot noise alone.
+        signal: The share of its mean that the median bit kept through the noise.
+        lost_bits: Those whose signal is lost, in the gates or in the readout.
+        contradicted_bits: Those of the short strings on which the check contradicts the mirror.
+        guessed_share: The share of the others whose factor is only predicted, as the folds and
+            the check are both too faint to show it.
+        sums: The conserved sums to which it was held.
+        parities: The bits of each wide parity whose estimated mean it was given.
+    """
+
+    distribution: Outcomes
+    _: KW_ONLY
+    is_raw: bool = False
+    solver: SolverName | None = None
+    residual: float = 0.0
+    amplification: float = 1.0
+    problems: tuple[str, ...] = ()
+    losses: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    misfit: float = 0.0
+    error: ErrorEstimate | None = None
+    signal: float | None = None
+    lost_bits: tuple[int, ...] = ()
+    contradicted_bits: tuple[int, ...] = ()
+    guessed_share: float = 0.0
+    sums: tuple[ConservedSum, ...] = ()
+    parities: tuple[tuple[int, ...], ...] = ()
+
+
+def misfit(residual: float, noise: float, counts: Outcomes) -> float:
+    """Return the part of a residual beyond its noise, as a share of the frequencies' norm."""
+    beyond = np.sqrt(max(0, residual**2 - (UNUSUAL * noise) ** 2))
+    return float(beyond / np.linalg.norm(counts.frequencies))

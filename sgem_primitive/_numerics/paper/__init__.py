@@ -1,1 +1,0 @@
-"""The paper's method: an assignment matrix over the k commonest states, and its rule for k."""

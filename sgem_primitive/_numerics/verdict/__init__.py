@@ -1,1 +1,0 @@
-"""Says whether to believe a calibration and a result, and how large the error is likely to be."""

@@ -1,0 +1,70 @@
+"""The result of one PUB of an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import DataBin, PubResult
+
+from .._counts.outcomes import Floats
+from .._dataset import PubData, TermGroup
+from .._legacy.pickles import estimator_index
+from .._text import html_table, side_by_side
+from .file_reader import Reader
+
+_SHOWN_VALUES = 16
+
+
+class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
+    """``data.evs`` are mitigated, and ``data.stds`` cover shot noise and the remaining bias.
+
+    Attributes:
+        shot_stds: The part of ``data.stds`` that is shot noise.
+        raw: A ``PubResult`` with the ``evs`` and ``stds`` of the raw counts.
+        reasons: Why to doubt any of the values; empty if no diagnostic failed.
+    """
+
+    def __init__(
+        self,
+        data: DataBin,
+        metadata: dict[str, Any],
+        raw: PubResult,
+        reasons: tuple[str, ...],
+        shot_stds: Floats,
+        measured: Sequence[tuple[TermGroup, PubData]] = (),
+    ) -> None:
+        super().__init__(data, metadata)
+        self.raw = raw
+        self.reasons = reasons
+        self.shot_stds = shot_stds
+        self._measured = measured
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        """Open a pickle of release 0.3 or earlier. Later ones go through ``saved_format.py``."""
+        attributes, slots = state
+        for name, value in (attributes | slots).items():
+            setattr(self, name, value)
+        index = estimator_index(attributes.get("_measured", ()))
+        self._measured = Reader(index).groups(index["pubs"][0])
+
+    def _repr_html_(self) -> str:
+        cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))
+        rows = [
+            (
+                str(cell or ""),
+                f"{self.data.evs[cell]:.4g} ± {self.data.stds[cell]:.2g}",
+                f"{self.raw.data.evs[cell]:.4g}",
+            )
+            for cell in cells
+        ]
+        caption = f"{len(cells)} of {self.data.size:,} values"
+        table = html_table(rows, ("index", "mitigated", "raw"), caption)
+        return side_by_side(table, html_table(("reason", reason) for reason in self.reasons))
+
+
+def groups_of(pub: MitigatedEstimatorResult) -> Sequence[tuple[TermGroup, PubData]]:
+    """Return each group of terms with what was measured for it."""
+    return pub._measured
