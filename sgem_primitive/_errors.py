@@ -12,11 +12,11 @@ class CannotMitigate(ValueError):
 
 
 class CannotRewrite(Exception):
-    """Repeating, twirling or folding a circuit failed. ``owner`` is the task that holds it."""
+    """Repeating, twirling or folding a circuit failed. ``task`` holds that circuit."""
 
-    def __init__(self, owner: Any, cause: BaseException) -> None:
+    def __init__(self, task: Any, cause: BaseException) -> None:
         super().__init__(f"its circuit could not be rewritten ({describe(cause)})")
-        self.owner = owner
+        self.task = task
 
 
 class Refusal(Exception):

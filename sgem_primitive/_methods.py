@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from ._analysis.calibration import Calibration
 from ._counts.measurement_map import MeasurementMap, positions
-from ._folds import FORWARD_FIRST, INVERSE_FIRST, MIRROR, NO_GATES, Fold
+from ._probes import FORWARD_FIRST, INVERSE_FIRST, MIRROR, NO_GATES, Fold
 
 MethodName = Literal["pooled", "sgem", "gem", "spam"]
 
@@ -30,11 +29,11 @@ class Method:
 
     def default_fold(self, checked: bool) -> Fold:
         # A mirror is more accurate, but needs the readout, which runs with the check.
-        return MIRROR if checked and MIRROR in self.folds else self.folds[0]
+        return (MIRROR,) if checked and (MIRROR,) in self.folds else self.folds[0]
 
     def can_solve(self, fold: Fold) -> bool:
         """Say whether the method can use folds of this kind, such as another method ran."""
-        return self.is_pooled or (fold == NO_GATES) == (NO_GATES in self.folds)
+        return self.is_pooled or (NO_GATES in fold) == ((NO_GATES,) in self.folds)
 
     def solved_measurements(self, measurement_map: MeasurementMap) -> tuple[int, ...]:
         """Return the measurements that it solves for. The others are set to 0."""
@@ -46,10 +45,9 @@ class Method:
         """Return, for each joined classical bit, where it stands in a solution, or -1."""
         return positions(measurement_map.measurements, self.solved_measurements(measurement_map))
 
-    def require_states(self, calibration: Calibration, k: object) -> None:
-        """Raise a ``ValueError`` if it needs other states than the first ``k`` of these."""
-        have = len(calibration.states)
-        wanted = 2**calibration.width
+    def require_states(self, have: int, width: int, k: object) -> None:
+        """Raise a ``ValueError`` if it needs other states than the first ``k`` of so many."""
+        wanted = 2**width
         if self.calibrates_all_states and (have < wanted or k not in (None, wanted)):
             raise ValueError(
                 f"method={self.name!r} needs all {wanted} states and takes no k; {have} are "
@@ -60,9 +58,9 @@ class Method:
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
-        Method(name="pooled", folds=(INVERSE_FIRST, FORWARD_FIRST, MIRROR), is_pooled=True),
+        Method(name="pooled", folds=(INVERSE_FIRST, FORWARD_FIRST, (MIRROR,)), is_pooled=True),
         Method(name="sgem", folds=(FORWARD_FIRST, INVERSE_FIRST)),
         Method(name="gem", folds=(FORWARD_FIRST, INVERSE_FIRST), calibrates_all_states=True),
-        Method(name="spam", folds=(NO_GATES,), calibrates_all_states=True),
+        Method(name="spam", folds=((NO_GATES,),), calibrates_all_states=True),
     )
 }

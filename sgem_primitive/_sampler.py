@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import partial
@@ -14,25 +13,18 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 from qiskit.transpiler import PassManager
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerOptions, SamplerV2
 
-from ._analysis.binding import SolverOptions
-from ._analysis.solved_pub import SolvedPub
 from ._circuits.families import as_templates
-from ._dataset import PubData
 from ._execution.cache import CalibrationCache
 from ._execution.job import MitigatedJob
 from ._execution.pipeline import Pipeline, Prepared
-from ._execution.run import Run
-from ._folds import FoldName
 from ._legacy.primitives import sampler_state
 from ._methods import MethodName
 from ._planning.cost import Cost
 from ._planning.tasks import TaskMaker, as_list, values_for
-from ._results.pub_result import MitigatedPubResult
+from ._probes import FoldName
 from ._settings import ReusePolicy, Settings
 from ._transport.adapter import SamplerAdapter
 from ._transport.providers import Mode, make_adapter
-
-_PROGRESS_SECONDS = 2.0
 
 
 class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
@@ -204,9 +196,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         Raises:
             ValueError: If the jobs are not of one run of a ``MitigatedSampler`` on this backend.
         """
-        return MitigatedJob(
-            self._pipeline.resume(job_ids, service), _build_results, self._pipeline.troubles
-        )
+        return self._pipeline.resume(job_ids, service, wants_values=False)
 
     def _prepare(
         self, pubs: Iterable[SamplerPubLike], shots: int | None, adapter: SamplerAdapter
@@ -221,29 +211,8 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
             if index in templates and not pub.shape:
                 circuit, values = templates[index]
             tasks.append(maker.make(f"PUB {index}", circuit, values, pub.shots))
-        return Prepared(tasks, _build_results)
+        return Prepared(tasks)
 
 
 # Runtime's helpers, such as convert_to_rzz_valid_pub, take only what counts as one of its own.
 SamplerV2.register(MitigatedSampler)
-
-
-def _build_results(pub_data: list[PubData], run: Run) -> tuple[list[Any], list[str]]:
-    settings = run.plan.settings
-    k = settings.k if settings.adapts_k else None
-    solver = SolverOptions(settings.method, k, settings.delta_r_threshold, run.plan.seed)
-    total = sum(len(data.calibrated) for data in pub_data)
-    solved_so_far = 0
-    logged = time.monotonic()
-
-    def tick() -> None:
-        nonlocal solved_so_far, logged
-        solved_so_far += 1
-        if solved_so_far == total or time.monotonic() - logged > _PROGRESS_SECONDS:
-            run.log_progress(f"mitigated {solved_so_far} of {total} circuits")
-            logged = time.monotonic()
-
-    solved = [SolvedPub.of(data, solver, tick) for data in pub_data]
-    named = zip(run.plan.tasks, solved, strict=True)
-    messages = [message for task, pub in named for message in pub.warnings(task.name)]
-    return list(map(MitigatedPubResult.of, solved)), messages

@@ -8,8 +8,8 @@ from math import inf
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from ._folds import FOLDS, Fold, FoldName
 from ._methods import METHODS, Method, MethodName
+from ._probes import FOLDS, Fold, FoldName
 
 DEFAULT_K = 8
 STATES_PER_ROUND = 8  # the states that k="auto" adds in one job
@@ -126,6 +126,11 @@ class Settings:
         asked = self.twirl or self.check is not None or self.fold or self.overhead
         return bool(asked) or not self.leaves_states_open
 
+    def for_analysis(self, seed: int) -> AnalysisSettings:
+        """Return the settings under which a call's own records are analysed."""
+        k = self.k if self.adapts_k else None
+        return AnalysisSettings(self.method, k, self.delta_r_threshold, seed)
+
     def fold_for(self, checked: bool) -> Fold:
         """Return the fold to run with or without a check."""
         return FOLDS[self.fold] if self.fold else self.algorithm.default_fold(checked)
@@ -154,6 +159,21 @@ class Settings:
                 "k='auto' adds the commonest states of each result until ΔR settles, so it needs "
                 "states='top' and reuse=False. Give k a number instead."
             )
+
+
+@dataclass(frozen=True)
+class AnalysisSettings:
+    """How to mitigate what was measured. A ``k`` of None takes every calibrated state."""
+
+    method: MethodName = "pooled"
+    k: int | Literal["auto"] | None = None
+    delta_r_threshold: float = 0.01
+    seed: int | None = None
+
+    @property
+    def algorithm(self) -> Method:
+        """The object that implements ``method``."""
+        return METHODS[self.method]
 
 
 def find_method(name: Any) -> Method:

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import DataBin, SamplerPubResult
 from qiskit.providers import BackendV2
 from qiskit.result import QuasiDistribution
 
-from ._analysis.calibration import Calibration, CalibrationRecord
-from ._analysis.mitigation import invert, mitigate
-from ._analysis.model.strength import with_check
-from ._circuits.folding import plain_circuits, tripled_circuit
+from ._analysis.analyse import analyse_pub, require_calibrated_for
+from ._circuits.folding import probe_circuit
 from ._circuits.gates import GateSet
 from ._circuits.isa import require_isa
 from ._circuits.parts import CircuitParts
 from ._circuits.segmenting import analyze_circuit
+from ._counts.measurement_map import MeasurementMap
 from ._counts.outcomes import pick, to_labels
 from ._counts.parsing import (
     EXACT_SHOTS,
@@ -29,11 +30,13 @@ from ._counts.parsing import (
     read_counts,
     to_quasi,
 )
+from ._dataset import Dataset, MeasuredBinding, MeasuredPub, Pool, Record
 from ._errors import CannotMitigate, MitigationWarning
-from ._folds import FoldName
+from ._findings import reasons_of
 from ._methods import MethodName
 from ._planning.states import state_counts, states_in_advance
-from ._settings import Settings, find_method, valid_count
+from ._probes import CHECK, CIRCUIT, READOUT, FoldName, needs_readout
+from ._settings import AnalysisSettings, Settings, find_method, valid_count
 
 CalibrationLike = Iterable[tuple[str | int, CountsLike]] | Mapping[Any, CountsLike]
 
@@ -65,7 +68,8 @@ def calibration_circuits(
         ValueError: If the circuit cannot be inverted or does not fit the counts or the backend.
     """
     settings = Settings(method=method, k=valid_count("k", k), states=states, fold=fold)  # type: ignore[arg-type]
-    if settings.fold_for(checked=False).needs_readout:
+    probes = settings.fold_for(checked=False)
+    if needs_readout(probes):
         raise ValueError(f"mitigate_counts cannot undo fold={fold!r}. Use MitigatedSampler for it.")
     parts = _analyze(circuit, backend)
     measurement_map = parts.measurement_map
@@ -82,10 +86,11 @@ def calibration_circuits(
             raise ValueError(f"The counts must span the {width} bits of the circuit's registers.")
         chosen = parse_counts(counts, width, "counts").pick(measurement_map.sources).top(k)
     labels = to_labels(pick(chosen, measurement_map.measurements), width)
-    by_state = zip(
-        labels, plain_circuits(parts, settings.fold_for(checked=False), chosen), strict=True
-    )
-    return [(label, folded) for label, circuits in by_state for folded in circuits]
+    return [
+        (label, probe_circuit(parts, probe, state))
+        for label, state in zip(labels, chosen, strict=True)
+        for probe in probes
+    ]
 
 
 def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) -> QuantumCircuit:
@@ -101,7 +106,7 @@ def check_circuit(circuit: QuantumCircuit, *, backend: BackendV2 | None = None) 
     Raises:
         ValueError: If the circuit cannot be inverted or does not fit the backend.
     """
-    return tripled_circuit(_analyze(circuit, backend))
+    return probe_circuit(_analyze(circuit, backend), CHECK)
 
 
 def mitigate_counts(
@@ -159,22 +164,35 @@ def mitigate_counts(
     width = common_width([named[0], ("the prepared states", states), *named[1:]], stated)
     measured, *others = (parse_counts(given, width, name) for name, given in named)
     prepared = parse_strings(states, width, "the prepared states")
-    records = tuple(map(CalibrationRecord, prepared, others))
-    fold = algorithm.default_fold(checked=False)
-    parsed = Calibration.of(records[:folded], fold, records[folded:])
-    algorithm.require_states(parsed, k=None)
-    if check is not None:
-        parsed = with_check(parsed, measured, others[-1], range(width))
-    solution = mitigate(measured, parsed, algorithm)
-    if solution.problems:
-        verdict = "unmitigated" if solution.is_raw else "doubtful"
-        message = f"The result is {verdict}: {'; '.join(solution.problems)}."
+    # The pairs do not say which half they hold, so all count as of one.
+    fold = algorithm.default_fold(checked=False)[0]
+    probes = [fold] * folded + [READOUT] * (len(pairs) - folded) * bool(fold.passes)
+    records = list(map(Record, probes, others, prepared))
+    records += [] if check is None else [Record(CHECK, others[-1])]
+    pub = _pub_of_counts(Record(CIRCUIT, measured), records)
+    settings = AnalysisSettings(algorithm.name)
+    require_calibrated_for(pub, settings, algorithm.name)
+    (binding,) = analyse_pub(pub, settings).bindings
+    if reasons := reasons_of(replace(finding, qubits=()) for finding in binding.answer.findings):
+        message = f"The result is {binding.report.verdict}: {'; '.join(reasons)}."
         warnings.warn(message, MitigationWarning, stacklevel=2)
-    distribution = solution.distribution
-    if signed and not solution.is_raw:
-        distribution = invert(measured, parsed, algorithm)
+    distribution = binding.signed() if signed else binding.distribution
     exact = measured.total > EXACT_SHOTS / 2
     return to_quasi([distribution], None if exact else round(measured.total))
+
+
+def _pub_of_counts(circuit: Record, calibration: list[Record]) -> MeasuredPub:
+    """Return a PUB that has these records and no shots, and measures each bit once."""
+    bits = tuple(range(circuit.counts.width))
+    pool = Pool(dataset=Dataset((circuit, *calibration)), bits=bits)
+    raw = SamplerPubResult(DataBin())
+    return MeasuredPub(
+        id=circuit.id,
+        raw=raw,
+        measured=raw.data,
+        measurement_map=MeasurementMap(bits, bits, {"": bits}, tuple(("", bit) for bit in bits)),
+        bindings=(MeasuredBinding(record=circuit, pool=pool),),
+    )
 
 
 def _analyze(circuit: QuantumCircuit, backend: BackendV2 | None) -> CircuitParts:

@@ -10,11 +10,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from ._analysis.analyse import Loc
 from ._analysis.binding import MitigatedBinding
 from ._analysis.means import BindingMeans
 from ._analysis.mitigation import scan_k
 from ._analysis.paper import assignment_matrix
-from ._analysis.solved_pub import Loc
 from ._counts.outcomes import Outcomes, to_labels
 from ._counts.parsing import CountsLike, average, common_width, parse_counts, read_counts
 from ._results.pub_result import MitigatedPubResult, contents_of
@@ -134,7 +134,7 @@ def plot_bits(
     """
     binding = _one_binding(pub, loc)
     bits = np.arange(binding.raw.width)
-    means = BindingMeans(binding.pub_data, binding.index)
+    means = BindingMeans(binding.pub, binding.index)
     if ideal is not None and np.shape(ideal) != bits.shape:
         raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
     expectations = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
@@ -170,7 +170,7 @@ def _split_off_bottom(figure: Figure, ax: Axes) -> Axes:
 
 
 def _mark_lost(binding: MitigatedBinding, above: Axes, below: Axes) -> None:
-    if (measurement_map := binding.pub_data.measurement_map) is None:
+    if (measurement_map := binding.pub.measurement_map) is None:
         return
     for number, bit in enumerate(binding.report.lost_bits):
         band: dict[str, Any] = {"color": _LOST, "alpha": 0.15, "linewidth": 0}

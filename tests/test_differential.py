@@ -101,7 +101,7 @@ def reference(circuit, values):
 @pytest.fixture(autouse=True)
 def few_frames(monkeypatch):
     """The providers' packages are slow to convert a circuit."""
-    monkeypatch.setattr("sgem_primitive._planning.policy.COSTLY_ROW_FRAMES", 16)
+    monkeypatch.setattr("sgem_primitive._planning.policy.COSTLY_CIRCUIT_FRAMES", 16)
 
 
 def assert_same_source(first, second):

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.calibration import Calibration
 from sgem_primitive._analysis.model import constants
 from sgem_primitive._analysis.model.estimator import StringEstimator
 from sgem_primitive._analysis.model.expectation import mitigated_expectation
 from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
-from sgem_primitive._folds import MIRROR
+from sgem_primitive._dataset import Record
+from sgem_primitive._probes import MIRROR, READOUT
 
 PAGE = (Path(__file__).parents[1] / "docs" / "method.md").read_text(encoding="utf-8")
 COUNTS = np.array(re.findall(r"\| (\d+), (\d+) \| 0\.\d+ \|", PAGE), dtype=int)
@@ -73,16 +74,16 @@ def by_library():
     def counts(zeros, ones):
         return parse_counts({"0": int(zeros), "1": int(ones)}, 1, "counts")
 
-    def records(kept, flipped):
+    def records(probe, kept, flipped):
         zero, one = from_labels(["0", "1"], 1)
         return [
-            CalibrationRecord(zero, counts(kept / 2, flipped / 2)),
-            CalibrationRecord(one, counts(flipped / 2, kept / 2)),
+            Record(probe, counts(kept / 2, flipped / 2), zero),
+            Record(probe, counts(flipped / 2, kept / 2), one),
         ]
 
     circuit, check = counts(*COUNTS[0]), counts(*COUNTS[1])
     twirled_check = replace(check, batches=check.weights[:, None])
-    calibration = Calibration.of(records(*COUNTS[2]), MIRROR, records(*COUNTS[3]))
+    calibration = Calibration.of(records(MIRROR, *COUNTS[2]) + records(READOUT, *COUNTS[3]))
     estimator = StringEstimator(circuit, with_check(calibration, circuit, twirled_check, [0]))
     return mitigated_expectation(estimator, [((0,), 1.0)], source=0)
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.calibration import Calibration
 from sgem_primitive._analysis.linearising import Linearisation
 from sgem_primitive._analysis.model.estimator import StringEstimator
 from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import all_strings, from_labels, pack, unpack
 from sgem_primitive._counts.parsing import parse_counts
-from sgem_primitive._folds import INVERSE_FIRST, MIRROR, NO_GATES
+from sgem_primitive._dataset import Record
+from sgem_primitive._probes import INVERSE_FIRST, MIRROR, NO_GATES
 
 READOUT, GATES, IDEAL = 0.94, 0.85, 0.6
 
@@ -19,11 +20,10 @@ def counts(mean, shots):
     return parse_counts({"0": shots - ones, "1": ones}, 1, "counts")
 
 
-def records(factor, shots):
+def records(probe, factor, shots):
     states = from_labels(["0", "1"], 1)
     return [
-        CalibrationRecord(s, counts(z * factor, shots))
-        for s, z in zip(states, (1, -1), strict=True)
+        Record(probe, counts(z * factor, shots), s) for s, z in zip(states, (1, -1), strict=True)
     ]
 
 
@@ -32,17 +32,17 @@ def records(factor, shots):
     [
         (MIRROR, True, True),
         (MIRROR, True, False),
-        (INVERSE_FIRST, True, True),
-        (INVERSE_FIRST, False, True),
-        (INVERSE_FIRST, False, False),
+        (INVERSE_FIRST[0], True, True),
+        (INVERSE_FIRST[0], False, True),
+        (INVERSE_FIRST[0], False, False),
         (NO_GATES, True, True),
     ],
 )
 def test_any_reading_may_be_missing(fold, has_readout, has_check):
     shots = 10**7
     circuit = counts(IDEAL * READOUT * GATES, shots)
-    folds = records(READOUT * GATES**fold.passes, shots)
-    calibration = Calibration.of(folds, fold, records(READOUT, shots) if has_readout else ())
+    folds = records(fold, READOUT * GATES**fold.passes, shots)
+    calibration = Calibration.of(folds + records(NO_GATES, READOUT, shots) * has_readout)
     if has_check:
         check = counts(IDEAL * READOUT * GATES**3, shots)
         calibration = with_check(calibration, circuit, check, [0])
@@ -52,7 +52,7 @@ def test_any_reading_may_be_missing(fold, has_readout, has_check):
 
 @pytest.mark.parametrize("shots", [200, 4000, 10**6])
 def test_the_readings_are_joined_by_generalised_least_squares(shots):
-    calibration = Calibration.of(records(0.66, shots), MIRROR, records(READOUT, shots))
+    calibration = Calibration.of(records(MIRROR, 0.66, shots) + records(NO_GATES, READOUT, shots))
     circuit = counts(0.5, shots)
     calibration = with_check(calibration, circuit, counts(0.39, shots), [0])
     readings = StringEstimator(circuit, calibration).listed([[0]]).readings

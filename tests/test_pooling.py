@@ -1,6 +1,5 @@
 """The bindings of one call share a calibration, and its budget."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,12 +13,13 @@ from benchmarks.metrics import tvd
 from benchmarks.simulator import DeviceSampler, Noise, device
 from benchmarks.simulator.ion_trap import IonTrap
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
-from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.calibration import Calibration
 from sgem_primitive._analysis.model.pooling import fit_pool
 from sgem_primitive._circuits.families import as_templates
 from sgem_primitive._counts.outcomes import from_labels
 from sgem_primitive._counts.parsing import parse_counts
-from sgem_primitive._folds import MIRROR
+from sgem_primitive._dataset import Record
+from sgem_primitive._probes import MIRROR, READOUT
 from sgem_primitive._transport.runtime import RuntimeAdapter
 
 from .helpers import Recorder, counts_of, fake, flips, ghz, native, noise_model
@@ -260,13 +260,13 @@ def test_a_family_of_bound_circuits_is_the_same_as_its_template():
 
 
 def test_a_pool_whose_folds_saw_no_flip_is_fitted():
-    def record(counts):
-        return CalibrationRecord(from_labels(["0"], 1)[0], parse_counts(counts, 1, "counts"))
+    def record(probe, counts):
+        return Record(probe, parse_counts(counts, 1, "counts"), from_labels(["0"], 1)[0])
 
-    folds, readout = (record({"0": 64}),), (record({"0": 127, "1": 1}),)
+    fold, readout = record(MIRROR, {"0": 64}), record(READOUT, {"0": 127, "1": 1})
     counts = parse_counts({"0": 200, "1": 56}, 1, "counts")
-    sites = [(counts, replace(Calibration.of(folds, MIRROR, readout), check_counts=counts))] * 2
-    pool = fit_pool(Calibration.of(folds * 2, MIRROR, readout), sites, [0])
-    for fit in (pool.of_another, *pool.of_sites):
+    points = [(counts, counts, Calibration.of([fold, readout]))] * 2
+    pool = fit_pool(Calibration.of([fold, fold, readout]), points, [0])
+    for fit in (pool.of_another, *pool.of_points):
         assert abs(fit.log_strength) < 1
         assert fit.disagreement == 0

@@ -182,14 +182,15 @@ def test_a_run_of_an_earlier_release_is_resumed(cloud, name, calibrated):
         assert [pub.report().calibration_shots for pub in result] == run["calibration_shots"]
 
 
-@pytest.mark.parametrize("number", [4, 6])
-def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud, number):
+@pytest.mark.parametrize(("number", "bound"), [(4, 0.15), (6, 0.15), (7, 0.35)])
+def test_an_estimators_run_of_an_earlier_release_is_resumed(cloud, number, bound):
+    """The last run had fewer shots, with an error bar of 0.17."""
     if qpy.QPY_VERSION < FIXTURES_QPY_VERSION:
         pytest.skip("This Qiskit cannot read the fixture's circuits.")
     run = MANIFESTS[f"manifest-{number}.json.gz: estimator"]
     cloud.jobs += [StoredJob(**job) for job in run["jobs"]]
     pub = MitigatedEstimator(cloud.backend).resume("job-0").result()[0]
-    assert pub.data.evs == pytest.approx([2, 1], abs=0.15)  # ZZI + XXX, and ZZI
+    assert pub.data.evs == pytest.approx([2, 1], abs=bound)  # ZZI + XXX, and ZZI
 
 
 def test_a_job_and_a_result_pickled_by_an_earlier_release_open_whole():
@@ -246,16 +247,21 @@ def test_an_old_pickle_can_be_saved_and_pickled_anew(number, tmp_path):
 
 
 PICKLED_NAMES = {
+    "_analysis.observables": "ExpectationValue",
+    "_analysis.report": "Report",
     "_counts.measurement_map": "MeasurementMap",
     "_counts.outcomes": "Outcomes",
     "_counts.sums": "ConservedSum",
     "_estimator.results": "MitigatedEstimatorResult",
-    "_execution.job": "MitigatedJob",
+    "_execution.cache": "CacheEntry CalibrationCache",
+    "_execution.job": "MitigatedJob WarningLog",
     "_execution.pipeline": "Pipeline",
     "_execution.reuse": "CacheEntry CalibrationCache",
     "_execution.troubles": "Troubles",
     "_planning.cost": "Cost",
     "_settings": "ReusePolicy Settings",
+    "_transport.backend_adapter": "BackendRunner",
+    "_transport.faults": "UnusableResult explained",
     "_transport.ledger": "Cancelled ResultGone",
     "_transport.other_backends": "BackendRunner",
     "_numerics.calibration": "Calibration CalibrationRecord Check CheckFit PatchFit StrengthFit",
@@ -277,7 +283,7 @@ def test_the_names_that_pickled_results_hold_can_still_be_imported(module):
         assert callable(getattr(import_module(f"sgem_primitive.{module}"), name))
 
 
-@pytest.mark.parametrize("number", [1, 6])
+@pytest.mark.parametrize("number", [1, 6, 7])
 def test_primitives_pickled_by_an_earlier_release_still_run(number):
     """Machine-learning models are saved with their sampler inside."""
     sampler, estimator = pickle.loads((DATA / f"primitives-{number}.pickle").read_bytes())

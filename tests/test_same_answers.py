@@ -21,8 +21,8 @@ from benchmarks.metrics import tvd
 from benchmarks.simulator import finished_job
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
 from sgem_primitive._cli.files import read_circuit
-from sgem_primitive._execution import requests as rows
-from sgem_primitive._planning import calibration_pubs, tasks
+from sgem_primitive._execution import requests
+from sgem_primitive._planning import tasks
 
 from .helpers import Recorder, counts_of, fake, ghz, ghz_ideal, native, noise_model
 
@@ -196,7 +196,7 @@ def test_an_estimators_option_on_a_samplers_options_is_honoured_or_refused():
 @pytest.mark.parametrize("states", ["top", "random"])
 @pytest.mark.parametrize(
     ("module", "step"),
-    [(tasks, "analyze_circuit"), (rows, "twirl"), (calibration_pubs, "templates")],
+    [(tasks, "analyze_circuit"), (requests, "twirl"), (requests, "templates")],
 )
 def test_a_pub_that_cannot_be_rewritten_takes_no_other_with_it(module, step, states, monkeypatch):
     original = getattr(module, step)

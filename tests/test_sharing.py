@@ -12,6 +12,7 @@ from benchmarks.simulator import DeviceSampler, Noise, device
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 from sgem_primitive._estimator.grouping import group_weights
 from sgem_primitive._planning.layouts import apportion
+from sgem_primitive._results.estimator_result import measured_of
 
 from .helpers import Recorder, fake, ghz, native, noise_model
 
@@ -141,9 +142,9 @@ def test_results_are_saved_and_loaded(observables, tmp_path):
     save_result(result, tmp_path / "first")
     save_result(load_result(tmp_path / "first"), tmp_path / "second")
     assert_same(load_result(tmp_path / "second")[0], result[0])
-    kept = [data.measured for _, data in load_result(tmp_path / "second")[0]._measured]
-    assert [each.sgem_paulis for each in kept] == [
-        d.measured.sgem_paulis for _, d in result[0]._measured
+    kept, measured = (measured_of(each[0]) for each in (load_result(tmp_path / "second"), result))
+    assert [each.measured.sgem_paulis for each in kept.circuits] == [
+        each.measured.sgem_paulis for each in measured.circuits
     ]
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from sgem_primitive._analysis.calibration import Calibration, CalibrationRecord
+from sgem_primitive._analysis.calibration import Calibration
 from sgem_primitive._analysis.model.estimator import StringEstimator
 from sgem_primitive._analysis.model.expectation import mitigated_expectation
 from sgem_primitive._analysis.model.pooling import fit_pool
 from sgem_primitive._analysis.model.strength import with_check
 from sgem_primitive._counts.outcomes import Outcomes, pack, unpack
-from sgem_primitive._folds import MIRROR
+from sgem_primitive._dataset import Record
+from sgem_primitive._probes import MIRROR, READOUT
 
 
 def default_design(ideal, width, flip, rng, shots=8192):
@@ -20,17 +21,17 @@ def default_design(ideal, width, flip, rng, shots=8192):
         read = (bits ^ (rng.random(bits.shape) < rate)).astype(np.uint8)
         return Outcomes.of_shots(pack(read), width, randomizations)
 
-    def records(states, passes):
+    def records(states, probe):
         each = shots // 8 // len(states)
         return [
-            CalibrationRecord(pack(state), counts(np.tile(state == 1, (each, 1)), passes))
+            Record(probe, counts(np.tile(state == 1, (each, 1)), probe.passes), pack(state))
             for state in states.astype(np.uint8)
         ]
 
     own, check = counts(ideal(shots), 1), counts(ideal(shots // 4), 3, randomizations=16)
-    mirror, some = records(unpack(own.top(8), width), 2), rng.random((4, width))
-    readout = records(np.vstack([some < 0.5, some >= 0.5]), 0)
-    return own, with_check(Calibration.of(mirror, MIRROR, readout), own, check, range(width))
+    mirror, some = records(unpack(own.top(8), width), MIRROR), rng.random((4, width))
+    readout = records(np.vstack([some < 0.5, some >= 0.5]), READOUT)
+    return own, with_check(Calibration.of(mirror + readout), own, check, range(width))
 
 
 def test_the_strength_is_unbiased_on_a_flat_output():
@@ -73,8 +74,10 @@ def test_many_small_checks_give_an_unbiased_strength():
 
     zeros = pack(np.zeros(width, dtype=np.uint8))
     for _ in range(4):
-        folds, readout = ([CalibrationRecord(zeros, counts(passes, 20_000))] for passes in (2, 0))
-        sites = [(counts(1, 512), Calibration((), check_counts=counts(3, 24))) for _ in range(30)]
-        pool = fit_pool(Calibration.of(folds, MIRROR, readout), sites, range(width))
+        records = [
+            Record(probe, counts(probe.passes, 20_000), zeros) for probe in (MIRROR, READOUT)
+        ]
+        points = [(counts(1, 512), counts(3, 24), None) for _ in range(30)]
+        pool = fit_pool(Calibration.of(records), points, range(width))
         logs.append(pool.of_another.log_strength)
     assert np.mean(logs) == pytest.approx(0, abs=0.1)

@@ -141,7 +141,7 @@ def test_a_truncated_file(tmp_path, share):
     ("index", "cause"),
     [
         ({"format": "other"}, "not a result"),
-        ({"format": "sgem-result", "version": 8}, "version 8.*Upgrade"),
+        ({"format": "sgem-result", "version": 99}, "version 99.*Upgrade"),
         ({"format": "sgem-result", "version": 1}, "damaged"),
     ],
 )
@@ -228,6 +228,18 @@ def test_a_file_and_a_pickle_of_version_7_open_whole():
         assert sweep.metadata["sample"] == "second cooldown"
         assert tvd(counts_of(sweep.remitigate(), 1), ghz_ideal()) < 0.05
         assert estimate.data.evs == pytest.approx([1.07115, 1.09791], abs=1e-5)
+
+
+def test_a_file_and_a_pickle_of_version_8_open_whole():
+    """The sweep is a loop's second call, and ends with rx(0), rx(0.1) and rx(π) on bit 0."""
+    job, estimated = pickle.loads(VERSION_1.with_name("results-8.pickle").read_bytes())
+    from_file = load_result(VERSION_1.with_name("version-8.sgem"))
+    for sweep, estimate in from_file, (job.result()[0], estimated[0]):
+        assert any("from 1 earlier call" in note for note in sweep.report().notes)
+        assert sweep.expectation_value("IZZ").value == pytest.approx([1, 1, -1], abs=0.07)
+        assert tvd(counts_of(sweep.remitigate(), 0), ghz_ideal()) < 0.05
+        assert np.all(np.abs(estimate.data.evs - [2, 1]) < 2 * estimate.data.stds)  # ZZI + XXX, ZZI
+        assert np.all(estimate.data.stds < 0.2)
 
 
 def test_a_file_that_claims_too_much_is_refused_before_it_is_read(tmp_path):

@@ -11,9 +11,8 @@ from unittest.mock import patch
 import numpy as np
 
 from sgem_primitive import MitigatedPubResult, MitigationWarning
+from sgem_primitive._analysis.analyse import analyse_pub
 from sgem_primitive._analysis.means import BindingMeans
-from sgem_primitive._analysis.model.strength import with_check
-from sgem_primitive._analysis.solved_pub import SolvedPub
 from sgem_primitive._results.pub_result import contents_of
 
 from ..runner import Row, Study
@@ -39,22 +38,19 @@ def measure(**fields) -> Row:
     warnings.simplefilter("ignore", MitigationWarning)
     case = case_of(**fields)
     solved = contents_of(case.run())
-    data = solved.pub_data
-    (own,) = solved.pub_data.calibrated
+    (binding,) = solved.pub.bindings
     exact = case.exact_means() if fields["family"] in ("deep", "chain") else None
 
     def figures() -> dict[str, float]:
-        unfitted = replace(own.calibration, fit=None)
-        active = data.measurement_map.active
-        fitted = with_check(unfitted, data.counts[0], unfitted.check_counts, active)
-        refitted = replace(data, calibrated=(replace(own, calibration=fitted),))
-        shots = MitigatedPubResult.of(SolvedPub.of(refitted, solved.solver)).join_data()
+        # A pool is fitted once, so each set of constants needs a copy of it.
+        refitted = replace(solved.pub, bindings=(replace(binding, pool=replace(binding.pool)),))
+        shots = MitigatedPubResult.of(analyse_pub(refitted, solved.settings)).join_data()
         scores = case.score_shots(shots.to_bool_array("little"))
         found = {"tvd": scores["tvd"]}
         if "rare" in scores:
             found["rare"] = abs(scores["rare"] - float(case.problem.is_rare(case.ideal).mean()))
         if exact is not None:
-            values = BindingMeans(refitted, 0).estimator[0].listed(case.terms).values
+            values = BindingMeans(refitted, 0).estimator.listed(case.terms).values
             found["error"] = float(np.abs(values - exact).mean())
         return found
 

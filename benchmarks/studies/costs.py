@@ -10,7 +10,7 @@ from qiskit.circuit.library import XXPlusYYGate, efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli
 
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
-from sgem_primitive._results.estimator_result import groups_of
+from sgem_primitive._results.estimator_result import measured_of
 
 from .. import algorithms
 from ..metrics import tvd
@@ -63,7 +63,7 @@ def hamiltonian(problem: str, name: str, seed: int) -> Row:
     pubs = [(native, placed)]
     pub = estimator.run(pubs, precision=SHOTS**-0.5).result()[0]
     return {
-        "groups": len(groups_of(pub)),
+        "groups": len(measured_of(pub).circuits),
         "shots": sampler.shots,
         "circuits": sampler.circuits,
         "jobs": sampler.jobs,

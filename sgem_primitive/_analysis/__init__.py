@@ -1,9 +1,8 @@
-"""From counts to mitigated values. Nothing here knows of circuits or jobs.
+"""From a dataset to results. Nothing here knows of circuits or jobs.
 
-- ``paper/`` is the method of Döbler et al., exactly as they give it.
+``analyse.py`` is the way in. ``pools.py`` gives each binding its calibration, and then:
+
 - ``model/`` is the default's statistical model: the ideal mean of any Z string, with its error.
-- ``shots/`` turns those means into a distribution.
-- ``verdict/`` says whether to believe a calibration and a result.
-
-``mitigation.py`` is the way in, and ``calibration.py`` holds the counts that all of them read.
+- ``shots/`` turns those means into a distribution, and ``paper.py`` is the paper's own method.
+- ``screening.py``, ``diagnostics.py`` and ``error_estimate.py`` say what to believe.
 """

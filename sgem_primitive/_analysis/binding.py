@@ -4,78 +4,77 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 from .._counts.measurement_map import MeasurementMap, positions, sums_within
 from .._counts.outcomes import Bytes, Outcomes, pick, to_labels
-from .._dataset import PubData
+from .._dataset import MeasuredPub
 from .._errors import describe
-from .._methods import METHODS, Method, MethodName
+from .._findings import Findings, Kind, found_on, notes_of, reasons_of
+from .._methods import Method
+from .._probes import FOLDS
+from .._settings import AnalysisSettings
 from .._text import spans
 from .calibration import Calibration
 from .mitigation import invert, mitigate, settled_k
+from .pools import BindingCalibration, calibration_of
 from .report import Report
 from .solution import Solution
 
 logger = logging.getLogger(__name__)
 
-
 BROKEN_IDLE_CONTRAST = 0.3  # wrong in over 35% of the shots
 _MIN_IDLE_SHOTS = 100
 
 
-@dataclass(frozen=True)
-class SolverOptions:
-    """How to mitigate. A ``k`` of None takes every calibrated state."""
+class Answer(NamedTuple):
+    """What the user is given for one binding.
 
-    method: MethodName
-    k: int | Literal["auto"] | None
-    delta_r_threshold: float
-    seed: int | None
+    Attributes:
+        findings: Those from which the report's reasons and notes were printed.
+        mitigated: The distribution over the joined classical bits, or None if the raw shots stand.
+    """
 
-    @property
-    def algorithm(self) -> Method:
-        """The object that implements ``method``."""
-        return METHODS[self.method]
+    report: Report
+    findings: Findings
+    mitigated: Outcomes | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class MitigatedBinding:
-    """One binding of a PUB. Its distributions are over the joined classical bits.
+    """One binding of a PUB with its answer. ``index`` is its place in row-major order."""
 
-    Attributes:
-        index: Its place in the PUB, in row-major order.
-        mitigated: None if the raw shots stand.
-        alerts: Notes that deserve a warning.
-        losses: The report's reasons that concern its lost bits alone.
-    """
-
-    pub_data: PubData
+    pub: MeasuredPub
     index: int
-    solver: SolverOptions
-    report: Report
-    mitigated: Outcomes | None = None
-    alerts: tuple[str, ...] = ()
-    losses: tuple[str, ...] = ()
+    settings: AnalysisSettings
+    answer: Answer
+
+    @property
+    def report(self) -> Report:
+        return self.answer.report
 
     @property
     def method(self) -> Method:
-        return self.solver.algorithm
+        return self.settings.algorithm
 
     @property
     def raw(self) -> Outcomes:
-        return self.pub_data.raw_counts[self.index]
+        return self.pub.raw_counts[self.index]
 
     @property
     def distribution(self) -> Outcomes:
         """The mitigated distribution, or the raw counts if those stand."""
-        return self.mitigated or self.raw
+        return self.answer.mitigated or self.raw
+
+    @cached_property
+    def calibrated(self) -> BindingCalibration:
+        return calibration_of(self.pub, self.index)
 
     @property
     def is_calibrated(self) -> bool:
-        calibration = self.pub_data.calibrated[self.index].calibration
-        return calibration is not None and self.pub_data.measurement_map is not None
+        return self.calibrated.calibration is not None
 
     def system(self, k: int | None = None) -> tuple[Outcomes, Calibration]:
         """Return the counts and the calibration as solved; by default with the k that was used.
@@ -85,8 +84,8 @@ class MitigatedBinding:
         """
         measurement_map, calibration = self._calibration()
         solved = self.method.solved_measurements(measurement_map)
-        counts = self.pub_data.counts[self.index].pick(solved)
-        k = k or self.report.k
+        counts = self.pub.bindings[self.index].counts.pick(solved)
+        k = k or self.report.k or len(calibration.states)
         return counts, calibration.ranked(counts, solved).first(k).pick(solved)
 
     def on_bits(self, solution: Outcomes) -> Outcomes:
@@ -99,159 +98,161 @@ class MitigatedBinding:
 
     def signed(self) -> Outcomes:
         """Return the noise inverted without constraints."""
-        if self.mitigated is None:
+        if self.answer.mitigated is None:
             return self.raw
         return self.on_bits(invert(*self.system(), self.method))
 
-    def marginal(self, bits: Sequence[int]) -> tuple[Outcomes, tuple[str, ...]]:
-        """Return the distribution of some bits, and any reasons to doubt it."""
+    def marginal(self, bits: Sequence[int]) -> tuple[Outcomes, Findings]:
+        """Return the distribution of some bits, and what was found of it."""
         if not (self.method.is_pooled and self.is_calibrated):
-            return self.distribution.pick(bits), self.report.reasons
+            return self.distribution.pick(bits), self.answer.findings
         measurement_map, calibration = self._calibration()
         held = measurement_map.active_in(bits)
         solved = sorted(set(held) - {-1})
-        counts = self.pub_data.counts[self.index]
-        names = measurement_map.names(solved)
-        calibrated = self.pub_data.calibrated[self.index]
-        sums = sums_within(calibrated.sums, solved)
-        solution = mitigate(counts.pick(solved), calibration.pick(solved), self.method, names, sums)
-        problems = calibrated.problems + solution.problems
+        binding = self.pub.bindings[self.index]
+        sums = sums_within(binding.sums, solved)
+        solution = mitigate(
+            binding.counts.pick(solved), calibration.pick(solved), self.method, sums
+        )
+        findings = self.calibrated.findings + measurement_map.located(solution.findings, solved)
         if solution.is_raw:
-            return self.raw.pick(bits), problems
-        return solution.distribution.pick(positions(held, solved)), problems
+            return self.raw.pick(bits), findings
+        return solution.distribution.pick(positions(held, solved)), findings
 
     def _calibration(self) -> tuple[MeasurementMap, Calibration]:
-        calibrated = self.pub_data.calibrated[self.index]
-        if calibrated.calibration is None or self.pub_data.measurement_map is None:
-            raise ValueError(f"There is no calibration: {calibrated.problems[0]}.")
-        return self.pub_data.measurement_map, calibrated.calibration
+        calibration, findings, _ = self.calibrated
+        if calibration is None or self.pub.measurement_map is None:
+            raise ValueError(f"There is no calibration: {reasons_of(findings)[0]}.")
+        return self.pub.measurement_map, calibration
 
 
-def unsolved_report(pub_data: PubData, binding: int, method: MethodName) -> Report:
-    """Return what is known of a binding before it is mitigated."""
-    calibrated = pub_data.calibrated[binding]
-    measurement_map = pub_data.measurement_map
-    return Report(
-        verdict="unmitigated",
-        reasons=calibrated.problems,
-        notes=calibrated.notes,
-        method=method,
-        fold=calibrated.fold,
-        randomizations=pub_data.randomizations,
-        calibration_circuits=calibrated.circuits,
-        calibration_shots=calibrated.shots,
-        shots=pub_data.shots if measurement_map is None else round(pub_data.counts[binding].total),
-        reused=calibrated.reused,
-        job_ids=pub_data.job_ids,
-        job_times=pub_data.job_times,
-    )
-
-
-def mitigate_binding(pub_data: PubData, binding: int, solver: SolverOptions) -> MitigatedBinding:
-    report = unsolved_report(pub_data, binding, solver.method)
-    calibration = pub_data.calibrated[binding].calibration
-    if pub_data.measurement_map is None or calibration is None:
-        return MitigatedBinding(pub_data, binding, solver, report)
-    try:
-        return solve_binding(pub_data, binding, pub_data.counts[binding], calibration, solver)
-    except Exception as error:  # even a fault of ours must not cost the user the shots
-        logger.exception("Mitigation broke off")
-        reasons = (*report.reasons, f"mitigation failed ({describe(error)})")
-        return MitigatedBinding(pub_data, binding, solver, replace(report, reasons=reasons))
+def mitigate_binding(pub: MeasuredPub, index: int, settings: AnalysisSettings) -> Answer:
+    """Return a binding's answer. It is raw, with the reason, if anything stands in the way."""
+    calibrated = calibration_of(pub, index)
+    calibration, findings, fold = calibrated
+    if calibration is not None and not settings.algorithm.can_solve(FOLDS[fold]):
+        calibration = None  # the paper's matrix has no use for what outlived the folds
+        findings = tuple(
+            Kind.CALIBRATION_FAILED(cause=f.figures["cause"]) if f.kind is Kind.FOLDS_FAILED else f
+            for f in findings
+        )
+    if calibration is not None:
+        try:
+            return solve_binding(pub, index, pub.bindings[index].counts, calibrated, settings)
+        except Exception as error:  # even a fault of ours must not cost the user the shots
+            logger.exception("Mitigation broke off")
+            findings += (Kind.MITIGATION_FAILED(cause=describe(error)),)
+    return _answer(pub, index, calibrated._replace(findings=findings), settings)
 
 
 def solve_binding(
-    pub_data: PubData,
-    binding: int,
+    pub: MeasuredPub,
+    index: int,
     measured: Outcomes,
-    calibration: Calibration,
-    solver: SolverOptions,
-) -> MitigatedBinding:
+    calibrated: BindingCalibration,
+    settings: AnalysisSettings,
+) -> Answer:
     """Mitigate these counts over all measurements, which are the binding's or drawn from those."""
-    method = solver.algorithm
-    measurement_map = pub_data.measurement_map
+    method = settings.algorithm
+    measurement_map = pub.measurement_map
     assert measurement_map is not None
-    report = unsolved_report(pub_data, binding, solver.method)
+    assert calibrated.calibration is not None
     measurements = method.solved_measurements(measurement_map)
     counts = measured.pick(measurements)
-    calibration, notes = _with_chosen_states(calibration, counts, measurements, solver)
-    notes = report.notes + notes
-    solved = calibration.pick(measurements)
-    sums = sums_within(pub_data.calibrated[binding].sums, measurements)
-    solution = mitigate(counts, solved, method, measurement_map.names(measurements), sums)
-    report = replace(
-        report,
-        reasons=report.reasons + solution.problems,
-        notes=notes,
-        k=len(calibration.states),
-        states=_labels(calibration.states, measurement_map),
-        survival=solved.survival,
-        lost_bits=tuple(
-            bit
-            for bit, source in enumerate(method.bit_sources(measurement_map))
-            if source in solution.lost_bits
-        ),
+    calibration, findings = _with_chosen_states(
+        calibrated.calibration, counts, measurements, settings
     )
+    solved = calibration.pick(measurements)
+    solution = mitigate(counts, solved, method, sums_within(pub.bindings[index].sums, measurements))
+    findings = calibrated.findings + findings
+    findings += measurement_map.located(solution.findings, measurements)
+    sources = method.bit_sources(measurement_map)
+    joined = measurement_map.measurements
+    figures: dict[str, Any] = {
+        "k": len(calibration.states),
+        "states": tuple(to_labels(pick(calibration.states, joined), len(joined))),
+        "survival": solved.survival,
+        "lost_bits": tuple(bit for bit, at in enumerate(sources) if at in solution.lost_bits),
+    }
     if solution.is_raw:
-        return MitigatedBinding(pub_data, binding, solver, report, losses=solution.losses)
+        return _answer(pub, index, calibrated._replace(findings=findings), settings, **figures)
     distribution = solution.distribution
     if untouched := measurement_map.untouched:
         distribution = distribution.with_marginal_of(counts, positions(untouched, measurements))
-    distribution = distribution.pick(method.bit_sources(measurement_map))
-    notes += solution.notes
-    idle = sorted(set(range(len(measurement_map.qubits))) - set(measurements))
-    alerts = _broken(measured, measurement_map, idle)
-    if solved.survival == 1 and report.randomizations:
-        notes += ("the calibration saw no error, so twirling could not help",)
-    if idle:
-        notes += (f"no gate acts on {len(idle)} of the measured qubits, so they are set to 0",)
-    report = replace(
-        _with_figures(report, solution),
-        verdict="doubtful" if report.reasons else "good",
-        notes=notes + alerts,
-        delta_r=pub_data.raw_counts[binding].distance(distribution),
-        rules=_rules(
-            solution, [measurement_map.sources[measurement] for measurement in measurements]
-        ),
-    )
-    return MitigatedBinding(
-        pub_data, binding, solver, report, distribution, alerts, solution.losses
+    distribution = distribution.pick(sources)
+    if solved.survival == 1 and pub.randomizations:
+        findings += (Kind.NO_ERROR_SEEN(),)
+    findings += _of_idle_qubits(measured, measurement_map, measurements)
+    return _answer(
+        pub,
+        index,
+        calibrated._replace(findings=findings),
+        settings,
+        distribution,
+        delta_r=pub.raw_counts[index].distance(distribution),
+        rules=_rules(solution, [measurement_map.sources[place] for place in measurements]),
+        **figures,
+        **_figures_of(solution),
     )
 
 
-def _labels(states: Bytes, measurement_map: MeasurementMap) -> tuple[str, ...]:
-    """Return states over the measurements as strings over all registers."""
-    joined = measurement_map.measurements
-    return tuple(to_labels(pick(states, joined), len(joined)))
-
-
-def _with_figures(report: Report, solution: Solution) -> Report:
-    report = replace(
-        report,
-        solver=solution.solver,
-        amplification=solution.amplification,
-        residual=solution.residual,
-        signal=solution.signal,
+def _answer(
+    pub: MeasuredPub,
+    index: int,
+    calibrated: BindingCalibration,
+    settings: AnalysisSettings,
+    mitigated: Outcomes | None = None,
+    **figures: Any,
+) -> Answer:
+    binding = pub.bindings[index]
+    reasons = reasons_of(calibrated.findings)
+    report = Report(
+        verdict="unmitigated" if mitigated is None else "doubtful" if reasons else "good",
+        reasons=reasons,
+        notes=notes_of(calibrated.findings),
+        method=settings.method,
+        fold=calibrated.fold,
+        randomizations=pub.randomizations,
+        calibration_circuits=binding.paid_circuits,
+        calibration_shots=binding.paid_shots,
+        shots=round(binding.counts.total) if binding.record else pub.shots,
+        reused=binding.is_guest and calibrated.calibration is not None,
+        job_ids=pub.job_ids,
+        job_times=pub.job_times,
+        **figures,
     )
+    return Answer(report, calibrated.findings, mitigated)
+
+
+def _figures_of(solution: Solution) -> dict[str, Any]:
+    names = "solver", "amplification", "residual", "signal"
+    figures = {name: getattr(solution, name) for name in names}
     if (error := solution.error) is None:
-        return report
+        return figures
     limited_by: Literal["shots", "bias"] = "shots" if error.shots >= error.bias else "bias"
-    return replace(report, estimated_error=error.total, raw_error=error.raw, limited_by=limited_by)
+    return figures | {
+        "estimated_error": error.total,
+        "raw_error": error.raw,
+        "limited_by": limited_by,
+    }
 
 
 def _with_chosen_states(
-    calibration: Calibration, counts: Outcomes, measurements: Sequence[int], solver: SolverOptions
-) -> tuple[Calibration, tuple[str, ...]]:
+    calibration: Calibration,
+    counts: Outcomes,
+    measurements: Sequence[int],
+    settings: AnalysisSettings,
+) -> tuple[Calibration, Findings]:
     """Return the calibration of the k commonest states, and any note on how k was found."""
-    if solver.k is None:
+    if settings.k is None:
         return calibration, ()
     ranked = calibration.ranked(counts, measurements)
-    method = solver.algorithm
-    if solver.k != "auto":
-        return ranked.first(solver.k), ()
-    k = settled_k(counts, ranked.pick(measurements), method, solver.delta_r_threshold)
+    method = settings.algorithm
+    if settings.k != "auto":
+        return ranked.first(settings.k), ()
+    k = settled_k(counts, ranked.pick(measurements), method, settings.delta_r_threshold)
     if k is None and len(ranked.states) < len(counts.weights):
-        return ranked, ("ΔR had not settled when the calibrated states ran out",)
+        return ranked, (Kind.K_UNSETTLED(),)
     # Pooled, every state that was paid for sharpens the factors.
     return ranked if k is None or method.is_pooled else ranked.first(k), ()
 
@@ -275,11 +276,12 @@ def _rules(solution: Solution, joined: Sequence[int]) -> tuple[str, ...]:
     return tuple(rules)
 
 
-def _broken(counts: Outcomes, measurement_map: MeasurementMap, idle: list[int]) -> tuple[str, ...]:
-    if not idle or counts.total < _MIN_IDLE_SHOTS:
+def _of_idle_qubits(
+    counts: Outcomes, measurement_map: MeasurementMap, solved: Sequence[int]
+) -> Findings:
+    everything = range(len(measurement_map.qubits))
+    if not (idle := sorted(set(everything) - set(solved))):
         return ()
-    z_means = counts.z_means()
-    broken = measurement_map.names(index for index in idle if z_means[index] < BROKEN_IDLE_CONTRAST)
-    if not broken:
-        return ()
-    return (f"idle and reading at random, so set to 0 without harm: {', '.join(broken)}",)
+    is_broken = (counts.z_means() < BROKEN_IDLE_CONTRAST) & (counts.total >= _MIN_IDLE_SHOTS)
+    broken = found_on(Kind.BROKEN_IDLE_QUBITS, (index for index in idle if is_broken[index]))
+    return Kind.IDLE_QUBITS(count=len(idle)), *measurement_map.located(broken, everything)

@@ -1,32 +1,19 @@
-"""Calibration counts, and the statistics that every error model draws from them."""
+"""The model's view of the records that calibrate a circuit, and the statistics of those."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pick, unpack
-from .._folds import Fold
+from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pack, pick, unpack
+from .._dataset import Record, merged_records
+from .._probes import FOLDS, FoldName, needs_readout
 from .weighing import Measured, mean_of, posterior
-
-
-@dataclass(frozen=True, eq=False)
-class CalibrationRecord:
-    """What one calibration circuit returned."""
-
-    prepared: Bytes
-    outcomes: Outcomes
-    half: int = 0
-    """Which half of the user's circuit was folded; 0 if it was not cut."""
-
-    @cached_property
-    def survivors(self) -> float:
-        """The shots that returned the prepared state."""
-        return float(self.outcomes.weights_of(self.prepared[None])[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +41,7 @@ class Calibration:
     """All that was measured to mitigate one circuit.
 
     Attributes:
-        records: Those of the calibrated states, of which there is at least one.
-        passes: How often they hold the circuit's gates: once as folded halves, twice as a mirror,
-            or not at all.
+        records: The folds of the calibrated states, or else the readout. There is at least one.
         readout: Records of circuits with no gates, if they ran beside those.
         check_counts: The counts of the check; None if it did not run, or ran at other angles.
         fit: What the check showed, if there was one.
@@ -65,8 +50,7 @@ class Calibration:
         random_bits: Those that screening found to read at random, and made to read as prepared.
     """
 
-    records: tuple[CalibrationRecord, ...]
-    passes: int = 1
+    records: tuple[Record, ...]
     readout: Calibration | None = None
     check_counts: Outcomes | None = None
     fit: StrengthFit | None = None
@@ -77,19 +61,42 @@ class Calibration:
     @classmethod
     def of(
         cls,
-        records: Sequence[CalibrationRecord],
-        fold: Fold,
-        readout: Sequence[CalibrationRecord] = (),
-    ) -> Calibration:
-        """Join the records of folds of this kind and of the readout. Either may be empty."""
-        if not (records and fold.passes):
-            return cls(tuple(records or readout), passes=0)
-        no_gates = cls(tuple(readout), passes=0) if readout else None
-        return cls(tuple(records), fold.passes, no_gates)
+        records: Iterable[Record],
+        coupled: tuple[tuple[int, int], ...] = (),
+        is_dynamic: bool = False,
+    ) -> Calibration | None:
+        """Return the folds and the readout among some records, or None if they hold neither.
+
+        Of several kinds of fold, as a refusal can leave, the one with the most shots serves.
+        """
+        readout = []
+        by_fold = defaultdict(list)
+        for record in records:
+            if not record.probe.passes:
+                readout.append(record)
+            elif name := record.probe.fold_name:
+                by_fold[name].append(record)
+        usable = [
+            same for name, same in by_fold.items() if readout or not needs_readout(FOLDS[name])
+        ]
+        folds = max(usable, key=lambda same: sum(r.counts.total for r in same), default=[])
+        if not (folds or readout):
+            return None
+        beside = cls(_pooled(readout)) if folds and readout else None
+        return cls(_pooled(folds or readout), beside, coupled=coupled, is_dynamic=is_dynamic)
+
+    @property
+    def passes(self) -> int:
+        """How often the records hold the gates: 1 as halves, 2 as a mirror, or else 0."""
+        return self.records[0].probe.passes
+
+    @property
+    def fold(self) -> FoldName | None:
+        return self.records[0].probe.fold_name
 
     @property
     def width(self) -> int:
-        return self.records[0].outcomes.width
+        return self.records[0].counts.width
 
     @property
     def shallowest(self) -> Calibration:
@@ -103,15 +110,16 @@ class Calibration:
 
     @cached_property
     def prepared(self) -> Bytes:
-        return np.array([record.prepared for record in self.records])
+        return np.array([record.state for record in self.records])
 
     @cached_property
     def shots(self) -> Floats:
-        return np.array([record.outcomes.total for record in self.records])
+        return np.array([record.counts.total for record in self.records])
 
     @cached_property
     def survivors(self) -> Floats:
-        return np.array([record.survivors for record in self.records])
+        """The shots of each record that returned the prepared state."""
+        return np.array([r.counts.weights_of(r.state[None])[0] for r in self.records])
 
     @cached_property
     def state_indices(self) -> Indices:
@@ -126,7 +134,7 @@ class Calibration:
     @cached_property
     def half_weights(self) -> Floats:
         """A row for each half that averages its records by their shots."""
-        halves = np.array([record.half for record in self.records])
+        halves = np.array([record.probe.half or 0 for record in self.records])
         shots = (halves == np.unique(halves)[:, None]) * self.shots
         weights: Floats = shots / shots.sum(axis=1, keepdims=True)
         return weights
@@ -147,7 +155,7 @@ class Calibration:
     @cached_property
     def z_means(self) -> Floats:
         """The measured mean of Z, by record and bit."""
-        return np.array([record.outcomes.z_means() for record in self.records])
+        return np.array([record.counts.z_means() for record in self.records])
 
     @cached_property
     def offsets(self) -> Floats:
@@ -186,9 +194,7 @@ class Calibration:
         return replace(
             self,
             records=tuple(
-                CalibrationRecord(
-                    pick(record.prepared, bits), record.outcomes.pick(bits), record.half
-                )
+                replace(record, state=pick(record.state, bits), counts=record.counts.pick(bits))
                 for record in self.records
             ),
             readout=self.readout and self.readout.pick(bits),
@@ -225,22 +231,22 @@ class Calibration:
         return replace(self, records=tuple(self.records[index] for index in indices))
 
 
-def merged_records(
-    records: Sequence[CalibrationRecord], first: Bytes | None = None
-) -> tuple[CalibrationRecord, ...]:
-    """Return one record for each state and half. Any states that are given come first."""
-    if not records:
-        return ()
-    keys = keys_of(np.array([record.prepared for record in records])).tolist()
-    order = keys if first is None else [*keys_of(first).tolist(), *keys]
-    rank = {key: index for index, key in enumerate(dict.fromkeys(order))}
-    alike: dict[tuple[int, int], list[CalibrationRecord]] = {}
-    for key, record in zip(keys, records, strict=True):
-        alike.setdefault((rank[key], record.half), []).append(record)
-    return tuple(
-        replace(same[0], outcomes=Outcomes.merge([record.outcomes for record in same]))
-        for _, same in sorted(alike.items())
-    )
+def _pooled(records: Sequence[Record]) -> tuple[Record, ...]:
+    """Add up the records of each state, if they come from several calibration points."""
+    is_spread = any(record.point != records[0].point for record in records)
+    return merged_records(records) if is_spread else tuple(records)
+
+
+def flip_moments(records: Sequence[Record], bits: Sequence[int]) -> tuple[float, float]:
+    """Return the mean and the variance of how many of these bits a shot has flipped."""
+    mask = pack(np.isin(np.arange(records[0].counts.width), bits).astype(np.uint8))
+    flipped = np.concatenate([record.counts.strings ^ record.state for record in records])
+    flips = np.bitwise_count(flipped & mask).sum(axis=1)
+    weights = np.concatenate([record.counts.weights for record in records])
+    mean = float(weights @ flips / weights.sum())
+    variance = float(weights @ (flips - mean) ** 2 / weights.sum())
+    least = 1 / float(weights.sum())  # shots with no flip do not show that there can be none
+    return mean, max(variance, least)
 
 
 def geometric_mean(by_half: Floats, axis: int = 0) -> Floats:

@@ -12,10 +12,11 @@ import numpy as np
 
 from .._counts.measurement_map import ConservedSum
 from .._counts.outcomes import Outcomes
+from .._findings import Kind, found_on
 from .._methods import Method
 from . import paper
 from .calibration import Calibration
-from .diagnostics import doubts, drift_notes, failed_check, lost_in_gates
+from .diagnostics import diagnose, failed_check
 from .error_estimate import ErrorEstimate
 from .model.estimator import StringEstimator
 from .patches import PATCH_BITS
@@ -25,40 +26,26 @@ from .solution import Solution
 
 
 def mitigate(
-    counts: Outcomes,
-    calibration: Calibration,
-    method: Method,
-    names: Sequence[str] | None = None,
-    sums: Sequence[ConservedSum] = (),
+    counts: Outcomes, calibration: Calibration, method: Method, sums: Sequence[ConservedSum] = ()
 ) -> Solution:
-    """Mitigate counts, whose circuit conserves these sums. ``names`` name the bits in messages."""
-    names = names or [f"bit {bit}" for bit in range(counts.width)]
+    """Mitigate counts, whose circuit conserves these sums."""
     if _has_nothing_to_correct(calibration, method):
         error = ErrorEstimate.of_raw(counts) if calibration.fit else None
-        return Solution(counts.normalised(), problems=failed_check(calibration), error=error)
-    screened = screen(calibration, names) if method.is_pooled else screen_whole(calibration, names)
+        return Solution(counts.normalised(), findings=failed_check(calibration), error=error)
+    screened = screen(calibration) if method.is_pooled else screen_whole(calibration)
     sound = screened.calibration
     obstacles = lost_signal(sound) if sound and not method.is_pooled else ()
     if sound is None or obstacles:
-        return Solution(
-            counts,
-            is_raw=True,
-            problems=screened.problems + obstacles,
-            lost_bits=screened.random_bits,
-            losses=screened.losses,
-        )
-    if method.is_pooled:
-        solution = _solve_pooled(counts, sound, sums)
-    else:
-        solution = paper.solve(counts, sound)
-    in_gates = lost_in_gates([names[bit] for bit in solution.lost_bits])
-    findings = solution.problems + doubts(counts, sound, solution, names)
+        findings = screened.findings + obstacles
+        return Solution(counts, is_raw=True, findings=findings, lost_bits=screened.random_bits)
+    solution = (
+        _solve_pooled(counts, sound, sums) if method.is_pooled else paper.solve(counts, sound)
+    )
+    findings = screened.findings + found_on(Kind.LOST_IN_GATES, solution.lost_bits)
     return replace(
         solution,
-        problems=screened.problems + in_gates + findings,
-        notes=solution.notes + drift_notes(sound),
+        findings=findings + solution.findings + diagnose(counts, sound, solution),
         lost_bits=tuple(sorted(screened.random_bits + solution.lost_bits)),
-        losses=screened.losses + in_gates,
     )
 
 

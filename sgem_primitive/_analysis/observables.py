@@ -11,6 +11,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from .._counts.outcomes import Floats
+from .._findings import reasons_of
 from .model.expectation import Expectation, Terms
 
 
@@ -45,7 +46,7 @@ class ExpectationValue:
             shot_std=mitigated.shot_variance**0.5,
             raw_value=raw.value,
             raw_std=raw.variance**0.5,
-            reasons=mitigated.problems,
+            reasons=reasons_of(mitigated.findings),
         )
 
 

@@ -1,4 +1,4 @@
-"""The paper's solver: an assignment matrix over the calibrated states alone."""
+"""The paper's method (Döbler et al.): an assignment matrix over the calibrated states alone."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._counts.outcomes import Floats, Outcomes, unpack
+from .._findings import Findings, Kind
 from .calibration import Calibration
 from .screening import survival_error
 from .shots.dense import as_calibrated
@@ -21,7 +22,7 @@ def assignment_matrix(calibration: Calibration) -> Floats:
     columns = calibration.state_indices
     matrix = np.zeros((len(states), len(states)))
     for column, record in zip(columns, calibration.records, strict=True):
-        matrix[:, column] += record.outcomes.weights_of(states) / record.outcomes.total
+        matrix[:, column] += record.counts.weights_of(states) / record.counts.total
     matrix /= np.bincount(columns)
     if calibration.passes == 2:  # the circuit lies midway between the readout and a mirror
         z = 1 - 2.0 * unpack(states, calibration.width)
@@ -45,7 +46,7 @@ def solve(counts: Outcomes, calibration: Calibration) -> Solution:
         residual=residual,
         misfit=misfit(residual, noise, counts),
         amplification=float(np.sqrt(np.mean(singular_values**-2.0))),
-        problems=_coverage_problems(counts, calibration, matrix, measured),
+        findings=_uncovered(counts, calibration, matrix, measured),
     )
 
 
@@ -64,9 +65,9 @@ def _over_states(calibration: Calibration, weights: Floats) -> Outcomes:
     return Outcomes.tally(calibration.states[has_weight], calibration.width, weights[has_weight])
 
 
-def _coverage_problems(
+def _uncovered(
     counts: Outcomes, calibration: Calibration, matrix: Floats, measured: Floats
-) -> tuple[str, ...]:
+) -> Findings:
     """Return a reason for doubt if the calibrated states miss much of the distribution.
 
     Without the constraint on its sum, the fit shows how much probability the states hold.
@@ -76,7 +77,4 @@ def _coverage_problems(
     coverage = nnls(matrix, measured, maxiter=50 * len(matrix))[0].sum()
     if coverage * (1 + 3 * survival_error(calibration)) >= MIN_COVERAGE:
         return ()
-    return (
-        f"the {len(matrix)} calibrated states leave out about {1 - coverage:.0%} of the real "
-        "distribution, which is set to zero; raise k or use method='pooled'",
-    )
+    return (Kind.UNCOVERED_OUTCOMES(states=len(matrix), share=float(1 - coverage)),)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from .._folds import FoldName
 from .._methods import MethodName
+from .._probes import FoldName
 from .._text import captions, html_table, spans
 from .solution import SolverName
 

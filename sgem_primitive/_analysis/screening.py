@@ -8,68 +8,55 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._counts.outcomes import Bytes, Outcomes, pack, to_labels
-from .._text import listing
-from .calibration import Calibration, CalibrationRecord
+from .._dataset import Record
+from .._findings import Findings, Kind, found_on
+from .calibration import Calibration
 from .weighing import SIGNIFICANCE, STANDS_OUT
 
 SOUND_FLIPS = 0.2  # a qubit that is wrong no more often than this is not called random
 _LEAST_SHOTS_TO_BLAME = 16
 MAX_SURVIVAL_ERROR = 0.25  # relative
 
-Problems = tuple[str, ...]
-
 
 @dataclass(frozen=True)
 class Screened:
-    """The sound part of a calibration, if there is one, and why the rest was set aside.
-
-    Attributes:
-        losses: Those of the problems that concern the random bits alone.
-    """
+    """The sound part of a calibration, if there is one, and why the rest was set aside."""
 
     calibration: Calibration | None
-    problems: Problems
+    findings: Findings
     random_bits: tuple[int, ...]
-    losses: Problems
 
 
-def screen(calibration: Calibration, names: Sequence[str]) -> Screened:
+def screen(calibration: Calibration) -> Screened:
     """Leave random bits uncorrected, and drop records that peak on the wrong state."""
     # With a check, a bit that only the folds have lost can still be corrected.
     judged = calibration.shallowest if calibration.check_counts or calibration.fit else calibration
     random, unmeasured = faint_bits(judged)
-    losses, too_few = (
-        tuple(f"{finding}, so errors there stay" for finding in findings)
-        for findings in (_random(judged, random, names), _unmeasured(judged, unmeasured, names))
-    )
+    findings = _of_faint_bits(judged, random, unmeasured, effect=", so errors there stay")
     if len(random + unmeasured) == calibration.width:
-        lost = ("the calibration's signal is lost in noise",)
-        return Screened(None, losses + too_few + lost, random, losses)
+        return Screened(None, (*findings, Kind.NO_SIGNAL()), random)
     if random:
         mask = pack(np.isin(np.arange(calibration.width), random).astype(np.uint8))
         calibration = replace(_without_errors(calibration, mask), random_bits=random)
-    wrong = misdirected(calibration)
-    problems = losses + too_few + _wrong_peaks(calibration, wrong)
-    if not wrong:
-        return Screened(calibration, problems, random, losses)
+    if not (wrong := misdirected(calibration)):
+        return Screened(calibration, findings, random)
+    findings += _wrong_peaks(calibration, wrong)
     sound = tuple(record for record in calibration.records if record not in wrong)
+    return Screened(replace(calibration, records=sound) if sound else None, findings, random)
+
+
+def screen_whole(calibration: Calibration) -> Screened:
+    """Screen for the paper's matrix, which needs every column and is used whole or not at all."""
+    random, unmeasured = faint_bits(calibration)
+    wrong = misdirected(calibration)
+    findings = _of_faint_bits(calibration, random, unmeasured, effect="")
     return Screened(
-        replace(calibration, records=sound) if sound else None, problems, random, losses
+        None if wrong else calibration, findings + _wrong_peaks(calibration, wrong), random
     )
 
 
-def screen_whole(calibration: Calibration, names: Sequence[str]) -> Screened:
-    """The paper's matrix needs every column as measured, so it is used whole or not at all."""
-    random, unmeasured = faint_bits(calibration)
-    wrong = misdirected(calibration)
-    losses = _random(calibration, random, names)
-    too_few = _unmeasured(calibration, unmeasured, names)
-    problems = losses + too_few + _wrong_peaks(calibration, wrong)
-    return Screened(None if wrong else calibration, problems, random, losses)
-
-
 def sound_part(calibration: Calibration) -> Calibration | None:
-    return screen(calibration, [""] * calibration.width).calibration
+    return screen(calibration).calibration
 
 
 def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -83,42 +70,35 @@ def faint_bits(calibration: Calibration) -> tuple[tuple[int, ...], tuple[int, ..
     return tuple(random.tolist()), tuple(unmeasured.tolist())
 
 
-def _unmeasured(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> Problems:
-    if not bits:
-        return ()
+def _of_faint_bits(
+    calibration: Calibration, random: Sequence[int], unmeasured: Sequence[int], effect: str
+) -> Findings:
+    shots = float(calibration.shots.sum())
+    contrasts = calibration.contrasts[list(random)]
+    noise = 1 / np.sqrt(shots)  # of a random bit's contrast
+    kind = Kind.INVERTED_BITS if (contrasts < -SIGNIFICANCE * noise).any() else Kind.RANDOM_BITS
+    verb = "reads" if len(random) == 1 else "read"
+    shares = ((1 - contrasts) / 2).tolist()
     return (
-        f"the calibration's {calibration.shots.sum():.0f} shots are too few to measure "
-        f"{listing([names[bit] for bit in bits])}",
+        *found_on(kind, random, wrong_shares=shares, verb=verb, effect=effect),
+        *found_on(Kind.UNMEASURED_BITS, unmeasured, shots=shots, effect=effect),
     )
 
 
-def _random(calibration: Calibration, bits: Sequence[int], names: Sequence[str]) -> Problems:
-    if not bits:
-        return ()
-    flips = (1 - calibration.contrasts) / 2
-    listed = listing([f"{names[bit]} ({flips[bit]:.0%} wrong)" for bit in bits])
-    noise = 1 / np.sqrt(calibration.shots.sum())  # of a random bit's contrast
-    if calibration.contrasts[list(bits)].min() < -SIGNIFICANCE * noise:
-        return (f"the calibration's commonest outcome is not the prepared state on {listed}",)
-    return (f"{listed} {'reads' if len(bits) == 1 else 'read'} at random in the calibration",)
-
-
-def misdirected(calibration: Calibration) -> list[CalibrationRecord]:
+def misdirected(calibration: Calibration) -> list[Record]:
     """The records in which another outcome is significantly commoner than the prepared state."""
-    peaks = np.array([record.outcomes.weights.max() for record in calibration.records])
+    peaks = np.array([record.counts.weights.max() for record in calibration.records])
     excess = (peaks - calibration.survivors) / np.sqrt(peaks + calibration.survivors)
     return [calibration.records[index] for index in np.flatnonzero(excess > SIGNIFICANCE)]
 
 
-def _wrong_peaks(calibration: Calibration, wrong: Sequence[CalibrationRecord]) -> Problems:
+def _wrong_peaks(calibration: Calibration, wrong: Sequence[Record]) -> Findings:
     if not wrong:
         return ()
-    example = np.array([wrong[0].prepared, wrong[0].outcomes.top(1)[0]])
+    example = np.array([wrong[0].state, wrong[0].counts.top(1)[0]])
     prepared, commonest = to_labels(example, calibration.width)
-    return (
-        f"in {len(wrong)} of {len(calibration.records)} calibration circuits the commonest "
-        f"outcome is not the prepared state ({prepared} came back as {commonest})",
-    )
+    figures = {"wrong": len(wrong), "circuits": len(calibration.records)}
+    return (Kind.WRONG_PEAKS((), prepared=prepared, commonest=commonest, **figures),)
 
 
 def survival_error(calibration: Calibration) -> float:
@@ -129,25 +109,23 @@ def survival_error(calibration: Calibration) -> float:
     return float(np.sqrt(max(0, 1 - survival) / survival / calibration.shots.sum()))
 
 
-def lost_signal(calibration: Calibration) -> Problems:
+def lost_signal(calibration: Calibration) -> Findings:
     """Say so if the prepared states return too rarely to correct whole strings."""
     error = survival_error(calibration)
     chance = 0.5**calibration.width
     if error <= MAX_SURVIVAL_ERROR and calibration.survival * (1 - 2 * error) > chance:
         return ()
-    return (
-        f"the calibration's signal is lost in noise: {calibration.survivors.sum():.0f} of "
-        f"{calibration.shots.sum():.0f} shots returned the prepared state",
-    )
+    survivors, shots = (float(each.sum()) for each in (calibration.survivors, calibration.shots))
+    return (Kind.FEW_SURVIVORS(survivors=survivors, shots=shots),)
 
 
 def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
     """Return the calibration as if the masked bits always read as prepared."""
     records = []
     for record in calibration.records:
-        outcomes = record.outcomes
-        strings = outcomes.strings & ~mask | record.prepared & mask
+        outcomes = record.counts
+        strings = outcomes.strings & ~mask | record.state & mask
         cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
-        records.append(replace(record, outcomes=cleaned))
+        records.append(replace(record, counts=cleaned))
     readout = calibration.readout and _without_errors(calibration.readout, mask)
     return replace(calibration, records=tuple(records), readout=readout)

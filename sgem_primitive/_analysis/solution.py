@@ -9,6 +9,7 @@ import numpy as np
 
 from .._counts.measurement_map import ConservedSum
 from .._counts.outcomes import Outcomes
+from .._findings import Findings
 from .error_estimate import ErrorEstimate
 from .weighing import UNUSUAL
 
@@ -22,8 +23,7 @@ class Solution:
     Attributes:
         is_raw: Whether the calibration was of no use, so that it holds the raw counts.
         solver: The name of the solver, if one had to run.
-        problems: Every reason to doubt it.
-        losses: Those of the problems that concern the lost bits alone.
+        findings: What was found of it and of its calibration.
         error: Its distance from the ideal. Without a check it covers shot noise alone.
         signal: The share of its mean that the median bit kept through the noise.
         lost_bits: Those whose signal is lost, in the gates or in the readout.
@@ -40,9 +40,7 @@ class Solution:
     solver: SolverName | None = None
     residual: float = 0.0
     amplification: float = 1.0
-    problems: tuple[str, ...] = ()
-    losses: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    findings: Findings = ()
     misfit: float = 0.0
     error: ErrorEstimate | None = None
     signal: float | None = None

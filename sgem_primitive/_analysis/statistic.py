@@ -16,6 +16,7 @@ from qiskit.primitives import BitArray
 
 from .._counts.outcomes import Bytes, Floats, Outcomes
 from .._errors import describe
+from .._findings import Findings, Kind, reasons_of
 from .binding import MitigatedBinding, solve_binding
 from .linearising import Linearisation
 from .means import BindingMeans
@@ -70,24 +71,24 @@ class BindingResamples:
             shot_std=shot_std,
             raw_value=raw,
             raw_std=_scatter(raw_draws),
-            reasons=bias.reasons + _undefined([value, *draws], [raw, *raw_draws]),
+            reasons=reasons_of(bias.findings + _undefined([value, *draws], [raw, *raw_draws])),
         )
 
     @cached_property
     def _draws(self) -> list[Bytes]:
-        pub_data = self._binding.pub_data
+        pub = self._binding.pub
         count = len(self._shots)
-        calibration = pub_data.calibrated[self.index].calibration
-        measurement_map = pub_data.measurement_map
-        assert calibration is not None
+        calibrated = self._binding.calibrated
+        measurement_map = pub.measurement_map
+        assert calibrated.calibration is not None
         assert measurement_map is not None
+        measured = pub.bindings[self.index].counts, calibrated.calibration
         draws = []
         for draw in range(WIDE_DRAWS if len(measurement_map.active) > PATCH_BITS else NARROW_DRAWS):
-            drawn = resampled(
-                pub_data.counts[self.index], calibration, measurement_map.active, draw
-            )
-            solved = solve_binding(pub_data, self.index, *drawn, self._binding.solver).mitigated
-            distribution = solved or drawn[0].pick(measurement_map.measurements)
+            counts, calibration = resampled(*measured, measurement_map.active, draw)
+            drawn = calibrated._replace(calibration=calibration)
+            solved = solve_binding(pub, self.index, counts, drawn, self._binding.settings).mitigated
+            distribution = solved or counts.pick(measurement_map.measurements)
             draws.append(distribution.shots(count, np.random.default_rng(draw)))
         return draws
 
@@ -98,7 +99,7 @@ class BindingResamples:
     @cached_property
     def _raw_counts(self) -> Outcomes:
         width = self._binding.raw.width
-        randomizations = self._binding.pub_data.randomizations
+        randomizations = self._binding.pub.randomizations
         return Outcomes.of_shots(self._raw_shots, width, randomizations)
 
 
@@ -108,14 +109,11 @@ def _scatter(draws: Floats) -> Floats:
     return scatter
 
 
-def _undefined(mitigated: list[Floats], raw: list[Floats]) -> tuple[str, ...]:
+def _undefined(mitigated: list[Floats], raw: list[Floats]) -> Findings:
     """Return a reason to doubt the error bar if the statistic was not always a finite number."""
     for name, values in (("mitigated", mitigated), ("raw", raw)):
         if count := sum(not np.isfinite(value).all() for value in values):
-            return (
-                f"the statistic is not finite on {count} of {len(values)} sets of {name} shots, as "
-                "when a selection keeps no shot, so its error bar is unreliable or missing",
-            )
+            return (Kind.UNDEFINED_STATISTIC(count=count, sets=len(values), kind=name),)
     return ()
 
 

@@ -10,12 +10,13 @@ from itertools import accumulate
 import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, unpack
+from .._findings import Findings
 from .binding import MitigatedBinding
 from .linearising import MOST_EXPANDED_BITS, Linearisation
 from .means import BindingMeans
 from .model.constants import UNSEEN_SHARE
 from .model.estimator import StringEstimator
-from .model.expectation import Biases, string_doubts
+from .model.expectation import Biases, string_findings
 from .weighing import TINY, Measured, square_beyond_noise
 
 LEAST_DAMPING = 0.5
@@ -42,7 +43,7 @@ class StatisticBias:
     """The variance of the bias of each number of a statistic, and the reasons to doubt them."""
 
     variances: Floats
-    reasons: tuple[str, ...]
+    findings: Findings
 
 
 def statistic_bias(
@@ -62,11 +63,11 @@ def statistic_bias(
     report = binding.report
     used = sorted({bit for support in probe.supports for bit in support})
     lost = [bit for bit in report.lost_bits if bit in used]
-    reasons = [reason for reason in report.reasons if lost or reason not in binding.losses]
+    findings = tuple(f for f in binding.answer.findings if lost or f.kind.gravity != "loss")
     # A lost bit reads about halfway along its range, and the truth may lie anywhere on that.
     variances = probe.reach(lost) ** 2 / 12 if lost else np.zeros_like(bootstrap.corrections)
-    if report.solver is None or (estimator := means.estimator[0]) is None:
-        return StatisticBias(variances, tuple(reasons))
+    if report.solver is None or (estimator := means.estimator) is None:
+        return StatisticBias(variances, findings)
 
     # Such a number also depends on long strings, which are less sure.
     share = np.hypot(_unsure_share(estimator, means, used), UNSEEN_SHARE)
@@ -83,8 +84,8 @@ def statistic_bias(
         if report.solver != "dense":  # only that solver fits every string
             variances[numbers] += sums.shortfall_variances(unpack(probe.shots, binding.raw.width))
         if not lost:
-            reasons += string_doubts(estimator, sums.biases.estimates, means.names)
-    return StatisticBias(variances, tuple(dict.fromkeys(reasons)))
+            findings += means.located(string_findings(estimator, sums.biases.estimates))
+    return StatisticBias(variances, findings)
 
 
 class _StringSums:

@@ -1,13 +1,13 @@
-"""Builds the calibration circuits, whose outcome is known, and the check circuit.
+"""Builds the circuit of each probe.
 
-A calibration replaces each unitary part by its fold, which does nothing.
-It keeps all measurements, resets and conditions, and flips qubits so that a chosen outcome results.
+On a known state, each unitary part is replaced by its fold, which does nothing. All measurements,
+resets and conditions stay, and qubits are flipped so that the chosen outcome results.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,17 +15,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Parameter, Qubit
 
-from .._counts.outcomes import Bytes, Floats, Indices, unpack
-from .._folds import Fold
+from .._counts.outcomes import Bytes, Floats, Indices, pack, unpack
+from .._probes import CIRCUIT, Probe
 from .conditions import flipped_qubits, keeps_steps
 from .gates import Steps, fresh_parameter
 from .instructions import has_blocks, kind_of, plain_name, resets_after_reading
 from .parts import CircuitParts
 from .stretches import with_own_stretches
 from .unitary_parts import UnitaryPart, barriers_across
-
-Rewrite = Callable[[UnitaryPart, Sequence[Qubit]], Steps]
-"""Gives the steps that stand in for a unitary part on these qubits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +32,20 @@ class Template:
     circuit: QuantumCircuit
     values: Floats
     bindings: Indices
-    half: int
 
 
-def templates(parts: CircuitParts, fold: Fold, states: Bytes, values: Floats) -> Iterator[Template]:
+def templates(
+    parts: CircuitParts, probe: Probe, states: Bytes, values: Floats
+) -> Iterator[Template]:
     """Cover pairs of a state and the user's parameter values with as few circuits as possible.
 
     A simulator's and a device's cost grows with the circuits far more than with their bindings.
     """
-    flips = _flips(parts, states)
     columns = dict(zip(parts.circuit.parameters, values.T, strict=True))
+    if probe.input == "own":
+        yield from _bound(probe_circuit(parts, probe), columns, np.arange(len(values)))
+        return
+    flips = _flips(parts, states)
     switched, angles = _switched_preparation(parts, flips)
     columns.update(angles)
     if switched is not None:
@@ -55,49 +56,38 @@ def templates(parts: CircuitParts, fold: Fold, states: Bytes, values: Floats) ->
             (_preparation(parts, row_flips), np.flatnonzero(inverse.ravel() == index))
             for index, row_flips in enumerate(distinct)
         ]
-    for half in range(fold.num_circuits):
-        for preparation, rows in groups:
-            yield from _bound(_calibration(parts, fold, half, preparation), columns, rows, half)
+    for preparation, bindings in groups:
+        yield from _bound(_on_known_state(parts, probe, preparation), columns, bindings)
 
 
-def check_templates(parts: CircuitParts, values: Floats) -> Iterator[Template]:
-    """Cover the check circuit at each row of values of the user's parameters."""
-    columns = dict(zip(parts.circuit.parameters, values.T, strict=True))
-    return _bound(tripled_circuit(parts), columns, np.arange(len(values)), 0)
-
-
-def plain_circuits(
-    parts: CircuitParts, fold: Fold, states: Bytes
-) -> Iterator[list[QuantumCircuit]]:
-    """Yield, for each state, its circuits without parameters of ours."""
-    for flips in _flips(parts, states):
-        preparation = _preparation(parts, flips)
-        yield [_calibration(parts, fold, half, preparation) for half in range(fold.num_circuits)]
-
-
-def tripled_circuit(parts: CircuitParts) -> QuantumCircuit:
-    """Return the check circuit, in which each unitary part U is U U† U. It has the same output."""
+def probe_circuit(parts: CircuitParts, probe: Probe, state: Bytes | None = None) -> QuantumCircuit:
+    """Return a probe's circuit with no parameter of ours. By default a known state is all ones."""
+    if probe == CIRCUIT:
+        return parts.circuit
+    if probe.input != "own":
+        if state is None:
+            state = pack(np.ones(len(parts.measurement_map.qubits), dtype=np.uint8))
+        return _on_known_state(parts, probe, _preparation(parts, _flips(parts, state[None])[0]))
     steps = list(parts.preparations)
     for segment in parts.segments:
-        steps += segment.unitary.tripled(_qubits_of(parts, segment.unitary)) + segment.waits
-        steps += [_rewritten(parts, item, UnitaryPart.tripled) for item, _ in segment.then]
+        steps += segment.unitary.probed(probe, _qubits_of(parts, segment.unitary)) + segment.waits
+        steps += [_rewritten(parts, item, probe) for item, _ in segment.then]
     return _circuit(parts, "sgem_check", steps)
 
 
-def _calibration(
-    parts: CircuitParts, fold: Fold, half: int, preparation: dict[int, Steps]
+def _on_known_state(
+    parts: CircuitParts, probe: Probe, preparation: dict[int, Steps]
 ) -> QuantumCircuit:
-    def folded(unitary: UnitaryPart, qubits: Sequence[Qubit]) -> Steps:
-        return unitary.folded(fold, half, qubits)
-
     steps = [item for item in parts.preparations if item.name != "initialize"]
     for segment in parts.segments:
         qubits = _qubits_of(parts, segment.unitary)
         steps += [
             step for measurement in segment.prepares for step in preparation.get(measurement, ())
         ]
-        steps += folded(segment.unitary, qubits) + segment.waits + barriers_across(qubits, qubits)
-        steps += [_rewritten(parts, item, folded) for item, _ in segment.then]
+        steps += (
+            segment.unitary.probed(probe, qubits) + segment.waits + barriers_across(qubits, qubits)
+        )
+        steps += [_rewritten(parts, item, probe) for item, _ in segment.then]
     if len(parts.segments) > 1:
         steps = _without_unread_conditionals(steps)
     if all(plain_name(step) in ("barrier", "delay", "measure") for step in steps):
@@ -132,9 +122,7 @@ def _qubits_of(parts: CircuitParts, unitary: UnitaryPart) -> list[Qubit]:
     return [qubit for qubit in parts.used if qubit in in_gates]
 
 
-def _rewritten(
-    parts: CircuitParts, item: CircuitInstruction, rewrite: Rewrite
-) -> CircuitInstruction:
+def _rewritten(parts: CircuitParts, item: CircuitInstruction, probe: Probe) -> CircuitInstruction:
     """Return an instruction with the gates in its conditional blocks rewritten too.
 
     Blocks that only flip qubits stay as they are, since they can be followed classically.
@@ -147,10 +135,10 @@ def _rewritten(
         outer = dict(zip(block.qubits, item.qubits, strict=True))
         steps = [s.replace(qubits=[outer[qubit] for qubit in s.qubits]) for s in block.data]
         if keeps_steps(steps):
-            steps = [_rewritten(parts, step, rewrite) for step in steps]
+            steps = [_rewritten(parts, step, probe) for step in steps]
         else:
             body = [step for step in steps if kind_of(step) != "ignored"]
-            steps = rewrite(UnitaryPart.of(body, parts.gates), item.qubits)
+            steps = UnitaryPart.of(body, parts.gates).probed(probe, item.qubits)
         steps = steps or parts.gates.no_turn(item.qubits[0])  # some devices refuse an empty block
         inner = {v: k for k, v in outer.items()}
         rebuilt = block.copy_empty_like()
@@ -216,13 +204,13 @@ def _switched_preparation(
 
 
 def _bound(
-    circuit: QuantumCircuit, columns: dict[Parameter, Floats], bindings: Indices, half: int
+    circuit: QuantumCircuit, columns: dict[Parameter, Floats], bindings: Indices
 ) -> Iterator[Template]:
     if circuit.num_parameters:
         table = np.transpose([columns[parameter][bindings] for parameter in circuit.parameters])
-        yield Template(circuit, table, bindings, half)
+        yield Template(circuit, table, bindings)
     else:  # Runtime runs a PUB without parameters once, whatever its shape
-        yield from (Template(circuit, np.empty(0), binding, half) for binding in bindings[:, None])
+        yield from (Template(circuit, np.empty(0), binding) for binding in bindings[:, None])
 
 
 def _circuit(parts: CircuitParts, name: str, steps: Steps) -> QuantumCircuit:

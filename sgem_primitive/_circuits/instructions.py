@@ -34,12 +34,12 @@ from qiskit.quantum_info import Clifford
 
 from .._errors import CannotMitigate
 
-Kind = Literal[
+StepKind = Literal[
     "gate", "wait", "ignored", "measure", "reset", "initialize", "conditional", "other control flow"
 ]
-KindedSteps = list[tuple[Kind, CircuitInstruction]]
+KindedSteps = list[tuple[StepKind, CircuitInstruction]]
 
-_TYPES: tuple[tuple[type | tuple[type, ...], Kind], ...] = (
+_TYPES: tuple[tuple[type | tuple[type, ...], StepKind], ...] = (
     ((Barrier, Delay), "wait"),
     (Measure, "measure"),
     (Reset, "reset"),
@@ -83,7 +83,7 @@ def flattened(
             yield from flattened(block, qubits)
 
 
-def kind_of(item: CircuitInstruction) -> Kind:
+def kind_of(item: CircuitInstruction) -> StepKind:
     """Return an instruction's kind. A ``gate`` is unitary, and an ``ignored`` one has no effect.
 
     Raises:

@@ -16,8 +16,8 @@ from .._errors import CannotMitigate
 from .conditions import fold_obstacle
 from .gates import GateSet, Steps
 from .instructions import (
-    Kind,
     KindedSteps,
+    StepKind,
     has_blocks,
     kind_of,
     plain_name,
@@ -82,7 +82,7 @@ class Segmenter:
         self._joined: set[tuple[Qubit, ...]] = set()
         self._time = 0
 
-    def add(self, kind: Kind, item: CircuitInstruction) -> None:
+    def add(self, kind: StepKind, item: CircuitInstruction) -> None:
         """Put the next instruction of the circuit into its segment."""
         qubits = item.qubits
         if kind in ("gate", "wait"):
@@ -153,7 +153,7 @@ class Segmenter:
             unfoldable_reason=unfoldable_reason,
         )
 
-    def _join(self, kind: Kind, qubits: Sequence[Qubit]) -> int:
+    def _join(self, kind: StepKind, qubits: Sequence[Qubit]) -> int:
         """Bring the qubits of one instruction into the same segment, and return that segment."""
         segment = max(map(self._gate_segment.__getitem__, qubits))
         for qubit in qubits:
@@ -172,7 +172,7 @@ class Segmenter:
             measurement.is_active = True
             self._used.add(qubit)
 
-    def _add_boundary(self, kind: Kind, item: CircuitInstruction, segment: int) -> None:
+    def _add_boundary(self, kind: StepKind, item: CircuitInstruction, segment: int) -> None:
         """Add a measurement, a reset or a conditional, which ends the segment of its qubits."""
         first = None
         if kind == "measure":

@@ -7,13 +7,14 @@ whose phases cancel their errors, and the many small turns of a slow flip in IBM
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from math import pi
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, IfElseOp, ParameterExpression, Qubit, SwitchCaseOp
 
+from .._findings import Finding, Kind
 from .gates import PHASES, GateSet, is_ion_gate
 from .instructions import SLOW_FLIP, plain_name
 
@@ -88,18 +89,15 @@ def frame_phase_gate(circuit: QuantumCircuit, gates: GateSet) -> str | None:
     return None if gates.has_target else "rz"
 
 
-def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterable[str]:
+def twirl_notes(circuit: QuantumCircuit, gates: GateSet) -> Iterator[Finding]:
     """Yield a note for each kind of gate in the circuit that the twirl does not cover in full."""
     names = circuit.count_ops().keys() - _NO_GATE
     if unknown := names - _RULES.keys():
         untwirled = {item.name for item in circuit.data if item.name in unknown and _is_left(item)}
         if untwirled:
-            yield f"no Pauli frame passes {', '.join(sorted(untwirled))}, which is not twirled"
+            yield Kind.UNTWIRLED_GATES(gates=", ".join(sorted(untwirled)))
     if partial := names & ({"rxx", "rzz"} if gates.limits_rzz else {"rxx"}):
-        yield (
-            f"{' and '.join(sorted(partial))} is twirled only by the frames that commute with it, "
-            "so an error in its angle is not twirled"
-        )
+        yield Kind.PARTLY_TWIRLED_GATES(gates=" and ".join(sorted(partial)))
 
 
 def _is_left(item: CircuitInstruction) -> bool:

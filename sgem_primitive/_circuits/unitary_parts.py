@@ -1,4 +1,4 @@
-"""A unitary part of a circuit, and the forms that it takes in calibrations and in the check."""
+"""A unitary part of a circuit, and the forms that it takes in each probe."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import compress
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, Qubit
 
-from .._folds import Fold
+from .._probes import Probe
 from .gates import GateSet, Steps
 from .inverses import invert
 from .twirl_rules import NO_X
@@ -55,28 +55,28 @@ class UnitaryPart:
             undone += [layer] * len(steps)
         return cls(body, layers, inverse, undone, gates)
 
-    def folded(self, fold: Fold, half: int, qubits: Sequence[Qubit]) -> Steps:
-        """Return the gates and their inverse: those of one half, if the fold cuts them in two."""
-        if not fold.passes:
+    def probed(self, probe: Probe, qubits: Sequence[Qubit]) -> Steps:
+        """Return the steps that stand for this part in a probe: the gates and inverse in turn."""
+        if not (self.body and probe.passes):
             return []
+        if probe.input == "own":
+            between = [*self._guard(self.body), *barriers_across(qubits, qubits, NO_X)]
+            return self.body + [*between, *self.inverse, *between, *self.body] * (probe.passes // 2)
         forward = self.body
         inverse = self.inverse
-        if fold.num_circuits == 2:
-            middle = max(self.layers, default=0) // 2
-            forward = list(compress(forward, (np.array(self.layers) > middle) == half))
-            inverse = list(compress(inverse, (np.array(self.inverse_layers) > middle) == half))
+        if probe.half is not None:
+            middle = max(self.layers) // 2
+            forward = list(compress(forward, (np.array(self.layers) > middle) == probe.half))
+            inverse = list(
+                compress(inverse, (np.array(self.inverse_layers) > middle) == probe.half)
+            )
         if not forward:
             return []
-        first, second = (inverse, forward) if fold.inverse_first else (forward, inverse)
-        barriers = barriers_across(qubits, _waiting(self.body if half else forward), NO_X)
-        return [*barriers, *first, *self._guard(forward), *barriers, *second]
-
-    def tripled(self, qubits: Sequence[Qubit]) -> Steps:
-        """Return the body, its inverse and the body again."""
-        if not self.body:
-            return []
-        between = [*self._guard(self.body), *barriers_across(qubits, qubits, NO_X)]
-        return [*self.body, *between, *self.inverse, *between, *self.body]
+        first, second = (inverse, forward) if probe.inverse_first else (forward, inverse)
+        barriers = barriers_across(qubits, _waiting(self.body if probe.half else forward), NO_X)
+        guard = self._guard(forward)
+        fold = [*barriers, *first, *guard, *barriers, *second]
+        return fold + [*guard, *fold] * (probe.passes // 2 - 1)
 
     def _guard(self, steps: Steps) -> Steps:
         """Return slight Z rotations, which stop an optimiser that has dropped the barriers."""

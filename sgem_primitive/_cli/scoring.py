@@ -21,7 +21,7 @@ Entry = dict[str, Any]
 
 def entry_of(known: KnownCircuit, pub: MitigatedPubResult, two_qubit_gates: int) -> Entry:
     """Return a circuit's errors under each method, with None for one that could not be had."""
-    measurement_map = contents_of(pub).pub_data.measurement_map
+    measurement_map = contents_of(pub).pub.measurement_map
     entry = {
         "name": known.name,
         "kind": known.kind,

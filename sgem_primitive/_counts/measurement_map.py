@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from qiskit.primitives import BitArray, DataBin
 
+from .._findings import Findings
 from .outcomes import Bytes, Indices, Outcomes, pack, pick, unpack
 from .parsing import shots_of
 
@@ -61,10 +62,11 @@ class MeasurementMap:
         active = set(self.active)
         return [self.measurements[bit] if self.measurements[bit] in active else -1 for bit in bits]
 
-    def names(self, measurements: Iterable[int]) -> list[str]:
-        return [
-            f"bit {self.sources[index]} on qubit {self.qubits[index]}" for index in measurements
-        ]
+    def located(self, findings: Findings, measurements: Sequence[int]) -> Findings:
+        """Turn findings on counts over these measurements into findings on bits and qubits."""
+        bits = [self.sources[index] for index in measurements]
+        qubits = [self.qubits[index] for index in measurements]
+        return tuple(finding.located(bits, qubits) for finding in findings)
 
     def tally(self, data: DataBin, randomizations: int) -> list[Outcomes]:
         """Return each binding's counts over the measured qubits, in batches if it was twirled."""

@@ -15,7 +15,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 from qiskit_ibm_runtime import EstimatorOptions, EstimatorV2, QiskitRuntimeService
 
 from .._circuits.segmenting import without_final_measurements
-from .._dataset import TermGroup
+from .._dataset import Observables, TermGroup
 from .._execution.cache import CalibrationCache
 from .._execution.job import MitigatedJob
 from .._execution.pipeline import Pipeline, Preparation, Prepared
@@ -26,7 +26,6 @@ from .._settings import valid_positive
 from .._transport.adapter import SamplerAdapter
 from .._transport.providers import Mode
 from .grouping import (
-    PubLayout,
     basis_of,
     broadcast_cells,
     commuting_groups,
@@ -43,7 +42,6 @@ from .options import (
     split_options,
     takes_settings,
 )
-from .values import build_results
 
 _DEFAULT_PRECISION = 1 / 64
 
@@ -57,12 +55,12 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
     Args:
         mode: A sampler, backend, Session, Batch or None, as for ``MitigatedSampler``.
-        options: Runtime's ``EstimatorOptions``, or a mapping. Those that ask for Runtime's own
+        options: Runtime's ``EstimatorOptions``, or a mapping. Options that ask for Runtime's own
             gate mitigation are refused. With a sampler as ``mode``, also that sampler's options.
         default_precision: For PUBs that state none.
-        **settings: Those of ``MitigatedSampler``. ``states`` is ``"random"`` by default, so a call
-            takes one job. ``method`` chooses the calibration circuits; values always come from
-            the estimator that ``expectation_value`` uses.
+        **settings: The settings of ``MitigatedSampler``. ``states`` is ``"random"`` by default, so
+            a call takes one job. ``method`` chooses the calibration circuits; values always come
+            from the estimator that ``expectation_value`` uses.
     """
 
     def __init__(
@@ -173,14 +171,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         Raises:
             ValueError: If the jobs are not of one run of a ``MitigatedEstimator`` on this backend.
         """
-        run = self._pipeline.resume(job_ids, service)
-        if run.plan.observables is None:
-            raise ValueError(
-                "These jobs carry no observables: a sampler submitted them, or an estimator of an "
-                "earlier release. MitigatedSampler.resume gives their counts."
-            )
-        layouts = list(map(PubLayout.from_json, run.plan.observables))
-        return MitigatedJob(run, partial(build_results, layouts), self._pipeline.troubles)
+        return self._pipeline.resume(job_ids, service, wants_values=True)
 
     def _preparation(
         self, pubs: Iterable[EstimatorPubLike], precision: float | None
@@ -216,7 +207,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
         coerced = [EstimatorPub.coerce(pub, precision) for pub in as_list(pubs)]
         circuits = self._pipeline.transpile([pub.circuit for pub in coerced])
         settings = self._pipeline.settings
-        layouts = list[PubLayout]()
+        layouts = list[Observables]()
         tasks = list[Task]()
         for index, (pub, circuit) in enumerate(zip(coerced, circuits, strict=True)):
             layout, pub_tasks = tasks_of(
@@ -229,9 +220,7 @@ class MitigatedEstimator(BaseEstimatorV2):  # type: ignore[misc]
             )
             layouts.append(layout)
             tasks += pub_tasks
-        return Prepared(
-            tasks, partial(build_results, layouts), [pub_layout.to_json() for pub_layout in layouts]
-        )
+        return Prepared(tasks, layouts)
 
 
 # Runtime's helpers, such as convert_to_rzz_valid_pub, take only what counts as one of its own.
@@ -246,7 +235,7 @@ def tasks_of(
     *,
     default_shots: int,
     divides_shots: bool,
-) -> tuple[PubLayout, list[Task]]:
+) -> tuple[Observables, list[Task]]:
     """Return a PUB's tasks, and how its values come together from them.
 
     Args:
@@ -254,7 +243,7 @@ def tasks_of(
         pub: The PUB.
         circuit: Its circuit after the user's pass manager.
         adapter: The sampler's.
-        default_shots: Those of every group, whatever its weight, if the PUB has no precision.
+        default_shots: The shots of every group, whatever its weight, if the PUB has no precision.
         divides_shots: Whether groups that run at the same parameter values have one budget.
     """
     precision = default_shots**-0.5 if pub.precision is None else pub.precision
@@ -269,26 +258,26 @@ def tasks_of(
     gates = adapter.gate_set(circuit)
     budgets: dict[tuple[tuple[int, ...], int], list[list[str]]] = {}
     for index, labels in enumerate(commuting_groups(cells)):
-        used = {row for row, terms in cells if not terms.keys().isdisjoint(labels)}
+        used = {binding for binding, terms in cells if not terms.keys().isdisjoint(labels)}
         key = tuple(sorted(used)), 0 if divides_shots else index
         budgets.setdefault(key, []).append(labels)
     groups = []
     tasks = []
     by_term = term_weights(cells)
-    for budget, ((rows, _), commuting) in enumerate(budgets.items()):
+    for budget, ((bindings, _), commuting) in enumerate(budgets.items()):
         members = regrouped(commuting, by_term)
         weights = np.ones(len(members)) if pub.precision is None else group_weights(members, cells)
         # A calibration serves only circuits that measure the same qubits.
         virtual = sorted(set().union(*map(basis_of, members)))
-        chosen = values[list(rows)] if circuit.num_parameters else np.empty(0)
+        chosen = values[list(bindings)] if circuit.num_parameters else np.empty(0)
         for labels, weight in zip(members, (weights / weights.mean()).tolist(), strict=True):
             measured, bits = measure_group(circuit, labels, virtual, physical, gates)
             task = TaskMaker(adapter).make(name, measured, chosen, shots)
             tasks.append(replace(task, portion=Portion((name, budget), weight)))
-            groups.append(TermGroup(bits, list(rows)))
+            groups.append(TermGroup(bits, list(bindings)))
     metadata = {
         "target_precision": precision,
         "shots": adapter.limits.billed_shots(adapter.accepted_shots(shots) or 0) if tasks else 0,
         "circuit_metadata": pub.circuit.metadata,
     }
-    return PubLayout(pub.shape, metadata, cells, groups), tasks
+    return Observables(pub.shape, metadata, cells, groups), tasks

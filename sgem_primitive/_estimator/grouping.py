@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -16,59 +14,25 @@ from scipy.sparse import coo_array
 from .._analysis.observables import support
 from .._circuits.gates import GateSet
 from .._counts.outcomes import Floats
-from .._dataset import TermGroup
-from .._plain import plain
+from .._dataset import Cell, distinct_observables
 
-Cell = tuple[int, dict[str, float]]
-"""An element of a PUB's broadcast: its row of parameter values, and its observable."""
 _BALANCING_STEPS = 50
 
 
-@dataclass(frozen=True)
-class PubLayout:
-    """How a PUB's values come together from its groups."""
-
-    shape: tuple[int, ...]
-    metadata: dict[str, Any]
-    cells: list[Cell]
-    groups: list[TermGroup]
-
-    def to_json(self) -> dict[str, Any]:
-        """Return it for a manifest, with each observable once."""
-        observables = distinct_observables(self.cells)
-        index = {id(terms): number for number, terms in enumerate(observables)}
-        return {
-            "shape": self.shape,
-            "metadata": plain(self.metadata),
-            "observables": observables,
-            "cells": [(row, index[id(terms)]) for row, terms in self.cells],
-            "groups": [vars(group) for group in self.groups],
-        }
-
-    @classmethod
-    def from_json(cls, entry: dict[str, Any]) -> PubLayout:
-        cells = [(row, entry["observables"][index]) for row, index in entry["cells"]]
-        groups = [TermGroup(**group) for group in entry["groups"]]
-        return cls(tuple(entry["shape"]), entry["metadata"], cells, groups)
-
-
-def broadcast_cells(pub: EstimatorPub, num_rows: int) -> list[Cell]:
+def broadcast_cells(pub: EstimatorPub, num_bindings: int) -> list[Cell]:
     """Return the elements of a PUB's broadcast, in order."""
-    rows = np.arange(pub.parameter_values.size).reshape(pub.parameter_values.shape) % num_rows
+    bindings = (
+        np.arange(pub.parameter_values.size).reshape(pub.parameter_values.shape) % num_bindings
+    )
     columns = np.arange(pub.observables.size).reshape(pub.observables.shape)
     observables = pub.observables.ravel().tolist()
     for label in (label for terms in observables for label in terms):
         if label.strip("IXYZ"):
             raise ValueError(f"{label!r} holds a projector. Write the observable in Paulis.")
     pairs = zip(
-        *(array.ravel().tolist() for array in np.broadcast_arrays(rows, columns)), strict=True
+        *(array.ravel().tolist() for array in np.broadcast_arrays(bindings, columns)), strict=True
     )
-    return [(row, observables[column]) for row, column in pairs]
-
-
-def distinct_observables(cells: Sequence[Cell]) -> list[dict[str, float]]:
-    """Return each observable once, though a broadcast puts it in many cells."""
-    return list({id(terms): terms for _, terms in cells}.values())
+    return [(binding, observables[column]) for binding, column in pairs]
 
 
 def commuting_groups(cells: list[Cell]) -> list[list[str]]:

@@ -11,16 +11,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._analysis.calibration import Calibration
-from .._analysis.model.evidence import Contribution
-from .._analysis.screening import faint_bits, sound_part
+from .._analysis.pools import calibrate, can_serve_later, is_weak
 from .._circuits.structure import Structure
 from .._counts.outcomes import Bytes
-from .._dataset import PubData
-from .._planning.plan import Pool
+from .._dataset import Dataset, MeasuredPub, Pool
+from .._planning.plan import PoolPlan
 from .._planning.states import top_states
 from .._settings import ReusePolicy, Settings
-from .assembly import PoolResult
 
 _LOCK = threading.Lock()  # not on the cache, which is pickled with its sampler
 KEPT_CALLS = 20
@@ -45,8 +42,9 @@ class _Entry:
 
     Attributes:
         device: What the device and its options were like.
-        calibration: That of a binding with no check of its own.
-        evidence: What that rests on, the oldest call first.
+        pool: The latest call's, which can serve as it is.
+        calls: The records that a later call can build on, the oldest call first.
+        calls_before: How many calls have added to them in all.
         shots: The most that a binding had when it was last added to.
         is_weak: Whether its folds are too few to show the signal of some bit.
         uses: The bindings that it has served since it was last added to.
@@ -55,11 +53,13 @@ class _Entry:
     structure: Structure
     device: Hashable
     qubits: tuple[int, ...]
-    calibration: Calibration
-    evidence: tuple[Contribution, ...]
+    pool: Pool
+    calls: tuple[Dataset, ...]
+    calls_before: int
     latest_states: Bytes
     shots: int
     is_weak: bool
+    survival: float
     made: float
     uses: int
 
@@ -87,7 +87,7 @@ class CalibrationCache:
                     qubits=entry.qubits,
                     age_seconds=time.time() - entry.made,
                     uses=entry.uses,
-                    survival=entry.calibration.survival,
+                    survival=entry.survival,
                 )
                 for entry in self._entries
             ]
@@ -109,7 +109,7 @@ class CacheAccess:
         # Where the user has set the calibration's circuits or shots, it has just those.
         self._kept_calls = KEPT_CALLS if settings.pools_bindings else 0
 
-    def lookup(self, pool: Pool) -> Pool:
+    def lookup(self, pool: PoolPlan) -> PoolPlan:
         """Return the pool with what is kept for its structure."""
         structure = pool.structure
         assert structure is not None
@@ -120,62 +120,64 @@ class CacheAccess:
         shots = max(member.task.pub.shots or 0 for member in pool.members)
         serving = self._serving(alike, structure, shots) if self._settings.reuse else None
         near = [entry for entry in alike if self._is_near(entry, structure)]
-        evidence = near[-1].evidence if near else ()
         oldest = time.time() - self._policy.max_age_seconds
+        calls = [call for call in near[-1].calls if _time_of(call) >= oldest] if near else []
         return replace(
             pool,
-            earlier=tuple(contribution for contribution in evidence if contribution.made >= oldest),
-            cached=serving.calibration if serving else None,
+            earlier=Dataset.joined(calls),
+            calls_before=near[-1].calls_before if calls else 0,
+            cached=serving.pool if serving else None,
             latest_states=alike[-1].latest_states,
         )
 
-    def store(self, pool: Pool, result: PoolResult, last: PubData) -> None:
-        """Keep what a call has added, or count the uses of a calibration that served as it was.
+    def store(self, plan: PoolPlan, pool: Pool, last: MeasuredPub) -> bool:
+        """Keep what a call has added, or count the uses of a pool that served as it was.
 
-        ``last`` is the data of the task that holds the pool's last member.
+        ``last`` is the PUB that holds the pool's last member. Return whether the pool was sound.
         """
-        entry = self._entry_for(pool, result, last)
-        if entry is None:
-            return
+        if (entry := self._entry_for(plan, pool, last)) is None:
+            return False
         with _LOCK:
             alike = self._alike(entry.structure)
-            if not pool.cached:
-                # Those made at other angles stay, since optimisers step out and come back.
+            if not plan.cached:
+                # Entries made at other angles stay, since optimisers step out and come back.
                 far = [other for other in alike if not self._is_near(other, entry.structure)]
                 gone = set(alike) - set(far[1 - MAX_PER_STRUCTURE :])
-            elif served := [other for other in alike if other.calibration is pool.cached]:
+            elif served := [other for other in alike if other.pool is pool]:
                 uses = served[0].uses + entry.uses
                 entry = replace(served[0], uses=uses, latest_states=entry.latest_states)
                 gone = set(served)
             else:  # it was cleared or replaced while this call was under way
-                return
+                return True
             others = [other for other in self._entries if other not in gone]
             self._entries[:] = [*others, entry][-self._policy.max_entries :]
+        return True
 
-    def _entry_for(self, pool: Pool, result: PoolResult, last: PubData) -> _Entry | None:
-        """Return what the call leaves, unless keeping it would leave every later call raw too."""
-        calibration = result.shared.calibration
+    def _entry_for(self, plan: PoolPlan, pool: Pool, last: MeasuredPub) -> _Entry | None:
         measurement_map = last.measurement_map
-        if calibration is None or measurement_map is None or pool.structure is None:
+        if measurement_map is None or plan.structure is None:
             return None
-        is_weak = False
-        if measurement_map.active and not pool.cached:
-            if (sound := sound_part(calibration.pick(measurement_map.active))) is None:
-                return None
-            is_weak = any(faint_bits(sound))
-        method = self._settings.algorithm
-        k = self._settings.max_states
+        if not (plan.cached or can_serve_later(pool)):
+            return None
+        calibrated = calibrate(pool)
+        calls = tuple(calibrated.kept.by_call().values())
+        counts = last.bindings[plan.members[-1].number].counts
+        settings = self._settings
         return _Entry(
-            structure=pool.structure,
+            structure=plan.structure,
             device=self._device,
             qubits=measurement_map.qubits,
-            calibration=calibration,
-            evidence=result.evidence[max(0, len(result.evidence) - self._kept_calls) :],
-            latest_states=top_states(last.counts[pool.members[-1].row], measurement_map, method, k),
-            shots=max(member.task.pub.shots or last.shots for member in pool.members),
-            is_weak=is_weak,
+            pool=pool,
+            calls=calls[max(0, len(calls) - self._kept_calls) :],
+            calls_before=plan.calls_before + 1,
+            latest_states=top_states(
+                counts, measurement_map, settings.algorithm, settings.max_states
+            ),
+            shots=max(member.task.pub.shots or last.shots for member in plan.members),
+            is_weak=bool(settings.reuse and not plan.cached and is_weak(pool)),
+            survival=calibrated.shared.survival if calibrated.shared else 1.0,
             made=time.time(),
-            uses=len(pool.members),
+            uses=len(plan.members),
         )
 
     def _serving(self, alike: list[_Entry], structure: Structure, shots: int) -> _Entry | None:
@@ -203,10 +205,14 @@ class CacheAccess:
         return most == float("inf") or entry.structure.angle_distance(structure) <= most
 
     def _is_fresh(self, entry: _Entry, shots: int) -> bool:
-        can_improve = entry.is_weak and len(entry.evidence) < self._kept_calls
+        can_improve = entry.is_weak and len(entry.calls) < self._kept_calls
         return bool(
             time.time() - entry.made <= self._policy.max_age_seconds
             and entry.uses < self._policy.max_uses
             and shots <= MAX_SHOT_SHORTFALL * entry.shots
             and not can_improve
         )
+
+
+def _time_of(call: Dataset) -> float:
+    return max(record.time for record in call.records)

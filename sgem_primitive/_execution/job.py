@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Hashable, Sequence
 from contextvars import copy_context
 from functools import partial
 from typing import Any, TypedDict
 from uuid import uuid4
 
-from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult, PubResult
 from qiskit.providers import JobError, JobStatus
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import RuntimeJobTimeoutError
 
-from .._dataset import PubData
+from .._analysis.analyse import SolvedPub, analyse
+from .._analysis.means import SolvedObservables
+from .._errors import MitigationWarning
+from .._findings import Notice
 from .._legacy.pickles import job_state
-from .._results.pub_result import MitigatedResult
+from .._results.estimator_result import MitigatedEstimatorResult
+from .._results.pub_result import MitigatedPubResult, MitigatedResult
+from .._text import counted
 from .._transport.faults import status_name
 from .run import Run
-from .troubles import Troubles
 
-ResultBuilder = Callable[[list[PubData], Run], tuple[list[Any], list[str]]]
-"""Turns what was measured into PUB results, and the warnings that go with them."""
-
+_PROGRESS_SECONDS = 2.0
 _FROM_FIRST_JOB = ("backend", "creation_date", "error_message", "session_id", "tags")
 
 
@@ -41,6 +44,32 @@ class _Ending(TypedDict):
     resource_units: float
 
 
+class WarningLog:
+    """The findings that one sampler or estimator has warned of. A copy or a pickle has none."""
+
+    def __init__(self) -> None:
+        self._known: set[Hashable] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WarningLog, ()
+
+    def warn_once(self, identity: Hashable, message: str, stacklevel: int) -> None:
+        """Warn unless this finding is known. While warnings are errors, it never becomes so."""
+        if identity not in self._known:
+            warnings.warn(message, MitigationWarning, stacklevel=stacklevel + 1)
+            self._known.add(identity)
+
+    def warn_of_results(self, notices: Sequence[Notice]) -> None:
+        """Give each warning that names a new finding, once however many PUBs have it."""
+        for message, identities in notices:
+            if new := identities - self._known:
+                others = sum(not new.isdisjoint(other) for _, other in notices) - 1
+                also = f" The same goes for {counted(others, 'more PUB')}." if others else ""
+                advice = " Later results with this trouble do not warn again; see their reasons."
+                warnings.warn(message + also + advice, MitigationWarning, stacklevel=3)
+                self._known |= identities
+
+
 class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     """Covers the circuits' jobs, the calibrations' jobs and the mitigation.
 
@@ -50,15 +79,14 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     _ending: _Ending
 
-    def __init__(self, run: Run, build_results: ResultBuilder, troubles: Troubles) -> None:
+    def __init__(self, run: Run, log: WarningLog) -> None:
         jobs = run.ledger.jobs
         super().__init__(jobs[0].job_id() if jobs else str(uuid4()))
         self._run: Run | None = run
-        self._build_results = build_results
-        self._troubles = troubles
+        self._log = log
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
-        self._warnings: list[str] = []
+        self._warnings: list[Notice] = []
         self._cancelled = False
         self._ended = threading.Event()
         # The caller's context holds any open ``with Session(...)``, which later jobs must join too.
@@ -78,7 +106,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds what the job ended with, and no connection. It waits for that end."""
         self.wait_for_final_state()
-        pickled = ("_job_id", "metadata", "_result", "_error", "_warnings", "_cancelled")
+        pickled = ("_job_id", "metadata", "_result", "_error", "_cancelled")
         state = {name: vars(self)[name] for name in pickled if name in vars(self)}
         ending = _Ending(
             status=self.status(),
@@ -86,10 +114,15 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             seconds=self._known_usage(resource_units=False),
             resource_units=self._known_usage(resource_units=True),
         )
-        return state | {"_run": None, "_ending": ending}
+        return state | {
+            "_run": None,
+            "_ending": ending,
+            "_warnings": list(map(tuple, self._warnings)),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(job_state(state), _ended=threading.Event(), _troubles=Troubles())
+        self.__dict__.update(job_state(state), _ended=threading.Event(), _log=WarningLog())
+        self._warnings = [Notice(*notice) for notice in self._warnings]
         self._ended.set()
 
     def __repr__(self) -> str:
@@ -109,7 +142,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
                 the provider's own error, that a job could not be reached: ``retry`` fetches it.
 
         Warns:
-            MitigationWarning: For results that are unmitigated or doubtful, once for each trouble
+            MitigationWarning: For results that are unmitigated or doubtful, once for each finding
                 that this job's sampler or estimator has not warned of yet.
         """
         self.wait_for_final_state(timeout)
@@ -117,7 +150,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             raise self._error
         pending = self._warnings
         self._warnings = []
-        self._troubles.warn_of_results(pending)
+        self._log.warn_of_results(pending)
         return self._result
 
     def wait_for_final_state(self, timeout: float | None = None) -> None:
@@ -182,7 +215,7 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
             raise JobError("The job is still under way. Wait for its result before a retry.")
         self._run.ledger.adapter.reopen()
         self._run.ledger.forget_failures()
-        return MitigatedJob(self._run, self._build_results, Troubles())
+        return MitigatedJob(self._run, WarningLog())
 
     def jobs(self) -> list[BasePrimitiveJob]:
         """The wrapped sampler's jobs so far, the user's circuits first."""
@@ -213,9 +246,15 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
 
     def _work(self, run: Run) -> None:
         try:
-            pub_data, metadata = run.complete()
-            results, self._warnings = self._build_results(pub_data, run)
-            self._result = MitigatedResult(results, metadata)
+            dataset, metadata = run.complete()
+            settings = run.plan.settings.for_analysis(run.plan.seed)
+            solved = analyse(dataset, settings, tick=_progress_ticks(run))
+            if run.plan.observables is not None:
+                run.log_progress(f"estimated {len(solved)} PUBs")
+            self._warnings = [
+                notice for index, pub in enumerate(solved) for notice in pub.notices(f"PUB {index}")
+            ]
+            self._result = MitigatedResult(list(map(_result_for, solved)), metadata)
         except BaseException as error:  # result() raises it in the caller's thread
             self._error = error
         finally:
@@ -229,3 +268,25 @@ class MitigatedJob(BasePrimitiveJob):  # type: ignore[misc]
         states = {status_name(job) for job in self._run.ledger.awaited()}
         waiting = [state for state in ("QUEUED", "INITIALIZING") if state in states]
         return waiting[0] if waiting and "RUNNING" not in states else "RUNNING"
+
+
+def _progress_ticks(run: Run) -> Callable[[], None]:
+    """Return what to call after each binding is mitigated. It logs the count now and then."""
+    total = sum(task.pub.size for task in run.plan.tasks)
+    solved = 0
+    logged = time.monotonic()
+
+    def tick() -> None:
+        nonlocal solved, logged
+        solved += 1
+        if solved == total or time.monotonic() - logged > _PROGRESS_SECONDS:
+            run.log_progress(f"mitigated {solved} of {total} circuits")
+            logged = time.monotonic()
+
+    return tick
+
+
+def _result_for(solved: SolvedPub | SolvedObservables) -> PubResult:
+    if isinstance(solved, SolvedPub):
+        return MitigatedPubResult.of(solved)
+    return MitigatedEstimatorResult.of(solved)

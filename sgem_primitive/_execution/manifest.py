@@ -18,12 +18,14 @@ import qiskit
 from qiskit import QuantumCircuit, qpy
 
 from .._counts.outcomes import from_labels, to_labels
+from .._dataset import Observables
 from .._errors import describe
-from .._folds import FOLDS
+from .._findings import Finding
 from .._legacy.manifests import upgraded
 from .._plain import plain
-from .._planning.plan import Plan, Pool, Site
+from .._planning.plan import Allocation, CalibrationPoint, Plan, PoolPlan
 from .._planning.tasks import Binding, Task, TaskMaker
+from .._probes import Probe
 from .._settings import Settings
 from .._transport.adapter import SamplerAdapter
 from .._transport.packing import RowLayout
@@ -32,16 +34,8 @@ from .manifest_v1 import plan_of_version_1
 
 logger = logging.getLogger(__name__)
 
-VERSION = 6
+VERSION = 7
 MAX_BYTES = 12_000_000
-_LAYOUTS = ("state_rows", "readout_rows", "check_rows")
-_PLAIN_FIELDS = (
-    "max_states",
-    "repeats_states",
-    "readout_states",
-    "with_circuits",
-    "check_first",
-)
 
 
 def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
@@ -61,13 +55,15 @@ def write_manifest(plan: Plan, adapter: SamplerAdapter) -> str:
             "options": adapter.options.model_dump(exclude={"simulator"}),
             "settings": asdict(plan.settings),
             "seed": plan.seed,
-            "observables": plan.observables,
+            "observables": None
+            if plan.observables is None
+            else [each.to_json() for each in plan.observables],
             "circuits": base64.b64encode(circuits.getvalue()).decode(),
             "circuit_of_pub": [numbers[id(task.pub.circuit)] for task in plan.tasks],
             "pubs": [[t.values.tolist(), t.pub.shape, t.pub.shots] for t in plan.tasks],
             "obstacles": [task.obstacle for task in plan.tasks],
             "layouts": [asdict(layout) for layout in plan.layouts.values()],
-            "notes": [plan.notes[task] for task in plan.tasks],
+            "notes": [[note.to_json() for note in plan.notes[task]] for task in plan.tasks],
             "has_few_circuits": plan.has_few_circuits,
             "pools": _described_pools(plan),
         }
@@ -112,12 +108,16 @@ def read_manifest(manifest: str, adapter: RuntimeAdapter, progress: bool) -> Pla
             task: RowLayout(**rows) for task, rows in zip(tasks, content["layouts"], strict=True)
         },
         pools=_restored_pools(content["pools"], tasks),
-        notes=dict(zip(tasks, map(tuple, content["notes"]), strict=True)),
+        notes={
+            task: tuple(map(Finding.from_json, notes))
+            for task, notes in zip(tasks, content["notes"], strict=True)
+        },
         has_few_circuits=content["has_few_circuits"],
         settings=settings,
         limits=adapter.limits,
         seed=content["seed"],
-        observables=content["observables"],
+        observables=content["observables"]
+        and list(map(Observables.from_json, content["observables"])),
     )
 
 
@@ -132,58 +132,60 @@ def _described_pools(plan: Plan) -> list[dict[str, Any]]:
     numbers = {task: number for number, task in enumerate(plan.tasks)}
 
     def place(binding: Binding) -> list[int]:
-        return [numbers[binding.task], binding.row]
+        return [numbers[binding.task], binding.number]
 
-    def described(site: Site) -> dict[str, Any]:
-        width = len(site.binding.parts.measurement_map.qubits)
-        layouts = {name: asdict(rows) for name in _LAYOUTS if (rows := getattr(site, name))}
+    def described(point: CalibrationPoint) -> dict[str, Any]:
+        width = len(point.binding.parts.measurement_map.qubits)
         return {
-            "made_at": place(site.binding),
-            "fold": site.fold.name,
-            "states": None if site.states is None else to_labels(site.states, width),
-            **{name: getattr(site, name) for name in _PLAIN_FIELDS},
-            **layouts,
+            "made_at": place(point.binding),
+            "states": None if point.states is None else to_labels(point.states, width),
+            "repeats_states": point.repeats_states,
+            "allocations": list(map(asdict, point.allocations)),
         }
 
     return [
         {
             "members": list(map(place, pool.members)),
-            "sites": list(map(described, pool.sites)),
-            "readout_at": pool.readout_site and place(pool.readout_site.binding),
+            "points": list(map(described, pool.points)),
+            "readout_at": pool.readout_point and place(pool.readout_point.binding),
             "cached": pool.cached is not None,
         }
         for pool in plan.pools
     ]
 
 
-def _restored_pools(entries: list[dict[str, Any]], tasks: list[Task]) -> tuple[Pool, ...]:
+def _restored_pools(entries: list[dict[str, Any]], tasks: list[Task]) -> tuple[PoolPlan, ...]:
     def binding(place: list[int]) -> Binding:
         if (task := tasks[place[0]]).parts is None:
             raise ValueError(f"{task.name} can no longer be mitigated: {task.obstacle}.")
         return Binding(task, place[1])
 
-    def restored(entry: dict[str, Any], was_cached: bool) -> Site:
-        labels = entry["states"]
-        given: dict[str, Any] = {
-            name: RowLayout(**entry[name]) for name in _LAYOUTS if entry.get(name)
+    def allocation(entry: dict[str, Any]) -> Allocation:
+        values: dict[str, Any] = {
+            "probe": Probe(**entry["probe"]),
+            "layout": RowLayout(**entry["layout"]),
         }
-        return Site(
+        return Allocation(**entry | values)
+
+    def restored(entry: dict[str, Any], was_cached: bool) -> CalibrationPoint:
+        labels = entry["states"]
+        return CalibrationPoint(
             binding=binding(entry["made_at"]),
-            fold=FOLDS[entry["fold"]],
+            allocations=tuple(map(allocation, entry["allocations"])),
             states=labels and from_labels(labels, len(labels[0])),
+            repeats_states=entry["repeats_states"],
             deferred=was_cached,
-            **given | {name: entry[name] for name in _PLAIN_FIELDS},
         )
 
-    sites = [[restored(site, pool["cached"]) for site in pool["sites"]] for pool in entries]
-    by_binding = {site.binding: site for pool_sites in sites for site in pool_sites}
+    points = [[restored(point, pool["cached"]) for point in pool["points"]] for pool in entries]
+    by_binding = {point.binding: point for pool_points in points for point in pool_points}
     return tuple(
-        Pool(
+        PoolPlan(
             members=tuple(map(binding, pool["members"])),
-            sites=tuple(pool_sites),
-            readout_site=pool["readout_at"] and by_binding[binding(pool["readout_at"])],
+            points=tuple(pool_points),
+            readout_point=pool["readout_at"] and by_binding[binding(pool["readout_at"])],
         )
-        for pool, pool_sites in zip(entries, sites, strict=True)
+        for pool, pool_points in zip(entries, points, strict=True)
     )
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from .._circuits.structure import most_central
 from .._counts.outcomes import Floats, from_labels
-from .._folds import FOLDS
-from .._planning.plan import Plan, Pool, Site
+from .._planning.plan import Allocation, CalibrationPoint, Plan, PoolPlan
 from .._planning.states import state_counts, states_in_advance
 from .._planning.tasks import Binding, Task
+from .._probes import FOLDS, NO_GATES, needs_readout
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -72,17 +72,18 @@ def plan_of_version_1(
             row_shots[shots] = min(fold_shots, shots)
         rows = RowLayout.covering(1, fold_shots, row_shots[shots] if early else fold_shots, limits)
         states = states_in_advance(central.parts.measurement_map, settings, count, rng, task.name)
-        site = Site(
+        probes = [*fold, NO_GATES] if needs_readout(fold) else fold
+        allocations = (
+            Allocation(probe=probe, layout=rows, num_states=count, in_first_job=bool(early))
+            for probe in probes
+        )
+        point = CalibrationPoint(
             binding=central,
-            fold=fold,
-            max_states=count,
+            allocations=tuple(allocations),
             states=from_labels(early, len(early[0])) if early else states,
-            state_rows=rows,
-            readout_rows=rows if fold.needs_readout else None,  # it had the mirror's states
-            with_circuits=bool(early),
             deferred=was_cached,
         )
-        pools.append(Pool(members=members, sites=(site,)))
+        pools.append(PoolPlan(members=members, points=(point,)))
     layouts = {
         task: RowLayout.covering(pub.size, pub.shots, row_shots.get(pub.shots, pub.shots), limits)
         for task, pub in ((task, task.pub) for task in tasks)
@@ -98,7 +99,7 @@ def plan_of_version_1(
 
 
 def _bindings(tasks: Sequence[Task]) -> list[Binding]:
-    return [Binding(task, row) for task in tasks if task.parts for row in range(task.pub.size)]
+    return [Binding(task, n) for task in tasks if task.parts for n in range(task.pub.size)]
 
 
 class _WholeTask(NamedTuple):

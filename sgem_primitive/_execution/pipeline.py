@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.transpiler import PassManager
 
+from .._dataset import Observables
 from .._errors import CannotRewrite
 from .._planning.cost import Cost, cost_of, require_within_budget
 from .._planning.forecast import forecasts
@@ -25,21 +26,19 @@ from .._transport.adapter import SamplerAdapter
 from .._transport.ledger import Ledger
 from .._transport.providers import Mode, make_adapter, make_sampler
 from .cache import CacheAccess, CalibrationCache
-from .job import MitigatedJob, ResultBuilder
+from .job import MitigatedJob, WarningLog
 from .manifest import write_manifest
 from .resume import resume_run
 from .run import Run
-from .troubles import Troubles
 
 logger = logging.getLogger(__name__)
 
 
 class Prepared(NamedTuple):
-    """A primitive's PUBs as tasks, and how their data becomes its results."""
+    """A primitive's PUBs as tasks, and for an estimator how its values come from those."""
 
     tasks: list[Task]
-    build_results: ResultBuilder
-    observables: Any = None
+    observables: list[Observables] | None = None
 
 
 Preparation = Callable[[SamplerAdapter], Prepared]
@@ -48,7 +47,7 @@ Preparation = Callable[[SamplerAdapter], Prepared]
 class Pipeline:
     """Holds what lasts between calls: the wrapped sampler, the settings and the cache.
 
-    The arguments are those of ``MitigatedSampler``.
+    It takes the arguments of ``MitigatedSampler``.
 
     Raises:
         ValueError: If a setting is invalid, or two do not go together.
@@ -78,11 +77,11 @@ class Pipeline:
         self._seed = seed
         self.sampler: BaseSamplerV2 = make_sampler(mode, options)
         self.cache = CalibrationCache()
-        self.troubles = Troubles()
+        self.warned = WarningLog()
         self._learns = settings.get("reuse") is None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, troubles=Troubles())
+        vars(self).update(state, warned=WarningLog())
 
     @property
     def default_shots(self) -> int | None:
@@ -118,23 +117,34 @@ class Pipeline:
         run = self._build_run(prepared, adapter, seed)
         self._forewarn("run", prepared.tasks, adapter)
         run.start()
-        return MitigatedJob(run, prepared.build_results, self.troubles)
+        return MitigatedJob(run, self.warned)
 
-    def resume(self, job_ids: str | Iterable[str], service: Any) -> Run:
-        """Take over the run that these jobs belong to."""
+    def resume(
+        self, job_ids: str | Iterable[str], service: Any, wants_values: bool
+    ) -> MitigatedJob:
+        """Take over the run of these jobs, for an estimator's values or else for counts."""
         ids = [job_ids] if isinstance(job_ids, str) else job_ids
-        return resume_run(self._connect()[0], ids, service, self.settings.progress)
+        run = resume_run(self._connect()[0], ids, service, self.settings.progress)
+        if not wants_values:
+            run.plan = replace(run.plan, observables=None)
+        elif run.plan.observables is None:
+            raise ValueError(
+                "These jobs carry no observables: a sampler submitted them, or an estimator of an "
+                "earlier release. MitigatedSampler.resume gives their counts."
+            )
+        return MitigatedJob(run, self.warned)
 
     def _forewarn(self, call: str, tasks: list[Task], adapter: SamplerAdapter) -> None:
-        """Warn of each trouble once for each kind of call, so that a loop does not repeat it."""
+        """Warn of each finding once for each kind of call, so that a loop does not repeat it."""
         if adapter.target is None or adapter.traits.is_noiseless:
             return
         distinct: dict[Hashable, Task] = {}
         for task in tasks:
             distinct.setdefault((id(task.pub.circuit), task.pub.shots), task)
         for task in distinct.values():
-            for trouble, message in forecasts(task, adapter.target):
-                self.troubles.warn_once((call, trouble), message, stacklevel=4)
+            for finding in forecasts(task, adapter.target):
+                message = f"{task.name} {finding}."
+                self.warned.warn_once((call, finding.identity), message, stacklevel=4)
 
     def _build_run(self, prepared: Prepared, adapter: SamplerAdapter, seed: int) -> Run:
         """Plan a call and build its first round.
@@ -150,11 +160,11 @@ class Pipeline:
                 return Run(plan, Ledger(adapter), cache, write_manifest(plan, adapter))
             except CannotRewrite as error:
                 logger.exception("Rewriting a circuit broke off")
-                if error.owner.as_given:
-                    raise ValueError(f"{error.owner.name} does not fit a job: {error}.") from error
+                if error.task.as_given:
+                    raise ValueError(f"{error.task.name} does not fit a job: {error}.") from error
                 tasks = [
                     replace(task, parts=None, obstacle=str(error), as_given=True)
-                    if task.pub.circuit is error.owner.pub.circuit
+                    if task.pub.circuit is error.task.pub.circuit
                     else task
                     for task in plan.tasks
                 ]

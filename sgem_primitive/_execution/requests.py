@@ -1,9 +1,9 @@
-"""Expands a PUB into the rows that are submitted, and merges their results again."""
+"""Builds the PUBs of a round, twirls them into the rows that are submitted, and joins results."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +14,19 @@ from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
+from .._circuits.folding import templates
 from .._circuits.frames import MIN_FRAMES
 from .._circuits.gates import GateSet, fresh_parameter, is_ion_gate
 from .._circuits.instructions import unrolled
 from .._circuits.twirling import twirl
-from .._counts.outcomes import Floats
-from .._planning.tasks import parameter_rows
+from .._counts.outcomes import Bytes, Floats
+from .._errors import CannotRewrite
+from .._findings import Findings, Kind
+from .._planning.rounds import Batch, PointRound, batches_of
+from .._planning.states import cycled, random_states
+from .._planning.tasks import Task, parameter_table
+from .._probes import CIRCUIT, INVERSE_FIRST, MIRROR, Probe
+from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 
@@ -29,42 +36,50 @@ _ANGLE_STEP = 1e-7 * np.e  # no angle that a person would choose lies on the edg
 
 @dataclass(frozen=True, eq=False)
 class PubRequest:
-    """A PUB to submit.
+    """A PUB to submit: one probe of a task's circuit.
 
     Attributes:
         layout: The rows in which it runs.
-        seed: That of its twirl.
-        owner: The task that it serves.
-        kind: None for the user's own circuits. PUBs of different kinds are parted after a refusal.
+        seed: The seed of its twirl.
+        served: For each binding of a calibration's PUB, its point and the state that it prepares.
+        may_halve: Whether the two halves may stand in for it.
         is_bare: Whether it goes with no twirl, no needless repeat and no manifest.
-        refusals: How it differs from the PUB that was planned, and which refusal caused that.
+        findings: How it differs from the PUB that was planned, and which refusal caused that.
     """
 
     pub: SamplerPub
     layout: RowLayout
-    seed: int = 0
-    owner: Hashable = None
-    kind: Hashable = None
+    seed: int
+    task: Task
+    probe: Probe = CIRCUIT
+    served: Sequence[tuple[PointRound, Bytes]] = ()
+    may_halve: bool = False
     is_bare: bool = False
-    refusals: tuple[str, ...] = ()
+    findings: Findings = ()
 
     @property
     def essential(self) -> bool:
         """Whether the call fails without it."""
-        return self.kind is None
+        return self.probe == CIRCUIT
 
     def simplified(self, limits: Limits, has_manifest: bool, cause: str) -> list[PubRequest]:
         """Return the PUBs to try once this one is refused, if any. They take no more shots."""
+        if self.may_halve and (halved := self.layout.halved(limits)):
+            seeds = np.random.default_rng(self.seed)
+            return [
+                replace(request, findings=(Kind.MIRROR_REFUSED(cause=cause),))
+                for half in INVERSE_FIRST
+                for request in _requests_of(half, halved, self.served, seeds)
+            ]
         layout = self.layout.joined(limits)
         if self.essential and layout.repeats == 1 and layout.shots:
             layout = replace(layout, shots=min(layout.shots, self.pub.shots))
         if layout == self.layout and (self.is_bare or not has_manifest):
             return []
-        refusals = self.refusals
+        findings = self.findings
         if self.layout.frames:
-            name = self.kind or "circuit"
-            refusals += (f"the service refused the twirled {name} ({cause}), so it ran untwirled",)
-        return [replace(self, layout=layout, is_bare=True, refusals=refusals)]
+            findings += (Kind.TWIRL_REFUSED(probe=self.probe.name, cause=cause),)
+        return [replace(self, layout=layout, is_bare=True, findings=findings)]
 
     @property
     def twirled_alike(self) -> Hashable:
@@ -80,6 +95,60 @@ class PubRequest:
         return SamplerPub(pub.circuit, pub.parameter_values, layout.shots, validate=False)
 
 
+def calibration_requests(
+    parts: Sequence[PointRound], seed: int, settings: Settings
+) -> list[PubRequest]:
+    """Return the PUBs of one round's probes.
+
+    Raises:
+        CannotRewrite: If a task's circuits cannot be built.
+    """
+    seeds = np.random.default_rng(seed)
+    requests = list[PubRequest]()
+    for alike in batches_of(parts):
+        # A resumed call has to draw the same random states, so they come before the twirls' seeds.
+        for batch, served in [(batch, _served(batch, seeds)) for batch in alike]:
+            may_halve = batch.probe == MIRROR and not (settings.fold or settings.adapts_k)
+            try:
+                built = _requests_of(batch.probe, batch.layout, served, seeds)
+                requests += [replace(request, may_halve=may_halve) for request in built]
+            except Exception as error:
+                raise CannotRewrite(batch.task, error) from error
+    return requests
+
+
+def _served(batch: Batch, seeds: np.random.Generator) -> list[tuple[PointRound, Bytes]]:
+    """Return, for each circuit of a batch, the point that it serves and its state."""
+    served = []
+    for part, count in batch.counts.items():
+        states = part.states
+        if batch.probe.input == "own":
+            states = np.empty((count, 0), np.uint8)
+        elif batch.probe.input == "random":
+            measurement_map = part.point.binding.parts.measurement_map
+            states = cycled(random_states(measurement_map, max(2, count), seeds), count)
+        served += [(part, state) for state in states]
+    return served
+
+
+def _requests_of(
+    probe: Probe,
+    layout: RowLayout,
+    served: Sequence[tuple[PointRound, Bytes]],
+    seeds: np.random.Generator,
+) -> Iterator[PubRequest]:
+    bindings = [part.point.binding for part, _ in served]
+    values = np.array([task.values[number] for task, number in bindings])
+    states = np.array([state for _, state in served])
+    for template in templates(bindings[0].parts, probe, states, values):
+        pub = SamplerPub.coerce((template.circuit, template.values))
+        seed = int(seeds.integers(2**63))
+        own = [served[index] for index in template.bindings]
+        yield PubRequest(
+            pub, replace(layout, bindings=pub.size), seed, bindings[0].task, probe, own
+        )
+
+
 def checksum(requests: Sequence[PubRequest]) -> int:
     """Return a number that differs for other angles or another twirl, so that the shots do too.
 
@@ -87,7 +156,7 @@ def checksum(requests: Sequence[PubRequest]) -> int:
     that no device gives. Angles count as rounded points on the circle, since their last bits, and
     whether a transpiler writes π or −π, differ between machines.
     """
-    angles = [parameter_rows(request.pub).ravel() for request in requests]
+    angles = [parameter_table(request.pub).ravel() for request in requests]
     for circuit in {id(request.pub.circuit): request.pub.circuit for request in requests}.values():
         gates = (item for item in circuit.data if item.is_standard_gate())
         bound = (item.params for item in gates if not item.is_parameterized())
@@ -102,7 +171,7 @@ def expand_rows(requests: Sequence[PubRequest], gates_for: GateSets) -> list[Sam
     """Return PUBs with a binding for each row, for requests that are equal in ``twirled_alike``."""
     circuit = requests[0].pub.circuit
     layout = requests[0].layout
-    values = np.concatenate([parameter_rows(request.pub) for request in requests])
+    values = np.concatenate([parameter_table(request.pub) for request in requests])
     bindings = np.arange(len(values)).repeat(layout.repeats)
     rows = [r.layout.rows for r in requests]
     if layout.frames:
@@ -129,7 +198,7 @@ def select_rows(pub: SamplerPub, rows: range) -> SamplerPub:
     """Return some of the rows of what ``expand_rows`` gave."""
     if len(rows) == pub.size:
         return pub
-    return _as_pub(pub.circuit, parameter_rows(pub)[rows.start : rows.stop], pub.shots)
+    return _as_pub(pub.circuit, parameter_table(pub)[rows.start : rows.stop], pub.shots)
 
 
 def _as_pub(circuit: QuantumCircuit, values: Floats, shots: int | None) -> SamplerPub:

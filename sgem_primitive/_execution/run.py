@@ -12,21 +12,19 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-from .._dataset import BindingCalibration, PubData
+from .._dataset import Dataset, MeasuredPub, Pool
 from .._errors import CannotRewrite, describe
-from .._planning.calibration_pubs import add_results, build_pubs
-from .._planning.plan import Plan, Pool
-from .._planning.planner import with_late_sites
-from .._planning.rounds import Progress, SiteProgress, first_round, is_last_round, next_round
-from .._planning.tasks import Task
+from .._findings import Kind
+from .._planning.plan import Plan, PoolPlan
+from .._planning.planner import with_late_points
+from .._planning.rounds import first_round, is_last_round, next_round
 from .._transport.faults import OutOfReach
 from .._transport.ledger import Ledger
-from .assembly import PoolResult, attach_calibrations, pool_result, read_result
 from .cache import CacheAccess
-from .requests import PubRequest
+from .records import Collector
+from .requests import PubRequest, calibration_requests
 from .submission import Outcome, Submission
 
 logger = logging.getLogger(__name__)
@@ -35,7 +33,7 @@ _PROGRESS_SECONDS = 5.0
 
 
 class Run:
-    """One call from its first submission to its measured data.
+    """One call from its first submission to its dataset.
 
     Args:
         plan: What to run.
@@ -53,14 +51,14 @@ class Run:
         self.plan = plan
         self.ledger = ledger
         self._cache = cache
-        self._unkept: dict[Pool, tuple[PoolResult, PubData]] = {}
-        self._kept_pools: set[Pool] = set()
+        self._unkept: dict[PoolPlan, tuple[Pool, MeasuredPub]] = {}
+        self._kept_pools: set[PoolPlan] = set()
         self._keeping = threading.Lock()
         # Equal frames give PUBs at nearby angles equal residual errors, as a gradient needs.
         requests = [
             PubRequest(task.pub, rows, plan.seed, task) for task, rows in plan.layouts.items()
         ]
-        requests += build_pubs(first_round(plan), plan.seed, plan.settings)
+        requests += calibration_requests(first_round(plan), plan.seed, plan.settings)
         self._first = Submission(0, requests, ledger, self._log_job, manifest)
 
     def log_progress(self, message: str) -> None:
@@ -72,7 +70,7 @@ class Run:
     def start(self) -> None:
         """Submit the user's circuits. A refusal is raised only if nothing was paid for."""
         adapter = self.ledger.adapter
-        more = any(not site.with_circuits for site in self.plan.sites)
+        more = any(not point.takes_one_job for point in self.plan.points)
         if more or len(self._first.jobs) > 1:
             adapter.open()
         try:
@@ -88,41 +86,32 @@ class Run:
         if not more:
             adapter.close()
 
-    def complete(self) -> tuple[list[PubData], dict[str, Any]]:
-        """Run the rest, and return each task's data with the metadata of the whole result.
+    def complete(self) -> tuple[Dataset, dict[str, Any]]:
+        """Run the rest, and return the call's dataset with the metadata of the whole result.
 
         The failure of a job with the user's circuits is raised, and that a job is out of reach.
         """
-        plan = self.plan
+        adapter = self.ledger.adapter
+        num_tasks = len(self.plan.layouts)
         try:
             self._first.submit()
             with self._waiting_for("the circuits"):
                 outcomes = self._first.results()
-            by_task = zip(plan.tasks, outcomes, strict=False)
-            data = {task: read_result(plan, task, *outcome) for task, outcome in by_task}
-            shots = {
-                task: pub_data.shots for task, pub_data in data.items() if pub_data.measurement_map
-            }
-            plan = with_late_sites(plan, shots)
-            progress = self._calibrate(plan, data, outcomes[len(data) :])
+            collector = Collector(self.plan, adapter.token, outcomes[:num_tasks])
+            shots = {task: pub.shots for task, pub in collector.pubs.items() if pub.measurement_map}
+            plan = with_late_points(self.plan, shots)
+            collector.start_calibrating(plan)
+            self._calibrate(collector, outcomes[num_tasks:])
         finally:
-            self.ledger.adapter.close()
-        calibrations = {pool: pool_result(plan, pool, data, progress) for pool in plan.pools}
-        if self.ledger.adapter.dry_run:
-            dry = BindingCalibration(None, problems=("it was a dry run, so no device measured it",))
-            calibrations = dict.fromkeys(calibrations, PoolResult(dry))
+            adapter.close()
+        dry = Pool(call=adapter.token, findings=(Kind.DRY_RUN(),))
+        pools = {each: dry if adapter.dry_run else collector.pool_of(each) for each in plan.pools}
         self._unkept = {
-            pool: (result, data[pool.members[-1].task])
-            for pool, result in calibrations.items()
-            if not result.shared.problems
+            each: (pool, collector.pubs[each.members[-1].task]) for each, pool in pools.items()
         }
-        notes = tuple(dict.fromkeys(self.ledger.adapter.notes))
-        ids = tuple(job.job_id() for job in self.ledger.jobs)
-        times = self.ledger.job_times()
-        calibrated = attach_calibrations(plan, data, calibrations, notes)
-        return [
-            replace(pub_data, job_ids=ids, job_times=times) for pub_data in calibrated
-        ], self._metadata()
+        notes = tuple({str(note): note for note in adapter.notes}.values())
+        job_ids = tuple(job.job_id() for job in self.ledger.jobs)
+        return collector.dataset(pools, notes, job_ids, self.ledger.job_times()), self._metadata()
 
     @contextmanager
     def _waiting_for(self, what: str) -> Iterator[None]:
@@ -149,46 +138,34 @@ class Run:
     def _log_calibration_job(self, job: str) -> None:
         self.log_progress(f"submitted calibration {job}")
 
-    def _calibrate(
-        self,
-        plan: Plan,
-        data: dict[Task, PubData],
-        early: Sequence[Outcome],
-    ) -> Progress:
-        counts = {task: pub_data.counts for task, pub_data in data.items()}
-        progress: Progress = {
-            site: SiteProgress() for site in plan.sites if counts[site.binding.task]
-        }
+    def _calibrate(self, collector: Collector, first: Sequence[Outcome]) -> None:
+        plan = collector.plan
+        counts = {binding: record.counts for binding, record in collector.circuits.items()}
         try:
-            progress = add_results(progress, early)
+            collector.add(0, first)
             number = 1
-            while runs := next_round(plan, counts, progress):
+            while parts := next_round(plan, counts, collector.progress):
                 try:
-                    pubs = build_pubs(runs, plan.seed + number, plan.settings)
-                    submission = Submission(number, pubs, self.ledger, self._log_calibration_job)
+                    requests = calibration_requests(parts, plan.seed + number, plan.settings)
+                    submission = Submission(
+                        number, requests, self.ledger, self._log_calibration_job
+                    )
                 except CannotRewrite as error:
                     logger.exception("Building a calibration broke off")
-                    progress = {
-                        site: at_site.without_folds(str(error))
-                        if site.binding.parts is error.owner.parts
-                        else at_site
-                        for site, at_site in progress.items()
-                    }
+                    points = [p for p in collector.progress if p.binding.parts is error.task.parts]
+                    collector.give_up(error, points)
                     continue
-                number += 1
                 submission.submit()
-                if is_last_round(plan, runs):
+                if is_last_round(plan, parts):
                     self.ledger.adapter.close()
                 with self._waiting_for("the calibration"):
-                    progress = add_results(progress, submission.results())
+                    collector.add(number, submission.results())
+                number += 1
         except OutOfReach:
             raise
         except Exception as error:  # whatever went wrong, the shots that were paid for stay
             logger.exception("Calibration broke off")
-            progress = {
-                site: at_site.without_folds(describe(error)) for site, at_site in progress.items()
-            }
-        return progress
+            collector.give_up(error, list(collector.progress))
 
     def keep_calibrations(self) -> None:
         """Hand what the finished call has measured to later calls, once.
@@ -199,10 +176,10 @@ class Run:
         with self._keeping:
             unkept = self._unkept
             self._unkept = {}
-            for pool, (result, data) in unkept.items():
-                if self._cache and pool not in self._kept_pools:  # a retry finds it again
-                    self._kept_pools.add(pool)
-                    self._cache.store(pool, result, data)
+            for plan, (pool, last) in unkept.items():
+                is_new = plan not in self._kept_pools  # a retry finds it again
+                if self._cache and is_new and self._cache.store(plan, pool, last):
+                    self._kept_pools.add(plan)
 
     def _metadata(self) -> dict[str, Any]:
         if not self.plan.layouts:

@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from qiskit.primitives import SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from .._errors import CannotRewrite, Refusal, describe
+from .._findings import Kind
 from .._transport.adapter import JobKey, with_metadata
 from .._transport.faults import OutOfReach
 from .._transport.job_labels import LABEL_KEY
@@ -25,8 +27,19 @@ from .requests import PubRequest, checksum, expand_rows, merge_rows, select_rows
 MANIFEST_KEY = "sgem_manifest"
 _MOST_HALVINGS = 4  # IBM takes five submissions a minute, refused ones too
 
-Outcome = tuple[PubRequest, SamplerPubResult | Exception]
-"""A PUB as it was last sent, with its result or with the error of a job that held it."""
+
+class Outcome(NamedTuple):
+    """A PUB as it was last sent, with its result or with the error of a job that held it.
+
+    Attributes:
+        job_ids: The jobs that returned it.
+        time: When the last of them ended, in seconds since the epoch.
+    """
+
+    request: PubRequest
+    result: SamplerPubResult | Exception
+    job_ids: tuple[str, ...] = ()
+    time: float = 0.0
 
 
 class Submission:
@@ -81,6 +94,7 @@ class Submission:
             Exception: The error of a job with an essential PUB.
         """
         arrived: dict[int, list[SamplerPubResult]] = defaultdict(list)
+        origins: dict[int, dict[str, float]] = defaultdict(dict)
         waiting = sorted(self.jobs)
         while waiting:
             if (key := waiting.pop(0)) not in self.jobs or key in self._errors:
@@ -93,7 +107,9 @@ class Submission:
             except Exception as error:
                 failure = error
             else:
+                job_id, time = self._ledger.origin_of(key)
                 for piece, result in results:
+                    origins[piece.pub][job_id] = time
                     for name in (MANIFEST_KEY, LABEL_KEY):
                         result.metadata.get("circuit_metadata", {}).pop(name, None)
                     arrived[piece.pub].append(result)
@@ -107,11 +123,13 @@ class Submission:
             for key, error in self._errors.items()
             for piece in self.jobs.get(key, ())
         }
-        return [
-            (request, errors.get(index) or merge_rows(request.pub, request.layout, arrived[index]))
-            for index in self._last_sent(range(len(self._planned)))
-            for request in [self._requests[index]]
-        ]
+        outcomes = []
+        for index in self._last_sent(range(len(self._planned))):
+            request = self._requests[index]
+            result = errors.get(index) or merge_rows(request.pub, request.layout, arrived[index])
+            times = origins[index]
+            outcomes.append(Outcome(request, result, tuple(times), max(times.values(), default=0)))
+        return outcomes
 
     def _start_over(self) -> None:
         self.jobs = dict(self._planned_jobs)
@@ -171,8 +189,7 @@ class Submission:
         refusal = self._ledger.refusals.get(key)
         cause = describe(refusal) if refusal else "for a reason that an earlier process saw"
         if jobs := self._divided(key):
-            note = f"the service refused a job ({cause}), so its circuits were sent apart"
-            self._ledger.adapter.notes.append(note)
+            self._ledger.adapter.notes.append(Kind.SENT_APART(cause=cause))
         else:
             jobs = self._simplified(key, cause)
         if not jobs:
@@ -187,7 +204,7 @@ class Submission:
         pieces = self.jobs[key]
         by_kind: dict[Hashable, list[RowRange]] = defaultdict(list)
         for piece in pieces:
-            by_kind[self._requests[piece.pub].kind].append(piece)
+            by_kind[self._requests[piece.pub].probe.name].append(piece)
         groups = list(by_kind.values())
         if len(groups) == 1:
             is_local = self._ledger.adapter.target is None
@@ -252,5 +269,5 @@ class Submission:
             try:
                 pubs = expand_rows(requests, self._ledger.adapter.gate_set)
             except Exception as error:
-                raise CannotRewrite(requests[0].owner, error) from error
+                raise CannotRewrite(requests[0].task, error) from error
             self._expanded.update(zip(requests, pubs, strict=True))

@@ -1,16 +1,14 @@
-"""Upgrades the index of a saved result of versions 1 to 6."""
+"""Upgrades the index of a saved result of versions 1 to 7."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from math import log
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
-Entry = dict[str, Any]
-ArrayReader = Callable[[Any], Any]
+from .calibrations import ArrayReader, Entry, with_pools
 
 _UNIT_DECAY = 0.01  # what a strength of 1 means for a calibration that holds no gates
 
@@ -23,6 +21,12 @@ def upgraded_index(index: Entry, read_array: ArrayReader) -> Entry:
         read_array: Returns the array that an entry names. An array that had to be cut up stands in
             the new index itself, in place of its name.
     """
+    return with_pools(
+        index if index["version"] == 7 else _as_version_7(index, read_array), read_array
+    )
+
+
+def _as_version_7(index: Entry, read_array: ArrayReader) -> Entry:
     bindings = [binding for pub in index["pubs"] for binding in pub.get("bindings", [])]
     folds = {binding["calibration"]: binding["report"]["fold"] for binding in bindings}
     calibrations = [

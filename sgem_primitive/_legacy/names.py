@@ -23,15 +23,23 @@ _RETIRED = {
     "_results.pub_data": "BindingCalibration PubData TermGroup",
     "_results.solved_pub": "SolvedPub",
 }
-# By old module, each class that lives on, with the module that has it now.
+# By old module, each class that lives on, with its name today.
 _MOVED = {
-    "_estimator.results": {"MitigatedEstimatorResult": "_results.estimator_result"},
-    "_execution.reuse": {"CacheEntry": "_execution.cache", "CalibrationCache": "_execution.cache"},
-    "_results.container": {"MitigatedResult": "_results.pub_result"},
-    "_results.estimates": {"MitigatedEstimatorResult": "_results.estimator_result"},
-    "_results.observables": {"ExpectationValue": "_analysis.observables"},
-    "_results.report": {"Report": "_analysis.report"},
-    "_transport.other_backends": {"BackendRunner": "_transport.backend_adapter"},
+    "_estimator.results": {
+        "MitigatedEstimatorResult": "_results.estimator_result.MitigatedEstimatorResult"
+    },
+    "_execution.reuse": {
+        "CacheEntry": "_execution.cache.CacheEntry",
+        "CalibrationCache": "_execution.cache.CalibrationCache",
+    },
+    "_execution.troubles": {"Troubles": "_execution.job.WarningLog"},
+    "_results.container": {"MitigatedResult": "_results.pub_result.MitigatedResult"},
+    "_results.estimates": {
+        "MitigatedEstimatorResult": "_results.estimator_result.MitigatedEstimatorResult"
+    },
+    "_results.observables": {"ExpectationValue": "_analysis.observables.ExpectationValue"},
+    "_results.report": {"Report": "_analysis.report.Report"},
+    "_transport.other_backends": {"BackendRunner": "_transport.backend_adapter.BackendRunner"},
 }
 
 
@@ -41,7 +49,8 @@ class _OldModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         module = self.__name__.removeprefix(f"{_PACKAGE}.")
         if home := _MOVED.get(module, {}).get(name):
-            return getattr(import_module(f"{_PACKAGE}.{home}"), name)
+            module, _, name = home.rpartition(".")
+            return getattr(import_module(f"{_PACKAGE}.{module}"), name)
         if name in _RETIRED.get(module, "").split():
             return SimpleNamespace
         if (module, name) == ("_numerics.calibration", "PatchFit"):

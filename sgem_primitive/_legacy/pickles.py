@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BitArray, DataBin
 
-from .files import Entry, upgraded_index
+from .calibrations import Entry
+from .files import upgraded_index
 
 
 def sampler_index(pub_data: Any, solver: Any, bindings: Sequence[Any]) -> Entry:
@@ -42,10 +43,11 @@ def estimator_index(groups: Iterable[tuple[Any, Any]]) -> Entry:
 
 
 def job_state(state: Entry) -> Entry:
-    """Upgrade a job's state, whose ending was once a tuple, at first without the usage."""
+    """Upgrade a job's state. Its warnings were once text, and its ending a tuple."""
+    pending = [(w, frozenset([w])) if isinstance(w, str) else w for w in state["_warnings"]]
+    state = state | {"_warnings": pending}
     if "_final" not in state:
         return state
-    state = dict(state)
     status, job_ids, *usage = state.pop("_final")
     seconds, resource_units = [*usage, nan, nan][:2]
     ending = {"status": status, "job_ids": job_ids}

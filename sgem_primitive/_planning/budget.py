@@ -10,8 +10,10 @@ from collections import Counter
 from collections.abc import Callable
 from math import sqrt
 
+from .._analysis.pools import calibration_worth
+from .._probes import needs_readout
 from .._settings import Settings
-from .plan import Pool
+from .plan import PoolPlan
 from .policy import Policy
 from .states import state_counts
 from .tasks import Binding, Task
@@ -45,7 +47,9 @@ def default_extra_shots(asked: int, bindings: int) -> int:
     return int(min(EXTRA_SHARE * asked, max(most, least)))
 
 
-def extra_shots(pool: Pool, shots_of: Callable[[Task], int], is_alone: bool, policy: Policy) -> int:
+def extra_shots(
+    pool: PoolPlan, shots_of: Callable[[Task], int], is_alone: bool, policy: Policy
+) -> int:
     """Return the shots that a pool adds to those asked for."""
     settings = policy.settings
     counts = Counter(member.task for member in pool.members)
@@ -58,13 +62,15 @@ def extra_shots(pool: Pool, shots_of: Callable[[Task], int], is_alone: bool, pol
         return min(extra, max(largest, *added.values())) if settings.reuse else extra
 
     # An estimator adds up its groups, and with them their errors, so they count as one.
-    extra = default_extra_shots(asked, len({(task.budget, row) for task, row in pool.members}))
+    extra = default_extra_shots(
+        asked, len({(task.budget, number) for task, number in pool.members})
+    )
     least = min(_least_extra_shots(pool.members[0], largest, policy), 2 * largest)
     if settings.reuse:  # its calibration is soon renewed, so it costs no more than one binding
         extra = min(extra, largest)
-    # A smaller calibration takes smaller rows and so more of them, which must not be dear.
-    elif pool.latest_states is not None and not policy.has_dear_rows:
-        lacking = extra - sum(contribution.shots for contribution in pool.earlier)
+    # A smaller calibration takes smaller rows and so more of them, which must not be billed.
+    elif pool.latest_states is not None and not policy.bills_per_circuit:
+        lacking = extra - sum(map(calibration_worth, pool.earlier.by_call().values()))
         extra = min(extra, int(max(RECURRING_SHARE * asked, lacking, least)))
     return max(extra, least) if keeps_least_shots(is_alone, settings) else extra
 
@@ -86,5 +92,5 @@ def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
         return least
     fold = settings.fold_for(checked=False)
     states = state_counts(binding.parts.measurement_map, settings, shots, binding.task.name)[0]
-    circuits = states * (fold.num_circuits + fold.needs_readout)
+    circuits = states * (len(fold) + needs_readout(fold))
     return max(least, circuits * max(column_shots, least_row))

@@ -10,11 +10,11 @@ from math import ceil
 import numpy as np
 from qiskit import QuantumCircuit
 
-from .._circuits.folding import plain_circuits, tripled_circuit
+from .._circuits.folding import probe_circuit
 from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirling import twirl
-from .._counts.outcomes import pack
-from .._folds import INVERSE_FIRST, MIRROR, NO_GATES, Fold
+from .._findings import Findings, Kind
+from .._probes import CHECK, CIRCUIT, INVERSE_FIRST, Probe, needs_readout
 from .._transport.limits import CircuitLimit
 from .policy import Policy, choose_twirl
 from .tasks import Task
@@ -38,8 +38,8 @@ def within_length(task: Task, policy: Policy) -> Task:
     is_twirled = choose_twirl(task, policy).on
 
     @cache
-    def row_bytes(passes: int) -> int:
-        return _longest(task, _circuits_of(task, passes), is_twirled, count)
+    def row_bytes(probe: Probe) -> int:
+        return _longest(task, [probe], is_twirled, count)
 
     return replace(task, row_bytes=row_bytes)
 
@@ -56,52 +56,35 @@ def _within(limit: CircuitLimit, task: Task, policy: Policy) -> Task:
     if parts is None or _MOST_GROWTH * (length + len(parts.used)) <= limit.most:
         return task
 
-    def fits(circuits: list[QuantumCircuit], is_twirled: bool) -> bool:
-        return _longest(task, circuits, is_twirled, limit.count) <= limit.most
+    def fits(probes: Iterable[Probe], is_twirled: bool) -> bool:
+        return _longest(task, probes, is_twirled, limit.count) <= limit.most
 
-    halves = _folds(task, INVERSE_FIRST)
     wants_twirl = choose_twirl(task, policy).on
-    is_twirled = wants_twirl and fits([parts.circuit, *halves], is_twirled=True)
-    if not (is_twirled or fits(halves, is_twirled=False)):
+    is_twirled = wants_twirl and fits([CIRCUIT, *INVERSE_FIRST], is_twirled=True)
+    if not (is_twirled or fits(INVERSE_FIRST, is_twirled=False)):
         reason = f"a fold would exceed the provider's {limit}"
         return replace(task, parts=replace(parts, unfoldable_reason=reason))
     too_long = ["twirl"] if wants_twirl and not is_twirled else []
-    if settings.wants_check and not fits([tripled_circuit(parts)], is_twirled):
-        too_long.append("check")
+    if settings.wants_check and not fits([CHECK], is_twirled):
+        too_long.append(CHECK.name)
     fold = settings.fold_for(checked=False)
-    if fold.passes > 1 and not fits(_folds(task, fold), is_twirled):
-        too_long.append(str(fold.name))
+    if needs_readout(fold) and not fits(fold, is_twirled):
+        too_long.append(fold[0].name)
     return replace(task, too_long={**task.too_long, **dict.fromkeys(too_long, str(limit))})
-
-
-def _circuits_of(task: Task, passes: int) -> list[QuantumCircuit]:
-    """Return a sample of each circuit that holds the task's gates so many times."""
-    if task.parts is None:
-        return [task.pub.circuit]
-    if passes == 3:
-        return [tripled_circuit(task.parts)]
-    if passes == 1:
-        return [task.parts.circuit, *_folds(task, INVERSE_FIRST)]
-    return _folds(task, MIRROR if passes else NO_GATES)
-
-
-def _folds(task: Task, fold: Fold) -> list[QuantumCircuit]:
-    assert task.parts is not None
-    ones = pack(np.ones((1, len(task.parts.measurement_map.qubits)), dtype=np.uint8))
-    return next(plain_circuits(task.parts, fold, ones))
 
 
 def _longest(
     task: Task,
-    circuits: Iterable[QuantumCircuit],
+    probes: Iterable[Probe],
     is_twirled: bool,
     count: Callable[[QuantumCircuit], int],
 ) -> int:
-    """Return the greatest length that a row of any of these circuits can have."""
+    """Return the greatest length that a row of any of these probes can have."""
     angles = (task.values[0] + _MORE_DIGITS).tolist()
     values = dict(zip(task.pub.circuit.parameters, angles, strict=True))
     lengths = []
-    for circuit in circuits:
+    for probe in probes:
+        circuit = probe_circuit(task.parts, probe) if task.parts else task.pub.circuit
         circuit = circuit.assign_parameters(values, strict=False)
         if is_twirled and task.parts:
             rng = np.random.default_rng(0)
@@ -113,9 +96,6 @@ def _longest(
     return ceil(max(lengths) * (1 + is_twirled / MIN_FRAMES))
 
 
-def length_notes(task: Task) -> tuple[str, ...]:
-    """Say what was left out of a task's design."""
-    return tuple(
-        f"the {name} was left out, as it would exceed the provider's {limit}"
-        for name, limit in task.too_long.items()
-    )
+def length_notes(task: Task) -> Findings:
+    """Say what a provider's limits leave out for a task."""
+    return tuple(Kind.LEFT_OUT(part=name, limit=limit) for name, limit in task.too_long.items())

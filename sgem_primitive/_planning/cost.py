@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._folds import NO_GATES, Fold
+from .._findings import Kind
+from .._probes import CIRCUIT, Probe
 from .._settings import STATES_PER_ROUND
 from .._text import counted, html_table, listing
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout, pack
-from .calibration_pubs import batches_of
 from .circuit_length import length_notes
 from .device_time import SECONDS_FOR_A_JOB, shot_load
 from .plan import Plan
-from .rounds import NO_STATES, SiteRun
+from .rounds import PointRound, batches_of
 from .tasks import Task
 
 
@@ -36,7 +36,7 @@ class Cost:
         jobs: The jobs submitted to the wrapped sampler.
         calibration_circuits: The part of ``circuits`` that calibrates and checks.
         calibration_shots: The part of ``shots`` that mitigation adds.
-        two_qubit_gates: Those executed, over all shots. Every branch counts as taken.
+        two_qubit_gates: The gates executed, over all shots. Every branch counts as taken.
         device_seconds: By IBM's estimate: 2 s for each job, and for each shot the reset
             before it, its circuit's duration and the pause after it. None if the target lacks a
             duration.
@@ -91,12 +91,11 @@ class Cost:
 
 
 class _Pub(NamedTuple):
-    """A PUB to submit: a task's ``"circuit"``, ``"check"``, ``"readout"`` or the fold of a half."""
+    """A PUB to submit: one probe of a task's circuit, in the round of this number."""
 
     round: int
     task: Task
-    part: str | int
-    fold: Fold
+    probe: Probe
     layout: RowLayout
 
 
@@ -115,7 +114,7 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
         gates = 0
         seconds = list[float | None]()
         for pub in pubs:
-            load = load_of(pub.task, pub.part, pub.fold)
+            load = load_of(pub.task, pub.probe)
             shots = pub.layout.billed_shots(limits)
             gates += shots * load.two_qubit_gates
             seconds.append(load.seconds and shots * (load.seconds + between_shots))
@@ -131,7 +130,7 @@ def cost_of(plan: Plan, adapter: SamplerAdapter) -> Cost:
     }
     plain = with_loads(
         [
-            _Pub(0, task, "circuit", NO_GATES, task.sized(layout, 1, limits))
+            _Pub(0, task, CIRCUIT, task.sized(layout, CIRCUIT, limits))
             for task, layout in whole.items()
         ]
     )
@@ -145,9 +144,9 @@ def _omissions(plan: Plan) -> tuple[str, ...]:
     for task in plan.tasks:
         notes = list(length_notes(task))
         if task.parts and (reason := task.parts.unfoldable_reason):
-            notes.append(f"only the readout is mitigated, as {reason}")
+            notes.append(Kind.READOUT_ONLY(cause=reason))
         for note in notes:
-            names[note][task.name] = None
+            names[str(note)][task.name] = None
     return tuple(f"{listing(list(pubs))}: {note}" for note, pubs in names.items())
 
 
@@ -177,7 +176,7 @@ def require_within_budget(plan: Plan) -> None:
 
 def _totals(pubs: Sequence[_Pub], limits: Limits) -> Cost:
     shots = sum(pub.layout.billed_shots(limits) for pub in pubs)
-    users_pubs = [pub.task.pub for pub in pubs if pub.part == "circuit"]
+    users_pubs = [pub.task.pub for pub in pubs if pub.probe == CIRCUIT]
     rounds = [[pub.layout for pub in pubs if pub.round == n] for n in {pub.round for pub in pubs}]
 
     def circuits(pub: _Pub) -> int:
@@ -187,7 +186,7 @@ def _totals(pubs: Sequence[_Pub], limits: Limits) -> Cost:
         circuits=sum(map(circuits, pubs)),
         shots=shots,
         jobs=sum(len(pack(layouts, limits)) for layouts in rounds),
-        calibration_circuits=sum(circuits(pub) for pub in pubs if pub.part != "circuit"),
+        calibration_circuits=sum(circuits(pub) for pub in pubs if pub.probe != CIRCUIT),
         calibration_shots=shots
         - sum(pub.size * limits.billed_shots(pub.shots) for pub in users_pubs),
     )
@@ -197,22 +196,20 @@ def _pubs(plan: Plan) -> list[_Pub]:
     settings = plan.settings
     if any(task.pub.shots is None for task in plan.tasks):
         raise ValueError("The cost is unknown, as the sampler shows no default shots. Give shots=.")
-    runs: dict[int, list[SiteRun]] = defaultdict(list)
-    for site in plan.sites:
-        count = site.max_states
-        if not site.repeats_states:
-            width = len(settings.algorithm.solved_measurements(site.binding.parts.measurement_map))
-            count = min(count, 2**width) if site.states is None else len(site.states)
+    rounds: dict[int, list[PointRound]] = defaultdict(list)
+    for point in plan.points:
+        count = point.max_states
+        if not point.repeats_states:
+            width = len(settings.algorithm.solved_measurements(point.binding.parts.measurement_map))
+            count = min(count, 2**width) if point.states is None else len(point.states)
+        any_states = np.empty((count, 0), np.uint8)
+        rounds[0].append(PointRound.of(point, any_states, 0))
         block = STATES_PER_ROUND if settings.adapts_k else count
-        if site.check_first and not site.with_circuits:
-            runs[0].append(SiteRun(site, NO_STATES, with_check=True))
-        for number, start in enumerate(range(0, count, block), 0 if site.with_circuits else 1):
-            any_states = np.empty((min(block, count - start), 0), np.uint8)
-            runs[number].append(SiteRun(site, any_states, with_check=number == 0))
-    pubs = [_Pub(0, task, "circuit", NO_GATES, layout) for task, layout in plan.layouts.items()]
-    for number, round_runs in runs.items():
-        for batch in chain.from_iterable(batches_of(round_runs)):
-            rows = replace(batch.rows, bindings=sum(batch.counts.values()))
-            parts = range(batch.fold.num_circuits) if batch.kind == "fold" else [batch.kind]
-            pubs += [_Pub(number, batch.task, part, batch.fold, rows) for part in parts]
+        for number, start in enumerate(range(0, count, block), 1):
+            rounds[number].append(PointRound.of(point, any_states[start : start + block], number))
+    pubs = [_Pub(0, task, CIRCUIT, layout) for task, layout in plan.layouts.items()]
+    for number, parts in rounds.items():
+        for batch in chain.from_iterable(batches_of(parts)):
+            layout = replace(batch.layout, bindings=sum(batch.counts.values()))
+            pubs.append(_Pub(number, batch.task, batch.probe, layout))
     return pubs

@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit.utils import apply_prefix
 
-from .._circuits.folding import plain_circuits, tripled_circuit
+from .._circuits.folding import probe_circuit
 from .._circuits.instructions import has_blocks, unrolled
 from .._circuits.structure import timing_parameters
-from .._counts.outcomes import pack
-from .._folds import NO_GATES, Fold
+from .._probes import Probe
 from .._transport.limits import Limits
 from .tasks import Task
 
@@ -30,17 +28,9 @@ class ShotLoad(NamedTuple):
     seconds: float | None
 
 
-def shot_load(
-    task: Task, part: str | int, fold: Fold, target: Target | None, limits: Limits
-) -> ShotLoad:
-    """Return the load of a task's ``"circuit"``, its ``"check"``, its ``"readout"`` or a half."""
-    circuit = task.parts.circuit if task.parts else unrolled(task.pub.circuit)
-    if task.parts and part == "check":
-        circuit = tripled_circuit(task.parts)
-    elif task.parts and part != "circuit":
-        ones = pack(np.ones((1, len(task.parts.measurement_map.qubits)), dtype=np.uint8))
-        fold, half = (fold, part) if isinstance(part, int) else (NO_GATES, 0)
-        circuit = next(plain_circuits(task.parts, fold, ones))[half]
+def shot_load(task: Task, probe: Probe, target: Target | None, limits: Limits) -> ShotLoad:
+    """Return the load of one shot of a probe of the task's circuit."""
+    circuit = probe_circuit(task.parts, probe) if task.parts else unrolled(task.pub.circuit)
     if timing_parameters(circuit):
         values = task.values.sum(axis=0) / max(1, task.pub.size)
         means = dict(zip(task.pub.circuit.parameters, values, strict=True))

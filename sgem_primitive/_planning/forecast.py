@@ -6,7 +6,8 @@ These figures only warn. None of them enters a mitigated value.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,6 +15,7 @@ from qiskit.transpiler import Target
 
 from .._analysis.weighing import STANDS_OUT
 from .._circuits.instructions import flattened, has_blocks, plain_name
+from .._findings import Finding, Kind
 from .._text import listing
 from .tasks import Task
 
@@ -21,24 +23,19 @@ DEAD_ERROR = 0.35  # IBM reports 1 for a dead gate, and about a half for a dead 
 FAINT_SIGNAL = 0.25  # real errors are about twice those reported, and spread beyond their gate
 _MIRROR_SHARE = 1 / 8  # of a PUB's shots
 
-Errors = dict[tuple[str, tuple[int, ...]], float]
-"""The reported error of each instruction on its qubits."""
 
-
-def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
-    """Yield each warning, after a key that is equal for warnings of the same trouble."""
+def forecasts(task: Task, target: Target) -> Iterator[Finding]:
+    """Yield what the user should be warned of. Each text follows the task's name."""
     circuit = task.parts.circuit if task.parts else task.pub.circuit
     uses = Counter(_instructions(circuit))
     # A qubit that is only measured is set to 0, however badly it reads.
     in_gates = {qubit for name, qubits in uses if not _measures(name) for qubit in qubits}
     errors = {key: _reported(target, *key) for key in uses if in_gates.issuperset(key[1])}
-    if dead := _dead_parts(errors):
-        yield (
-            tuple(dead),
-            f"{task.name} uses what the device reports as dead: {listing(dead)}. The signal there "
-            "will be lost, and no mitigation restores it. Transpile with an initial_layout that "
-            "avoids them, or for another device.",
-        )
+    if dead := sorted(
+        {tuple(sorted(key[1])) for key, error in errors.items() if error >= DEAD_ERROR}
+    ):
+        parts = listing(list(map(_part_name, dead)))
+        yield Finding(Kind.DEAD_PARTS, (), {"parts": parts}, tuple(chain.from_iterable(dead)))
     decays = dict.fromkeys(in_gates, 0.0)
     for (name, qubits), error in errors.items():
         for qubit in qubits if not _measures(name) and error < DEAD_ERROR else ():
@@ -46,12 +43,7 @@ def forecasts(task: Task, target: Target) -> Iterator[tuple[Hashable, str]]:
     measured = sorted({qubits[0] for name, qubits in errors if _measures(name)})
     signal = np.exp(-np.median([decays[qubit] for qubit in measured])) if measured else 1.0
     if signal < _least_signal(task.pub.shots):
-        yield (
-            ("faint", *measured),
-            f"{task.name} is so deep that, by the errors that the device reports, a typical bit "
-            f"keeps {signal:.0%} of its signal at best. Mitigation cannot restore so little. Use "
-            "fewer two-qubit gates or better qubits.",
-        )
+        yield Finding(Kind.TOO_DEEP, (), {"signal": float(signal)}, tuple(measured))
 
 
 def _instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -76,12 +68,8 @@ def _reported(target: Target, name: str, qubits: tuple[int, ...]) -> float:
     return float(getattr(properties, "error", None) or 0)
 
 
-def _dead_parts(errors: Errors) -> list[str]:
-    dead = {tuple(sorted(qubits)) for (_, qubits), error in errors.items() if error >= DEAD_ERROR}
-    return [
-        f"qubit {qubits[0]}" if len(qubits) == 1 else f"the coupler {'–'.join(map(str, qubits))}"
-        for qubits in sorted(dead)
-    ]
+def _part_name(qubits: tuple[int, ...]) -> str:
+    return f"qubit {qubits[0]}" if len(qubits) == 1 else f"the coupler {'–'.join(map(str, qubits))}"
 
 
 def _decay(error: float, width: int) -> float:

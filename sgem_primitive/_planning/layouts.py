@@ -18,12 +18,13 @@ from math import ceil, floor, inf
 import numpy as np
 
 from .._circuits.frames import MIN_FRAMES
+from .._probes import CIRCUIT
 from .._transport.packing import RowLayout
-from .allocations import dividing_size, in_whole_rows, later_row_shots, site_of
+from .allocations import dividing_size, in_whole_rows, later_row_shots, point_of
 from .budget import own_shots
-from .plan import Site
+from .plan import CalibrationPoint
 from .policy import Policy, frames_for, wanted_rows
-from .splits import FRUGAL_ROWS, ROUNDING_SLACK, Design, runs_early
+from .splits import FRUGAL_ROWS, ROUNDING_SLACK, Split, has_states_early
 from .tasks import Task
 
 LEAST_SPENT = 0.9  # of the extra shots
@@ -31,87 +32,91 @@ _LEAST_WEIGHTED_ROWS = 2
 
 
 def lay_out(
-    tasks: Sequence[Task], designs: Sequence[Design], twirled: Collection[Task], policy: Policy
-) -> tuple[dict[Task, RowLayout], dict[Design, Site]]:
-    """Return the rows of each task, and each design as a site whose states are yet to be chosen."""
+    tasks: Sequence[Task], splits: Sequence[Split], twirled: Collection[Task], policy: Policy
+) -> tuple[dict[Task, RowLayout], dict[Split, CalibrationPoint]]:
+    """Return the rows of each task, and each split as a point whose states are yet to be chosen."""
     tasks_by_shots = defaultdict(list)
-    designs_by_shots = defaultdict(list)
+    splits_by_shots = defaultdict(list)
     for task in tasks:
         tasks_by_shots[task.pub.shots].append(task)
     most_shots = {
         pool: max(member.task.pub.shots for member in pool.members)
-        for pool in {design.pool for design in designs}
+        for pool in {split.pool for split in splits}
     }
-    for design in designs:
-        designs_by_shots[most_shots[design.pool]].append(design)
+    for split in splits:
+        splits_by_shots[most_shots[split.pool]].append(split)
 
     layouts = {task: RowLayout(task.pub.size, None) for task in tasks}
-    sites: dict[Design, Site] = {}
+    points: dict[Split, CalibrationPoint] = {}
     # Fewest shots first, since a pool pays for the rounding of its smaller members too.
     for shots in sorted(tasks_by_shots.keys() - {None}):
-        running = [design for design in designs_by_shots[shots] if not design.pool.cached]
-        cached = [design for design in designs_by_shots[shots] if design.pool.cached]
+        running = [split for split in splits_by_shots[shots] if not split.pool.cached]
+        cached = [split for split in splits_by_shots[shots] if split.pool.cached]
         size, rows, rounded = _fitted(tasks_by_shots[shots], running, layouts, twirled, policy)
-        layouts |= {task: task.sized(layout, 1, policy.limits) for task, layout in rows.items()}
-        sites |= lay_out_alone(cached, twirled, policy, most=size)
+        layouts |= {
+            task: task.sized(layout, CIRCUIT, policy.limits) for task, layout in rows.items()
+        }
+        points |= lay_out_alone(cached, twirled, policy, most=size)
         later_size = later_row_shots(rounded, size, own_shots(shots, policy), twirled, policy)
-        for design, whole in zip(running, rounded, strict=True):
-            fold_size = size if design.folds_ride else later_size
-            sites[design] = replace(
-                site_of(whole, size, fold_size, design.binding.task in twirled, policy),
-                with_circuits=runs_early(design.pool, policy.settings),
-                check_first=bool(design.check or design.readout),
+        for split, whole in zip(running, rounded, strict=True):
+            fold_size = size if split.in_one_job else later_size
+            point = point_of(whole, size, fold_size, split.binding.task in twirled, policy)
+            is_early = has_states_early(split.pool, policy.settings)
+            allocations = (
+                replace(each, in_first_job=is_early or each.probe.input != "outcomes")
+                for each in point.allocations
             )
-    return layouts, sites
+            points[split] = replace(point, allocations=tuple(allocations))
+    return layouts, points
 
 
 def lay_out_alone(
-    designs: Sequence[Design], twirled: Collection[Task], policy: Policy, most: float = inf
-) -> dict[Design, Site]:
-    """Return the sites of designs that run in one later job, in rows of at most so many shots."""
-    if not designs:
+    splits: Sequence[Split], twirled: Collection[Task], policy: Policy, most: float = inf
+) -> dict[Split, CalibrationPoint]:
+    """Return the points of splits that run in one later job, in rows of at most so many shots."""
+    if not splits:
         return {}
     limits = policy.limits
-    in_one_job = [replace(design, folds_ride=True) for design in designs]
-    largest = min(most, *(design.largest_row for design in in_one_job))
+    in_one_job = [replace(split, in_one_job=True) for split in splits]
+    largest = min(most, *(split.largest_row for split in in_one_job))
     size = policy.settings.calibration_shots or limits.round_down(int(largest))
     size = max(size, limits.billed_shots(1))
-    rounded = in_whole_rows(in_one_job, sum(design.shots for design in designs), size, policy)
+    rounded = in_whole_rows(in_one_job, sum(split.total for split in splits), size, policy)
     return {
-        design: site_of(whole, size, size, design.binding.task in twirled, policy)
-        for design, whole in zip(designs, rounded, strict=True)
+        split: point_of(whole, size, size, split.binding.task in twirled, policy)
+        for split, whole in zip(splits, rounded, strict=True)
     }
 
 
 def _fitted(
     tasks: Sequence[Task],
-    designs: Sequence[Design],
+    splits: Sequence[Split],
     smaller: Mapping[Task, RowLayout],
     twirled: Collection[Task],
     policy: Policy,
-) -> tuple[int, dict[Task, RowLayout], list[Design]]:
-    """Return the size of one job's rows, with its tasks and its designs in rows of that size.
+) -> tuple[int, dict[Task, RowLayout], list[Split]]:
+    """Return the size of one job's rows, with its tasks and its splits in rows of that size.
 
     Args:
-        tasks: Those that have the job's shots.
-        designs: Those of the sites that run beside them.
+        tasks: The tasks that have the job's shots.
+        splits: The splits of the points that run beside them.
         smaller: The rows of the tasks that have fewer shots.
         twirled: The tasks whose rows are randomisations.
         policy: The call's settings and limits.
     """
-    pools = {design.pool for design in designs}
+    pools = {split.pool for split in splits}
     pooled_bindings = Counter(member.task for pool in pools for member in pool.members)
-    extra = sum(design.shots for design in designs)
+    extra = sum(split.total for split in splits)
     least_spent = 0 if policy.is_frugal else LEAST_SPENT
-    for size in _sizes(tasks, designs, pooled_bindings.total(), twirled, policy):
-        rows = task_rows(tasks, size, bool(designs), twirled, policy)
+    for size in _sizes(tasks, splits, pooled_bindings.total(), twirled, policy):
+        rows = task_rows(tasks, size, bool(splits), twirled, policy)
         spare = extra + ROUNDING_SLACK
         for task, count in pooled_bindings.items():
             ran = replace(rows.get(task, smaller[task]), bindings=1).billed_shots(policy.limits)
             spare -= count * (ran - own_shots(task.pub.shots, policy))
-        rounded = in_whole_rows(designs, spare, size, policy)
-        spent = sum(design.shots for design in rounded)
-        has_no_budget = policy.settings.calibration_shots or not designs
+        rounded = in_whole_rows(splits, spare, size, policy)
+        spent = sum(split.total for split in rounded)
+        has_no_budget = policy.settings.calibration_shots or not splits
         if has_no_budget or least_spent * spare <= spent <= spare:
             break
     return size, rows, rounded
@@ -119,7 +124,7 @@ def _fitted(
 
 def _sizes(
     tasks: Sequence[Task],
-    designs: Sequence[Design],
+    splits: Sequence[Split],
     pooled_bindings: int,
     twirled: Collection[Task],
     policy: Policy,
@@ -128,11 +133,11 @@ def _sizes(
     limits = policy.limits
     settings = policy.settings
     circuit_shots = own_shots(tasks[0].pub.shots, policy)
-    pool_size = pooled_bindings / max(1, len({design.pool for design in designs}))
+    pool_size = pooled_bindings / max(1, len({split.pool for split in splits}))
     rows = wanted_rows(
         tasks, [task for task in tasks if task in twirled], circuit_shots, pool_size, policy
     )
-    if settings.calibration_shots and any(design.folds_ride for design in designs):
+    if settings.calibration_shots and any(split.in_one_job for split in splits):
         yield min(
             circuit_shots,
             dividing_size(settings.calibration_shots, 2 * circuit_shots // rows, limits),
@@ -140,11 +145,11 @@ def _sizes(
         return
 
     job_limits = [limits.max_shots or inf, limits.max_executions or inf]
-    largest = min(circuit_shots, *job_limits, *(design.largest_row for design in designs))
+    largest = min(circuit_shots, *job_limits, *(split.largest_row for split in splits))
     wanted = circuit_shots / rows
     sizes = []
-    if policy.is_frugal and designs:
-        extra_of_a_binding = sum(design.shots for design in designs) / pooled_bindings
+    if policy.is_frugal and splits:
+        extra_of_a_binding = sum(split.total for split in splits) / pooled_bindings
         wanted = max(wanted, extra_of_a_binding / FRUGAL_ROWS)
     else:
         # Shots that the user has set are kept to, even if few rows are all that divide them.
@@ -161,7 +166,7 @@ def _sizes(
 def _dividing_sizes(shots: int, aim: int, fewest: int, largest: float) -> list[int]:
     """Return the sizes that divide the shots into about ``aim`` rows, and at least ``fewest``.
 
-    Those come first whose number of rows balances the twirl.
+    A size comes first if its number of rows balances the twirl.
     """
     near = [*range(aim, 2 * aim), *range(aim - 1, fewest - 1, -1)]
     counts = [rows for rows in near if shots % rows == 0 and shots // rows <= largest]
@@ -169,14 +174,14 @@ def _dividing_sizes(shots: int, aim: int, fewest: int, largest: float) -> list[i
 
 
 def task_rows(
-    tasks: Sequence[Task], size: int, has_sites: bool, twirled: Collection[Task], policy: Policy
+    tasks: Sequence[Task], size: int, has_points: bool, twirled: Collection[Task], policy: Policy
 ) -> dict[Task, RowLayout]:
     """Return the rows of tasks that have the same shots.
 
     Args:
-        tasks: Those tasks.
+        tasks: The tasks.
         size: The shots of a row, for the tasks that are divided.
-        has_sites: Whether calibration circuits run beside them, in rows of that size.
+        has_points: Whether calibration circuits run beside them, in rows of that size.
         twirled: The tasks whose rows are randomisations.
         policy: The call's settings and limits.
     """
@@ -193,7 +198,7 @@ def task_rows(
         row_shots = shots if need_not_divide else min(size, shots)
         rows = RowLayout.covering(task.pub.size, shots, row_shots, limits)
         is_as_asked = rows.repeats == 1 and limits.billed_shots(asked) == shots
-        if is_as_asked and not (has_sites and shots == size):
+        if is_as_asked and not (has_points and shots == size):
             rows = replace(rows, shots=asked)  # the sampler rounds it, as without us
         layouts[task] = replace(rows, frames=frames_for(rows.repeats) if task in twirled else 0)
     return layouts

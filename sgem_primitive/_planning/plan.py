@@ -1,78 +1,94 @@
 """The frozen plan of one call. Its cost, its running and its resuming all read this.
 
-Bindings that learn from each other form a *pool*. Its calibration circuits run at the angles of
-some of them, its *sites*, and adds to what earlier calls have measured for the same structure.
+Bindings that learn from each other form a *pool*. Its probes run at the angles of some of them, its
+*calibration points*, and add to what earlier calls have measured for the same structure.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
-from .._analysis.calibration import Calibration
-from .._analysis.model.evidence import Contribution
 from .._circuits.structure import Structure
 from .._counts.outcomes import Bytes
-from .._folds import Fold
+from .._dataset import Dataset, Observables, Pool
+from .._findings import Findings
+from .._probes import Probe
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
 from .tasks import Binding, Task
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Site:
-    """The calibration circuits at one binding's angles. Each layout is that of one circuit.
+@dataclass(frozen=True, kw_only=True)
+class Allocation:
+    """The shots that one probe gets at one calibration point.
 
     Attributes:
-        fold: The kind of its folds.
-        max_states: The most states to calibrate.
-        repeats_states: Whether fewer are repeated up to that number, so that the cost is fixed.
-        states: The states to prepare; None if they are taken from the binding's counts.
-        state_rows: For each state in each half.
-        readout_states: The states that are read with no gates; 0 for those of the folds.
-        readout_rows: For each of those, if any are.
-        check_rows: For the check circuit, if it runs.
-        with_circuits: Whether the folds run in the first round, beside the user's circuits.
-        check_first: Whether the check and the readout do, and not with the first folds.
+        layout: The rows of one of its circuits.
+        num_states: Its circuits, one for each state. Fewer run if fewer outcomes were seen.
+        in_first_job: Whether it runs beside the user's circuits, or else with the first folds.
+    """
+
+    probe: Probe
+    layout: RowLayout
+    num_states: int = 1
+    in_first_job: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CalibrationPoint:
+    """The probes that run at one binding's angles.
+
+    Attributes:
+        states: The states to calibrate; None if they are taken from the binding's counts.
+        repeats_states: Whether too few states are repeated, so that the cost is fixed.
         deferred: Whether it runs after all others, because the process that cached it is gone.
     """
 
     binding: Binding
-    fold: Fold
-    max_states: int
-    repeats_states: bool = False
+    allocations: tuple[Allocation, ...]
     states: Bytes | None = None
-    state_rows: RowLayout
-    readout_states: int = 0
-    readout_rows: RowLayout | None = None
-    check_rows: RowLayout | None = None
-    with_circuits: bool = False
-    check_first: bool = False
+    repeats_states: bool = False
     deferred: bool = False
+
+    @property
+    def folds(self) -> list[Allocation]:
+        """The allocations of the probes that run on the states to calibrate."""
+        return [each for each in self.allocations if each.probe.input == "outcomes"]
+
+    @property
+    def max_states(self) -> int:
+        return self.folds[0].num_states
+
+    @property
+    def takes_one_job(self) -> bool:
+        """Whether the folds too run beside the user's circuits."""
+        return self.folds[0].in_first_job
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Pool:
+class PoolPlan:
     """Bindings that share a calibration, and how they get it.
 
     Attributes:
-        sites: Empty if there is nothing to calibrate, or no shots for it, or they are unknown.
-        readout_site: The site that measures the readout, if it is another pool's.
-        structure: That of its most central member, if what it measures is kept for later calls.
+        points: Empty if there is nothing to calibrate, or no shots for it, or they are unknown.
+        readout_point: The point that measures the readout, if it is another pool's.
+        structure: The most central member's, if what the pool measures is kept for later calls.
         earlier: What earlier calls have measured for that structure, the oldest first.
-        cached: Their calibration, if it serves as it is. The sites then run only in a resumed call.
-        latest_states: The commonest outcomes of the last of them, which spare this a second job.
+        calls_before: How many calls have added to that in all.
+        cached: An earlier pool that serves as it is. The points then run only in a resumed call.
+        latest_states: The commonest outcomes of the last call, which spare this one a second job.
         is_exact: Whether nothing runs, because the simulator has no noise to calibrate.
     """
 
     members: tuple[Binding, ...]
-    sites: tuple[Site, ...] = ()
-    readout_site: Site | None = None
+    points: tuple[CalibrationPoint, ...] = ()
+    readout_point: CalibrationPoint | None = None
     structure: Structure | None = None
-    earlier: tuple[Contribution, ...] = ()
-    cached: Calibration | None = None
+    earlier: Dataset = field(default_factory=Dataset)
+    calls_before: int = 0
+    cached: Pool | None = None
     latest_states: Bytes | None = None
     is_exact: bool = False
 
@@ -85,25 +101,25 @@ class Plan:
         layouts: The user's tasks in order, each with the rows in which it runs.
         pools: They hold each binding that can be mitigated.
         notes: For each task, what its report should say about the twirl and the check.
-        has_few_circuits: Whether circuits are dear, so that fewer states than usual may run.
+        has_few_circuits: Whether circuits are costly, so that fewer states than usual may run.
         seed: It fixes the random states, the twirl and the order of the mitigated shots.
-        observables: For an estimator, how its values come from the tasks, as JSON can hold it.
+        observables: For an estimator, how the values of each PUB come from the tasks.
     """
 
     layouts: Mapping[Task, RowLayout]
-    pools: tuple[Pool, ...]
-    notes: Mapping[Task, tuple[str, ...]]
+    pools: tuple[PoolPlan, ...]
+    notes: Mapping[Task, Findings]
     has_few_circuits: bool = False
     settings: Settings
     limits: Limits
     seed: int
-    observables: Any = None
+    observables: Sequence[Observables] | None = None
 
     @property
     def tasks(self) -> list[Task]:
         return list(self.layouts)
 
     @property
-    def sites(self) -> list[Site]:
-        """The sites that have to run, which those of a cached pool do not."""
-        return [site for pool in self.pools if not pool.cached for site in pool.sites]
+    def points(self) -> list[CalibrationPoint]:
+        """The calibration points that have to run, which a cached pool's do not."""
+        return [point for pool in self.pools if not pool.cached for point in pool.points]

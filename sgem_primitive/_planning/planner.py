@@ -1,4 +1,4 @@
-"""Makes the plan of a call: its pools, the designs of their calibrations, and their rows."""
+"""Makes the plan of a call: its pools, the splits of their shots, and their rows."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._circuits.frames import MIN_FRAMES
+from .._findings import Findings, Kind
 from .._settings import Settings
 from .._transport.limits import Traits
 from .._transport.packing import RowLayout
 from .circuit_length import length_notes, within_length
 from .cost import count_jobs, fits_budget
 from .layouts import lay_out, lay_out_alone
-from .plan import Plan, Pool, Site
+from .plan import CalibrationPoint, Plan, PoolPlan
 from .policy import Policy, choose_twirl
 from .pools import CacheLookup, make_pools
-from .splits import Design, share_shots
+from .splits import Split, split_shots
 from .states import state_counts, states_in_advance
 from .tasks import Task
 
@@ -49,8 +50,8 @@ def make_plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLoo
     return _plan(tasks, policy, seed, lookup)
 
 
-def with_late_sites(plan: Plan, shots: Mapping[Task, int]) -> Plan:
-    """Return the plan with sites for the tasks whose shots were unknown until they ran."""
+def with_late_points(plan: Plan, shots: Mapping[Task, int]) -> Plan:
+    """Return the plan with points for the tasks whose shots were unknown until they ran."""
     late = [
         pool
         for pool in plan.pools
@@ -59,8 +60,8 @@ def with_late_sites(plan: Plan, shots: Mapping[Task, int]) -> Plan:
     ]
     policy = Policy(plan.settings, plan.limits, Traits())
     rng = np.random.default_rng(plan.seed)
-    sites = lay_out_alone(share_shots(late, shots.__getitem__, policy), (), policy)
-    return replace(plan, pools=_with_sites(plan.pools, sites, plan.settings, rng))
+    points = lay_out_alone(split_shots(late, shots.__getitem__, policy), (), policy)
+    return replace(plan, pools=_with_points(plan.pools, points, plan.settings, rng))
 
 
 def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup | None) -> Plan:
@@ -80,24 +81,26 @@ def _plan(tasks: Sequence[Task], policy: Policy, seed: int, lookup: CacheLookup 
     return other if count_jobs(other) < jobs else plan
 
 
-def _plan_of_pools(tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy, seed: int) -> Plan:
+def _plan_of_pools(
+    tasks: Sequence[Task], pools: Sequence[PoolPlan], policy: Policy, seed: int
+) -> Plan:
     settings = policy.settings
     limits = policy.limits
-    if earlier := [pool.earlier[-1].number for pool in pools if pool.earlier and not pool.cached]:
-        # With the same twirl and states again, a seeded simulator would repeat earlier evidence.
-        seed = (seed + _SEED_STEP * (1 + max(earlier))) % 2**63
+    # With the same twirl and states again, a seeded simulator would repeat the earlier records.
+    calls_before = max((pool.calls_before for pool in pools if not pool.cached), default=0)
+    seed = (seed + _SEED_STEP * calls_before) % 2**63
     twirls = {task: choose_twirl(task, policy) for task in tasks}
     rng = np.random.default_rng(seed)
     known = [p for p in pools if p.members[0].task.pub.shots]
-    designs = share_shots(known, lambda task: task.pub.shots, policy)
-    layouts, sites = lay_out(tasks, designs, {task for task in tasks if twirls[task].on}, policy)
+    splits = split_shots(known, lambda task: task.pub.shots, policy)
+    layouts, points = lay_out(tasks, splits, {task for task in tasks if twirls[task].on}, policy)
     notes = {
         task: choice.notes + _row_notes(task, layouts[task], policy) + length_notes(task)
         for task, choice in twirls.items()
     }
     return Plan(
         layouts=layouts,
-        pools=_with_sites(pools, sites, settings, rng),
+        pools=_with_points(pools, points, settings, rng),
         notes=notes,
         has_few_circuits=policy.wants_few_rows,
         settings=settings,
@@ -115,7 +118,7 @@ def _require_suitable(task: Task, settings: Settings) -> None:
             f"{task.name} cannot be mitigated: {task.obstacle}. "
             "With strict=False it runs unmitigated."
         )
-    if task.parts and task.pub.shots is None:  # its sites come later, but bad states fail now
+    if task.parts and task.pub.shots is None:  # its points come later, but bad states fail now
         states_in_advance(
             task.parts.measurement_map, settings, 1, np.random.default_rng(0), task.name
         )
@@ -123,9 +126,8 @@ def _require_suitable(task: Task, settings: Settings) -> None:
 
 
 def _noiseless_plan(
-    tasks: Sequence[Task], pools: Sequence[Pool], policy: Policy, seed: int
+    tasks: Sequence[Task], pools: Sequence[PoolPlan], policy: Policy, seed: int
 ) -> Plan:
-    note = "the simulator is noiseless, so twirling cannot help and no calibration ran"
     return Plan(
         layouts={
             task: RowLayout.covering(task.pub.size, task.pub.shots, task.pub.shots, policy.limits)
@@ -134,43 +136,44 @@ def _noiseless_plan(
             for task in tasks
         },
         pools=tuple(replace(pool, is_exact=True) for pool in pools),
-        notes=dict.fromkeys(tasks, (note,)),
+        notes=dict.fromkeys(tasks, (Kind.NOISELESS(),)),
         settings=policy.settings,
         limits=policy.limits,
         seed=seed,
     )
 
 
-def _row_notes(task: Task, layout: RowLayout, policy: Policy) -> tuple[str, ...]:
+def _row_notes(task: Task, layout: RowLayout, policy: Policy) -> Findings:
     if policy.wants_few_rows:
-        price = policy.traits.row_price.value
-        return (f"each circuit is {price}, so only few ran; twirl=True buys the full design",)
+        return (Kind.FEW_CIRCUITS(price=policy.traits.circuit_price.value),)
     if not layout.frames or layout.repeats >= MIN_FRAMES or task.portion:
         return ()
-    return (f"the shots divide among only {layout.repeats} randomisations, so the twirl is weak",)
+    return (Kind.WEAK_TWIRL(rows=layout.repeats),)
 
 
-def _with_sites(
-    pools: Sequence[Pool],
-    sites: Mapping[Design, Site],
+def _with_points(
+    pools: Sequence[PoolPlan],
+    points: Mapping[Split, CalibrationPoint],
     settings: Settings,
     rng: np.random.Generator,
-) -> tuple[Pool, ...]:
-    """Give the pools their sites, with the states that are known in advance."""
+) -> tuple[PoolPlan, ...]:
+    """Give the pools their points, with the states that are known in advance."""
     by_binding = {}
     by_pool = defaultdict(list)
-    for design, site in sites.items():
-        measurement_map = site.binding.parts.measurement_map
-        name = site.binding.task.name
-        states = states_in_advance(measurement_map, settings, site.max_states, rng, name)
-        if states is None and site.with_circuits and design.pool.latest_states is not None:
-            states = design.pool.latest_states[: site.max_states]
-        by_binding[site.binding] = replace(site, states=states)
-        by_pool[design.pool].append(design)
+    for split, point in points.items():
+        measurement_map = point.binding.parts.measurement_map
+        name = point.binding.task.name
+        states = states_in_advance(measurement_map, settings, point.max_states, rng, name)
+        if states is None and point.takes_one_job and split.pool.latest_states is not None:
+            states = split.pool.latest_states[: point.max_states]
+        by_binding[point.binding] = replace(point, states=states)
+        by_pool[split.pool].append(split)
 
-    def completed(pool: Pool) -> Pool:
-        pool_sites = tuple(by_binding[design.binding] for design in by_pool[pool])
-        lender = by_pool[pool][0].readout_lender
-        return replace(pool, sites=pool_sites, readout_site=by_binding[lender] if lender else None)
+    def completed(pool: PoolPlan) -> PoolPlan:
+        pool_points = tuple(by_binding[split.binding] for split in by_pool[pool])
+        borrowed = by_pool[pool][0].readout_at
+        return replace(
+            pool, points=pool_points, readout_point=by_binding[borrowed] if borrowed else None
+        )
 
     return tuple(completed(pool) if pool in by_pool else pool for pool in pools)

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirl_rules import frame_phase_gate, twirl_notes
+from .._findings import Findings, Kind
+from .._probes import CHECK, CIRCUIT, MIRROR, READOUT
 from .._settings import Settings
-from .._transport.limits import MAX_UPLOAD_BYTES, Limits, RowPrice, Traits
+from .._transport.limits import MAX_UPLOAD_BYTES, CircuitPrice, Limits, Traits
 from .._transport.packing import RowLayout, pack
 from .tasks import Task
 
 FEW_FRAMES = 8
-_MOST_FRAMES = {RowPrice.FREE: 1024, RowPrice.SLOW_SIMULATION: MIN_FRAMES}
-COSTLY_ROW_FRAMES = 64
+_MOST_FRAMES = {CircuitPrice.FREE: 1024, CircuitPrice.SLOW_SIMULATION: MIN_FRAMES}
+COSTLY_CIRCUIT_FRAMES = 64
 SHOTS_PER_FRAME = 32
 _USUAL_FRAMES = 4 * MIN_FRAMES  # the check gets a quarter of them
 _POOL_FRAMES = 2048  # over all bindings of a pool, beyond which each does with fewer than usual
@@ -28,14 +30,16 @@ class Policy:
     traits: Traits
 
     @property
-    def has_dear_rows(self) -> bool:
-        """Whether each row is billed, or has to queue as a job of its own."""
-        return self.traits.row_price in (RowPrice.BILLED, RowPrice.OWN_JOB)
+    def bills_per_circuit(self) -> bool:
+        """Whether each circuit is billed, or has to queue as a job of its own."""
+        return self.traits.circuit_price in (CircuitPrice.BILLED, CircuitPrice.OWN_JOB)
 
     @property
     def wants_few_rows(self) -> bool:
         """Whether rows are costly, and the user has not asked for the whole twirl."""
-        is_costly = self.has_dear_rows or self.traits.row_price is RowPrice.SLOW_SIMULATION
+        is_costly = (
+            self.bills_per_circuit or self.traits.circuit_price is CircuitPrice.SLOW_SIMULATION
+        )
         return is_costly and not self.settings.twirl
 
     @property
@@ -49,7 +53,7 @@ class Policy:
         """The most randomisations that are worth what each row costs."""
         if self.wants_few_rows:
             return FEW_FRAMES
-        return _MOST_FRAMES.get(self.traits.row_price, COSTLY_ROW_FRAMES)
+        return _MOST_FRAMES.get(self.traits.circuit_price, COSTLY_CIRCUIT_FRAMES)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class TwirlChoice:
     """Whether to twirl a task, and what its report should say about that."""
 
     on: bool
-    notes: tuple[str, ...] = ()
+    notes: Findings = ()
 
 
 def choose_twirl(task: Task, policy: Policy) -> TwirlChoice:
@@ -74,7 +78,7 @@ def choose_twirl(task: Task, policy: Policy) -> TwirlChoice:
     circuit = task.parts.circuit
     gates = task.parts.gates
     if policy.limits.twirls_gates:
-        return TwirlChoice(False, ("Runtime's own twirling is on, so no other twirl is added",))
+        return TwirlChoice(False, (Kind.RUNTIME_TWIRLS(),))
     if task.pub.shots is None:
         if settings.twirl:
             raise ValueError(
@@ -88,7 +92,7 @@ def choose_twirl(task: Task, policy: Policy) -> TwirlChoice:
         reason = policy.traits.no_twirl
     else:
         return TwirlChoice(True, tuple(twirl_notes(circuit, gates)))
-    return TwirlChoice(False, (f"the circuit is not twirled: {reason}",))
+    return TwirlChoice(False, (Kind.NOT_TWIRLED(cause=reason),))
 
 
 def frames_for(rows: int) -> int:
@@ -102,9 +106,9 @@ def wanted_rows(
     """Return the rows for each binding of tasks with so many shots, as far as a job holds them.
 
     Args:
-        tasks: Those tasks.
+        tasks: The tasks.
         twirled: The ones that are twirled.
-        shots: Those of a binding.
+        shots: The shots of a binding.
         pooled: The mean number of bindings in their pools.
         policy: The call's.
     """
@@ -133,8 +137,8 @@ def _fits_one_job(tasks: Sequence[Task], rows: int, limits: Limits) -> bool:
         decouples=limits.decouples,
     )
     layouts = [
-        task.sized(RowLayout(task.pub.size, 1, rows // divisor, rows // divisor), passes, bounds)
+        task.sized(RowLayout(task.pub.size, 1, rows // divisor, rows // divisor), probe, bounds)
         for task in tasks
-        for divisor, passes in ((1, 1), (4, 3), (8, 2), (8, 0))
+        for probe, divisor in ((CIRCUIT, 1), (CHECK, 4), (MIRROR, 8), (READOUT, 8))
     ]
     return len(pack(layouts, bounds)) == 1

@@ -13,24 +13,26 @@ from .._circuits.parts import CircuitParts
 from .._circuits.structure import Structure, angle_table, readout_of, timing_parameters
 from .._counts.outcomes import Floats
 from .._settings import Settings
-from .plan import Pool
+from .plan import PoolPlan
 from .tasks import Binding, Task
 
-CacheLookup = Callable[[Pool], Pool]
+CacheLookup = Callable[[PoolPlan], PoolPlan]
 """Returns a pool with what earlier calls have left for its structure."""
 
 
-def make_pools(tasks: Sequence[Task], settings: Settings, lookup: CacheLookup | None) -> list[Pool]:
-    """Return the pools, as yet without sites. ``lookup`` is given if calibrations are kept."""
+def make_pools(
+    tasks: Sequence[Task], settings: Settings, lookup: CacheLookup | None
+) -> list[PoolPlan]:
+    """Return the pools, as yet without points. ``lookup`` is given if calibrations are kept."""
     bindings = [Binding(task, n) for task in tasks if task.parts for n in range(task.pub.size)]
     groups = [[binding] for binding in bindings]
     if len(bindings) > 1 and (settings.pools_bindings or settings.reuse):
         # Checks tell apart members with more or fewer pulses, but a reused calibration has none.
         groups = _alike(bindings, splits_by_pulses=settings.reuse is not None)
     if lookup is None:
-        return [Pool(members=tuple(members)) for members in groups]
+        return [PoolPlan(members=tuple(members)) for members in groups]
     return [
-        lookup(Pool(members=tuple(members), structure=central_member(members).structure()))
+        lookup(PoolPlan(members=tuple(members), structure=central_member(members).structure()))
         for members in groups
     ]
 
@@ -62,8 +64,8 @@ def _alike(bindings: Sequence[Binding], splits_by_pulses: bool) -> list[list[Bin
             structures[circuit] = like[0] if like else structure
             if not like:
                 known.append(structure)
-        design = tuple(task.too_long), parts.unfoldable_reason, task.pub.shots is None
-        groups[structures[circuit], readouts(parts), design].append(binding)
+        probes = tuple(task.too_long), parts.unfoldable_reason, task.pub.shots is None
+        groups[structures[circuit], readouts(parts), probes].append(binding)
     return list(groups.values())
 
 
@@ -77,7 +79,9 @@ def _delays(bindings: Sequence[Binding]) -> list[tuple[float, ...]]:
             columns[binding.parts] = [
                 n for n, parameter in enumerate(circuit.parameters) if parameter in timing
             ]
-    return [tuple(binding.task.values[binding.row, columns[binding.parts]]) for binding in bindings]
+    return [
+        tuple(binding.task.values[binding.number, columns[binding.parts]]) for binding in bindings
+    ]
 
 
 def spread_slots(members: Sequence[Binding], weights: Floats, slots: int) -> dict[Binding, int]:
@@ -110,10 +114,10 @@ def central_member(members: Sequence[Binding]) -> Binding:
     return members[_central(_positions(members), shots)]
 
 
-def distances_to(members: Sequence[Binding], sites: Iterable[Binding]) -> Floats:
-    """Return how far each member's angles lie from those of each site, in no particular unit."""
+def distances_to(members: Sequence[Binding], points: Iterable[Binding]) -> Floats:
+    """Return how far each member's angles lie from those of each point, in no particular unit."""
     positions = _positions(members)
-    distances: Floats = cdist(positions, positions[[members.index(site) for site in sites]])
+    distances: Floats = cdist(positions, positions[[members.index(point) for point in points]])
     return distances
 
 
@@ -123,7 +127,7 @@ def _central(positions: Floats, weights: Floats) -> int:
 
 
 def _positions(members: Sequence[Binding]) -> Floats:
-    """Return a point for each member, such that near ones have about the same noise.
+    """Return a position for each member, such that near ones have about the same noise.
 
     It holds the values of the parameters. If the circuits differ, it also holds the angles and the
     pulses of each at its first binding.
@@ -132,16 +136,16 @@ def _positions(members: Sequence[Binding]) -> Floats:
     values = np.zeros((len(members), max(1, most)))
     first_bindings: dict[CircuitParts, Binding] = {}
     for row, member in zip(values, members, strict=True):
-        row[: member.task.values.shape[1]] = member.task.values[member.row]
+        row[: member.task.values.shape[1]] = member.task.values[member.number]
         first_bindings.setdefault(member.parts, member)
     if len(first_bindings) == 1:
         return values
     structures = [first.structure() for first in first_bindings.values()]
-    by_circuit = dict(zip(first_bindings, _circuit_points(structures), strict=True))
+    by_circuit = dict(zip(first_bindings, _circuit_positions(structures), strict=True))
     return np.hstack([values, [by_circuit[member.parts] for member in members]])
 
 
-def _circuit_points(structures: Sequence[Structure]) -> Floats:
+def _circuit_positions(structures: Sequence[Structure]) -> Floats:
     angles = angle_table(structures)
     pulses = [[structure.pulses] for structure in structures]
     return np.hstack([np.cos(angles), np.sin(angles), pulses])

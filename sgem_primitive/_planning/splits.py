@@ -1,4 +1,4 @@
-"""Which circuits a calibration has, and how its shots divide among them.
+"""The first step of a plan: splits each pool's extra shots among its probes and its points.
 
 The check gets half of the shots, and the readout and the folds a quarter each. Where that leaves a
 circuit less than a row, states are dropped first, and then the check.
@@ -13,169 +13,86 @@ from math import inf
 
 import numpy as np
 
-from .._folds import NO_GATES, Fold
+from .._probes import CHECK, NO_GATES, READOUT, Fold, Input, Probe, needs_readout
 from .._settings import Settings
 from .budget import CHECKED_ROWS, EXTRA_SHARE, extra_shots, keeps_least_shots
-from .plan import Pool
+from .plan import PoolPlan
 from .policy import Policy
 from .pools import central_member, readout_key, spread_slots
 from .states import state_counts
 from .tasks import Binding, Task
 
 FRUGAL_ROWS = 4  # one of the check, two of the readout and one for the folds
-_MOST_BILLED_CIRCUITS = 7  # beside nine of the user's, so 16 in all
 ROUNDING_SLACK = 1e-6  # keeps a share that is whole but for floating point from being rounded down
 LEAST_SHOTS_FOR_CHECK = 64
-MOST_SITES = 32
-POOL_STATES = 32  # over all sites
-_LEAST_SITE_STATES = 2
+MOST_POINTS = 32
+POOL_STATES = 32  # over all points
+_LEAST_POINT_STATES = 2
+_MOST_BILLED_CIRCUITS = 7  # beside nine of the user's, so 16 in all
 
 ShotsOf = Callable[[Task], int]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Design:
-    """The shots of each kind of calibration circuit, for a whole pool or for one of its sites.
+class Split:
+    """The shots of each probe, for a whole pool or for one of its calibration points.
 
     Attributes:
-        binding: The member at whose angles the circuits run.
+        binding: The member at whose angles the probes run.
         states: The most states to calibrate.
-        folds: The shots of all folds together, over their states and halves.
-        check: The shots of the check, or 0 if none runs.
-        readout: The shots of all circuits with no gates, or 0 if none runs here.
-        folds_ride: Whether the folds share a job with the check, and so the size of its rows.
-        readout_lender: The site that measures the readout for this pool, if another pool's does.
+        shots: Each probe's, over all its states.
+        in_one_job: Whether the folds share a job with the check, and so the size of its rows.
+        readout_at: The binding at which another pool measures the readout for this one, if any.
     """
 
-    pool: Pool
+    pool: PoolPlan
     binding: Binding
-    fold: Fold
     states: int
-    folds: float
-    check: float
-    readout: float
-    folds_ride: bool
-    readout_lender: Binding | None = None
+    shots: Mapping[Probe, float]
+    in_one_job: bool
+    readout_at: Binding | None = None
 
     @property
-    def fold_circuits(self) -> int:
-        return self.states * self.fold.num_circuits
-
-    @property
-    def shots(self) -> float:
-        return self.folds + self.check + self.readout
+    def total(self) -> float:
+        return sum(self.shots.values())
 
     @property
     def largest_row(self) -> float:
         """The most shots that a row of the check's job can have, if each circuit is to get one."""
-        of_a_fold = self.folds / self.fold_circuits if self.folds_ride else 0
-        of_a_readout_state = self.readout / 2  # it needs a state and its complement
-        shares = [shots for shots in (of_a_fold, self.check, of_a_readout_state) if shots]
+        shares = [
+            shots / self.circuits_of(probe)
+            for probe, shots in self.shots.items()
+            if self.in_one_job or probe.input != "outcomes"
+        ]
         return min(shares, default=inf) + ROUNDING_SLACK
 
     @property
     def least_rows(self) -> int:
         """The fewest rows of one size that give each circuit its share."""
-        return round(self.shots / replace(self, folds_ride=True).largest_row)
+        return round(self.total / replace(self, in_one_job=True).largest_row)
 
-    def scaled(self, factor: float) -> Design:
-        """Return the design with so many times the shots."""
-        return replace(
-            self,
-            folds=factor * self.folds,
-            check=factor * self.check,
-            readout=factor * self.readout,
-        )
+    def circuits_of(self, probe: Probe) -> int:
+        """Return the fewest circuits of a probe. A random state needs its complement."""
+        return {"own": 1, "random": 2, "outcomes": self.states}[probe.input]
 
+    def on(self, input: Input) -> dict[Probe, float]:
+        """Return the shots of the probes that run on this kind of input."""
+        return {probe: shots for probe, shots in self.shots.items() if probe.input == input}
 
-def designs_for(
-    pool: Pool, state_counts: Sequence[int], is_worth_checking: bool, policy: Policy
-) -> list[Design]:
-    """Return the designs that the settings allow, the best first. Each has one shot in all."""
-    settings = policy.settings
-    first = pool.members[0]
-    is_early = runs_early(pool, settings) and not policy.limits.mixes_shots
-    designs = []
-    for has_check in _check_choices(first, is_worth_checking, settings):
-        fold = _fold(first, has_check, settings)
-        check = 1 / 2 if has_check else 0
-        has_readout = fold.needs_readout or (has_check and fold.passes > 0)
-        readout = (1 - check) / 2 if has_readout else 0
-        designs += [
-            Design(
-                pool=pool,
-                binding=first,
-                fold=fold,
-                states=states,
-                folds=1 - check - readout,
-                check=check,
-                readout=readout,
-                folds_ride=is_early or pool.cached is not None,
-            )
-            for states in state_counts
-        ]
-    return designs
+    def with_shots(self, shots: Mapping[Probe, float]) -> Split:
+        """Return the split with other shots for some probes."""
+        return replace(self, shots={**self.shots, **shots})
+
+    def without_readout(self) -> Split:
+        return replace(self, shots={p: shots for p, shots in self.shots.items() if p != READOUT})
+
+    def scaled(self, factor: float) -> Split:
+        """Return the split with so many times the shots."""
+        return self.with_shots({probe: factor * shots for probe, shots in self.shots.items()})
 
 
-def with_given_shots(design: Design, calibration_shots: int) -> Design:
-    """Return the design in which each fold has the shots that the user has set.
-
-    The readout gets as many as the folds of one half, and the check as many for each pass.
-    """
-    of_a_half = design.states * calibration_shots
-    return replace(
-        design,
-        binding=central_member(design.pool.members),
-        folds=of_a_half * design.fold.num_circuits,
-        check=of_a_half * max(1, design.fold.passes) if design.check else 0,
-        readout=of_a_half if design.readout else 0,
-    )
-
-
-def made_frugal(design: Design, slots: int, policy: Policy) -> Design:
-    """Return the design that fills about four rows for each slot, for where circuits are costly.
-
-    Folds in a job of their own divide one row's shots, among as many states as may be billed.
-    """
-    shots = design.shots
-    if design.check and design.readout and slots == 1:
-        rows = 3 + (design.fold.num_circuits if design.folds_ride else 1)
-        row = shots / rows
-        design = replace(design, check=row, readout=2 * row, folds=shots - 3 * row)
-    fold_rows = round(FRUGAL_ROWS * design.folds / shots)
-    circuits = round(shots) // slots // CHECKED_ROWS
-    if design.folds_ride:
-        circuits = min(circuits, fold_rows)
-    elif policy.has_dear_rows:
-        circuits = min(circuits, _MOST_BILLED_CIRCUITS - (FRUGAL_ROWS - fold_rows))
-    return replace(design, states=min(design.states, max(1, circuits // design.fold.num_circuits)))
-
-
-def runs_early(pool: Pool, settings: Settings) -> bool:
-    """Say whether the folds run in the first round, as their states are known by then."""
-    return settings.states != "top" or pool.latest_states is not None
-
-
-def _check_choices(binding: Binding, is_worth_checking: bool, settings: Settings) -> list[bool]:
-    """Return whether a design may have a check and whether it may lack one, the better first."""
-    can_run = not (binding.parts.unfoldable_reason or "check" in binding.task.too_long)
-    if not (settings.wants_check and can_run):
-        return [False]
-    if settings.check:
-        return [True]
-    return [True, False] if is_worth_checking else [False]
-
-
-def _fold(binding: Binding, has_check: bool, settings: Settings) -> Fold:
-    if binding.parts.unfoldable_reason:
-        return NO_GATES
-    if settings.fold in binding.task.too_long:
-        return settings.algorithm.default_fold(checked=False)
-    return settings.fold_for(has_check)
-
-
-def share_shots(pools: Sequence[Pool], shots_of: ShotsOf, policy: Policy) -> list[Design]:
-    """Return the designs of all sites. A pool gets none if its extra shots cannot pay for one.
+def split_shots(pools: Sequence[PoolPlan], shots_of: ShotsOf, policy: Policy) -> list[Split]:
+    """Return the split of each calibration point. A pool gets none if its shots cannot pay for one.
 
     Raises:
         ValueError: If the shots are too few for what the settings demand.
@@ -188,74 +105,148 @@ def share_shots(pools: Sequence[Pool], shots_of: ShotsOf, policy: Policy) -> lis
     for pool in pools:
         group_extras[groups[pool]] += extras[pool]
 
-    sites: list[Design] = []
+    points: list[Split] = []
     for pool in pools:
         is_worth_checking = group_extras[groups[pool]] >= LEAST_SHOTS_FOR_CHECK
-        if design := _best_design(pool, shots_of, extras[pool], is_worth_checking, policy):
-            sites += _divided(design, shots_of, policy) if settings.pools_bindings else [design]
+        if split := _best_split(pool, shots_of, extras[pool], is_worth_checking, policy):
+            points += _divided(split, shots_of, policy) if settings.pools_bindings else [split]
         elif settings.overhead or keeps_least_shots(is_alone, settings):
             raise _too_few_shots(pool, shots_of, settings)
-    return _with_one_readout_a_group(sites, groups)
+    return _with_one_readout_a_group(points, groups)
 
 
-def _best_design(
-    pool: Pool, shots_of: ShotsOf, extra: int, is_worth_checking: bool, policy: Policy
-) -> Design | None:
-    """Return the first design that gives each of its circuits a row, with the extra shots."""
+def has_states_early(pool: PoolPlan, settings: Settings) -> bool:
+    """Say whether a pool's states are known before its circuits run, so that its folds can too."""
+    return settings.states != "top" or pool.latest_states is not None
+
+
+def _shares(fold: Fold, has_check: bool) -> dict[Probe, float]:
+    """Return the probes of a calibration, each with its share of the shots."""
+    shares = {CHECK: 1 / 2} if has_check else {}
+    if needs_readout(fold) or (has_check and NO_GATES not in fold):
+        shares[READOUT] = (1 - sum(shares.values())) / 2
+    return dict.fromkeys(fold, (1 - sum(shares.values())) / len(fold)) | shares
+
+
+def _best_split(
+    pool: PoolPlan, shots_of: ShotsOf, extra: int, is_worth_checking: bool, policy: Policy
+) -> Split | None:
+    """Return the fullest split of the extra shots that gives each of its circuits a row."""
+    settings = policy.settings
+    first = pool.members[0]
     rows = extra // policy.limits.billed_shots(1)
-    counts = _state_counts(pool, shots_of, policy.settings)
-    designs = designs_for(pool, counts, is_worth_checking and rows >= CHECKED_ROWS, policy)
-    if given := policy.settings.calibration_shots:
-        return with_given_shots(designs[0], given)
-    return next((design.scaled(extra) for design in designs if design.least_rows <= rows), None)
+    is_early = has_states_early(pool, settings) and not policy.limits.mixes_shots
+    splits = (
+        Split(
+            pool=pool,
+            binding=first,
+            states=states,
+            shots=_shares(_fold(first, has_check, settings), has_check),
+            in_one_job=is_early or pool.cached is not None,
+        )
+        for has_check in _check_choices(first, is_worth_checking and rows >= CHECKED_ROWS, settings)
+        for states in _state_counts(pool, shots_of, settings)
+    )
+    if given := settings.calibration_shots:
+        return _with_given_shots(next(splits), given)
+    return next((split.scaled(extra) for split in splits if split.least_rows <= rows), None)
 
 
-def _divided(design: Design, shots_of: ShotsOf, policy: Policy) -> list[Design]:
+def _check_choices(binding: Binding, is_worth_checking: bool, settings: Settings) -> list[bool]:
+    """Return whether a split may have a check and whether it may lack one, the better first."""
+    can_run = not (binding.parts.unfoldable_reason or CHECK.name in binding.task.too_long)
+    if not (settings.wants_check and can_run):
+        return [False]
+    if settings.check:
+        return [True]
+    return [True, False] if is_worth_checking else [False]
+
+
+def _fold(binding: Binding, has_check: bool, settings: Settings) -> Fold:
+    if binding.parts.unfoldable_reason:
+        return (NO_GATES,)
+    if settings.fold in binding.task.too_long:
+        return settings.algorithm.default_fold(checked=False)
+    return settings.fold_for(has_check)
+
+
+def _with_given_shots(split: Split, calibration_shots: int) -> Split:
+    """Return the split in which each fold's circuit has the shots that the user has set.
+
+    The readout gets as many as one probe of the fold, and the check as many for each of its passes.
+    """
+    each = split.states * calibration_shots
+    passes = max(1, next(iter(split.on("outcomes"))).passes)
+    shots = {probe: each * (passes if probe == CHECK else 1) for probe in split.shots}
+    return replace(split, binding=central_member(split.pool.members), shots=shots)
+
+
+def _divided(split: Split, shots_of: ShotsOf, policy: Policy) -> list[Split]:
     """Divide a pool's check and folds into equal slots, and spread those over its members.
 
-    The readout does not depend on the angles, so the first site measures all of it.
+    The readout does not depend on the angles, so the first point measures all of it.
     """
-    members = design.pool.members
-    slots = _slot_count(design, _most_shots(design.pool, shots_of), policy)
+    members = split.pool.members
+    slots = _slot_count(split, _most_shots(split.pool, shots_of), policy)
     if policy.is_frugal:
-        design = made_frugal(design, slots, policy)
-    states = _states_of_a_slot(design, slots, policy)
+        split = _made_frugal(split, slots, policy)
+    states = _states_of_a_slot(split, slots, policy)
     weights = np.array([shots_of(member.task) * member.task.weight for member in members])
     first, *others = (
         replace(
-            design.scaled(count / slots),
+            split.without_readout().scaled(count / slots),
             binding=binding,
-            states=min(design.states, states * count),
-            readout=0,
+            states=min(split.states, states * count),
         )
         for binding, count in spread_slots(members, weights, slots).items()
     )
-    return [replace(first, readout=design.readout), *others]
+    return [first.with_shots(split.on("random")), *others]
 
 
-def _slot_count(design: Design, binding_shots: int, policy: Policy) -> int:
+def _made_frugal(split: Split, slots: int, policy: Policy) -> Split:
+    """Return the split that fills about four rows for each slot, for where circuits are costly.
+
+    Folds in a job of their own divide one row's shots, among as many states as may be billed.
+    """
+    total = split.total
+    fold = list(split.on("outcomes"))
+    if {CHECK, READOUT} <= split.shots.keys() and slots == 1:
+        row = total / (3 + (len(fold) if split.in_one_job else 1))
+        folds = dict.fromkeys(fold, (total - 3 * row) / len(fold))
+        split = split.with_shots({CHECK: row, READOUT: 2 * row, **folds})
+    fold_rows = round(FRUGAL_ROWS * sum(split.on("outcomes").values()) / total)
+    circuits = round(total) // slots // CHECKED_ROWS
+    if split.in_one_job:
+        circuits = min(circuits, fold_rows)
+    elif policy.bills_per_circuit:
+        circuits = min(circuits, _MOST_BILLED_CIRCUITS - (FRUGAL_ROWS - fold_rows))
+    return replace(split, states=min(split.states, max(1, circuits // len(fold))))
+
+
+def _slot_count(split: Split, binding_shots: int, policy: Policy) -> int:
     """Return as many slots as leave each enough shots for a check that tells something."""
     if not isinstance(policy.settings.states, tuple):
-        design = replace(design, states=_LEAST_SITE_STATES)
+        split = replace(split, states=_LEAST_POINT_STATES)
     share = EXTRA_SHARE if policy.is_frugal else EXTRA_SHARE / 2
     least_shots = max(
         LEAST_SHOTS_FOR_CHECK,
         share * binding_shots,
-        max(CHECKED_ROWS, design.least_rows) * policy.limits.billed_shots(1),
+        max(CHECKED_ROWS, split.least_rows) * policy.limits.billed_shots(1),
     )
-    affordable = int(round(design.shots) // least_shots)
-    return max(1, min(len(design.pool.members), MOST_SITES, affordable))
+    affordable = int(round(split.total) // least_shots)
+    return max(1, min(len(split.pool.members), MOST_POINTS, affordable))
 
 
-def _states_of_a_slot(design: Design, slots: int, policy: Policy) -> int:
+def _states_of_a_slot(split: Split, slots: int, policy: Policy) -> int:
     """Return the states that each slot folds: together about as many as one pool needs."""
     if slots == 1 or isinstance(policy.settings.states, tuple):
-        return design.states
-    rows = int(design.folds + ROUNDING_SLACK) // policy.limits.billed_shots(1)
-    return max(_LEAST_SITE_STATES, min(POOL_STATES, rows // design.fold.num_circuits) // slots)
+        return split.states
+    fewest_shots = int(min(split.on("outcomes").values()) + ROUNDING_SLACK)
+    rows = fewest_shots // policy.limits.billed_shots(1)
+    return max(_LEAST_POINT_STATES, min(POOL_STATES, rows) // slots)
 
 
-def _readout_group(pool: Pool, shots_of: ShotsOf, settings: Settings) -> Hashable:
+def _readout_group(pool: PoolPlan, shots_of: ShotsOf, settings: Settings) -> Hashable:
     """Return what is equal for pools on the same qubits whose rows share a job."""
     key = readout_key(pool.members[0])
     if key is None or pool.cached or not settings.pools_bindings:
@@ -264,36 +255,36 @@ def _readout_group(pool: Pool, shots_of: ShotsOf, settings: Settings) -> Hashabl
 
 
 def _with_one_readout_a_group(
-    sites: Sequence[Design], groups: Mapping[Pool, Hashable]
-) -> list[Design]:
-    """Have the first site of each group measure the readout, with the shots of all for it."""
-    lenders: dict[Hashable, Design] = {}
+    points: Sequence[Split], groups: Mapping[PoolPlan, Hashable]
+) -> list[Split]:
+    """Have the first point of each group measure the readout, with the shots of all for it."""
+    firsts: dict[Hashable, Split] = {}
     totals: dict[Hashable, float] = {}
-    for site in (site for site in sites if site.readout):
-        group = groups[site.pool]
-        lenders.setdefault(group, site)
-        totals[group] = totals.get(group, 0) + site.readout
+    for point in (point for point in points if READOUT in point.shots):
+        group = groups[point.pool]
+        firsts.setdefault(group, point)
+        totals[group] = totals.get(group, 0) + point.shots[READOUT]
 
-    def shared(site: Design) -> Design:
-        group = groups[site.pool]
-        if lenders[group] is site:
-            return replace(site, readout=totals[group])
-        return replace(site, readout=0, readout_lender=lenders[group].binding)
+    def shared(point: Split) -> Split:
+        group = groups[point.pool]
+        if firsts[group] is point:
+            return point.with_shots({READOUT: totals[group]})
+        return replace(point.without_readout(), readout_at=firsts[group].binding)
 
-    return [shared(site) if site.readout else site for site in sites]
+    return [shared(point) if READOUT in point.shots else point for point in points]
 
 
-def _most_shots(pool: Pool, shots_of: ShotsOf) -> int:
+def _most_shots(pool: PoolPlan, shots_of: ShotsOf) -> int:
     return max(shots_of(member.task) for member in pool.members)
 
 
-def _state_counts(pool: Pool, shots_of: ShotsOf, settings: Settings) -> Sequence[int]:
+def _state_counts(pool: PoolPlan, shots_of: ShotsOf, settings: Settings) -> Sequence[int]:
     first = pool.members[0]
     shots = _most_shots(pool, shots_of)
     return state_counts(first.parts.measurement_map, settings, shots, first.task.name)
 
 
-def _too_few_shots(pool: Pool, shots_of: ShotsOf, settings: Settings) -> ValueError:
+def _too_few_shots(pool: PoolPlan, shots_of: ShotsOf, settings: Settings) -> ValueError:
     task = pool.members[0].task
     if (states := _state_counts(pool, shots_of, settings)[-1]) > 1:
         return ValueError(

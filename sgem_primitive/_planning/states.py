@@ -67,7 +67,7 @@ def state_counts(
 
 def _require_narrow(method: Method, width: int, shots: int | None, name: str) -> None:
     if width > MAX_QUBITS_FOR_ALL_STATES:
-        circuits = method.folds[0].num_circuits * 2**width
+        circuits = len(method.folds[0]) * 2**width
         cost = f" ({circuits * shots:,} shots at {shots:,} each)" if shots else ""
         raise ValueError(
             f"method={method.name!r} would cost {circuits:,} calibration circuits{cost} for the "

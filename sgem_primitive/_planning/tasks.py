@@ -19,6 +19,7 @@ from .._circuits.segmenting import analyze_circuit
 from .._circuits.structure import Structure
 from .._counts.outcomes import Floats
 from .._errors import CannotMitigate, describe
+from .._probes import Probe
 from .._transport.adapter import SamplerAdapter
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -45,7 +46,7 @@ class Task:
     """A PUB to run, with its circuit's parts or the reason why it cannot be mitigated.
 
     ``too_long`` gives the limit that leaves no room for the ``"twirl"``, the ``"check"`` or the
-    fold. ``row_bytes`` gives the size of a row by its passes, where each is uploaded whole.
+    fold. ``row_bytes`` gives the size of a row of each probe, where each is uploaded whole.
     With ``as_given``, the circuit is not even repeated to share a job with others.
     """
 
@@ -55,14 +56,14 @@ class Task:
     footprint: Callable[[], Footprint]
     obstacle: str = ""
     too_long: Mapping[str, str] = field(default_factory=dict)
-    row_bytes: Callable[[int], int] | None = None
+    row_bytes: Callable[[Probe], int] | None = None
     as_given: bool = False
     portion: Portion | None = None
 
     @cached_property
     def values(self) -> Floats:
         """The parameter values, with shape (bindings, parameters)."""
-        return parameter_rows(self.pub)
+        return parameter_table(self.pub)
 
     @property
     def budget(self) -> Hashable:
@@ -73,20 +74,20 @@ class Task:
     def weight(self) -> float:
         return self.portion.weight if self.portion else 1.0
 
-    def sized(self, layout: RowLayout, passes: int, limits: Limits) -> RowLayout:
-        """Return the layout with the size of a circuit that holds this one so many times."""
+    def sized(self, layout: RowLayout, probe: Probe, limits: Limits) -> RowLayout:
+        """Return the layout with the size of this probe of the task's circuit."""
         if self.row_bytes:
-            return replace(layout, row_bytes=self.row_bytes(passes))
+            return replace(layout, row_bytes=self.row_bytes(probe))
         if limits.max_upload_bytes is None and not limits.dynamic_runs_alone:
             return layout
-        return self.footprint().sized(layout, passes, limits)
+        return self.footprint().sized(layout, probe.passes, limits)
 
 
 class Binding(NamedTuple):
     """One binding of a task that can be mitigated, by its flat index."""
 
     task: Task
-    row: int
+    number: int
 
     @property
     def parts(self) -> CircuitParts:
@@ -96,7 +97,7 @@ class Binding(NamedTuple):
     @property
     def values(self) -> dict[Parameter, float]:
         parameters = self.task.pub.circuit.parameters
-        return dict(zip(parameters, self.task.values[self.row].tolist(), strict=True))
+        return dict(zip(parameters, self.task.values[self.number].tolist(), strict=True))
 
     def structure(self) -> Structure:
         """Return what determines its noise."""
@@ -119,7 +120,7 @@ def values_for(circuit: QuantumCircuit, pub: Any) -> Floats:
 
 
 class TaskMaker:
-    """Makes the tasks of one call. Those that are given the same circuit share its analysis."""
+    """Makes the tasks of one call. Tasks of the same circuit share its analysis."""
 
     def __init__(self, adapter: SamplerAdapter) -> None:
         self._adapter = adapter
@@ -161,7 +162,7 @@ class TaskMaker:
             return None, f"it could not be analysed ({describe(error)})"
 
 
-def parameter_rows(pub: SamplerPub) -> Floats:
+def parameter_table(pub: SamplerPub) -> Floats:
     """Return the parameter values with shape (bindings, parameters), in the circuit's order."""
     values: Floats = pub.parameter_values.as_array(pub.circuit.parameters)
     return values.reshape(pub.size, pub.circuit.num_parameters)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin, PubResult
 
+from .._analysis.means import SolvedObservables
+from .._analysis.model.expectation import Expectation
 from .._counts.outcomes import Floats
-from .._dataset import PubData, TermGroup
+from .._dataset import MeasuredObservables, Observables
+from .._findings import reasons_of
 from .._legacy.pickles import estimator_index
 from .._text import html_table, side_by_side
-from .file_reader import Reader
+from .entries import Reader
 
 _SHOWN_VALUES = 16
 
@@ -34,7 +37,7 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         raw: PubResult,
         reasons: tuple[str, ...],
         shot_stds: Floats,
-        measured: Sequence[tuple[TermGroup, PubData]] = (),
+        measured: MeasuredObservables | None = None,
     ) -> None:
         super().__init__(data, metadata)
         self.raw = raw
@@ -42,13 +45,35 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         self.shot_stds = shot_stds
         self._measured = measured
 
+    @classmethod
+    def of(cls, solved: SolvedObservables) -> MitigatedEstimatorResult:
+        """Lay the values out in the shape of their PUB."""
+        observables = solved.pub.observables
+
+        def table(figures: Iterable[float]) -> Floats:
+            return np.fromiter(figures, dtype=float).reshape(observables.shape)
+
+        def as_data(values: Sequence[Expectation]) -> DataBin:
+            evs = table(value.value for value in values)
+            stds = table(value.variance**0.5 for value in values)
+            return DataBin(evs=evs, stds=stds, shape=observables.shape)
+
+        return cls(
+            as_data(solved.mitigated),
+            dict(observables.metadata),
+            PubResult(as_data(solved.raw), dict(observables.metadata)),
+            reasons_of(solved.findings),
+            table(value.shot_variance**0.5 for value in solved.mitigated),
+            solved.pub,
+        )
+
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
         """Open a pickle of release 0.3 or earlier. Later ones go through ``saved_format.py``."""
         attributes, slots = state
         for name, value in (attributes | slots).items():
             setattr(self, name, value)
         index = estimator_index(attributes.get("_measured", ()))
-        self._measured = Reader(index).groups(index["pubs"][0])
+        self._measured = Reader(index).observables(index["pubs"][0])
 
     def _repr_html_(self) -> str:
         cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))
@@ -65,6 +90,6 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         return side_by_side(table, html_table(("reason", reason) for reason in self.reasons))
 
 
-def groups_of(pub: MitigatedEstimatorResult) -> Sequence[tuple[TermGroup, PubData]]:
-    """Return each group of terms with what was measured for it."""
-    return pub._measured
+def measured_of(pub: MitigatedEstimatorResult) -> MeasuredObservables:
+    """Return what was measured for a result. One that was built by hand has no group of terms."""
+    return pub._measured or MeasuredObservables("", Observables(pub.data.shape, {}, [], []), ())

@@ -12,22 +12,23 @@ from typing import Any, Literal
 from qiskit.primitives import DataBin, ObservableLike, PrimitiveResult, SamplerPubResult
 from qiskit.result import QuasiDistribution
 
+from .._analysis.analyse import Loc, SolvedPub, analyse_pub, require_calibrated_for
 from .._analysis.binding import MitigatedBinding
 from .._analysis.means import BindingMeans
 from .._analysis.model.expectation import raw_expectation, total
 from .._analysis.observables import ExpectationValue, diagonal_terms, stacked
 from .._analysis.report import Report, summarise
-from .._analysis.solved_pub import Loc, SolvedPub, require_calibrated_for
 from .._analysis.statistic import BindingResamples, CheckedStatistic, Statistic
 from .._counts.measurement_map import holds_bits, join
 from .._counts.outcomes import Outcomes
 from .._counts.parsing import average, to_quasi
 from .._errors import MitigationWarning
+from .._findings import reasons_of
 from .._legacy.pickles import sampler_index
 from .._methods import MethodName
 from .._settings import find_method, valid_k, valid_positive
 from .._text import html_table, likeliest, side_by_side
-from .file_reader import Reader
+from .entries import Reader
 
 _SHOWN_OUTCOMES = 8
 _SHOWN_PUBS = 5
@@ -55,7 +56,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     ) -> MitigatedPubResult:
         """Wrap what was solved. Unless given, the shots are made and the metadata is the raw's."""
         if metadata is None:
-            metadata = {**solved.pub_data.raw.metadata, "shots": solved.pub_data.shots}
+            metadata = {**solved.pub.raw.metadata, "shots": solved.pub.shots}
         return cls(solved, solved.shots() if data is None else data, metadata)
 
     def __setstate__(self, state: Any) -> None:
@@ -96,7 +97,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
     @property
     def raw(self) -> SamplerPubResult:
         """The wrapped sampler's result."""
-        return self._solved.pub_data.raw
+        return self._solved.pub.raw
 
     def report(self, loc: Loc = None) -> Report:
         """What was done and spent. Of several bindings, the least trustworthy, with total costs."""
@@ -132,7 +133,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         if not chosen or not all(isinstance(b, Integral) and 0 <= int(b) < width for b in chosen):
             raise ValueError(f"bits must list whole numbers from 0 to {width - 1}, not {bits!r}.")
         marginals = [binding.marginal(chosen) for binding in bindings]
-        _warn("The marginal", [problem for _, problems in marginals for problem in problems])
+        _warn("The marginal", reasons_of(f for _, findings in marginals for f in findings))
         return self._average([marginal for marginal, _ in marginals])
 
     def expectation_value(self, observable: ObservableLike, loc: Loc = None) -> ExpectationValue:
@@ -211,20 +212,20 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         Raises:
             ValueError: If the calibrations that were run cannot serve these settings.
         """
-        solver = replace(self._solved.solver, k=None if k is None else valid_k(k))
+        settings = replace(self._solved.settings, k=None if k is None else valid_k(k))
         if method is not None:
-            solver = replace(solver, method=find_method(method).name)
+            settings = replace(settings, method=find_method(method).name)
         if delta_r_threshold is not None:
             threshold = valid_positive("delta_r_threshold", delta_r_threshold)
-            solver = replace(solver, delta_r_threshold=threshold)
-        require_calibrated_for(self._solved.pub_data, solver)
-        solved = SolvedPub.of(self._solved.pub_data, solver)
-        for message in solved.warnings("The result"):
-            warnings.warn(message, MitigationWarning, stacklevel=2)
+            settings = replace(settings, delta_r_threshold=threshold)
+        require_calibrated_for(self._solved.pub, settings, self._solved.settings.method)
+        solved = analyse_pub(self._solved.pub, settings)
+        for notice in solved.notices("The result"):
+            warnings.warn(notice.message, MitigationWarning, stacklevel=2)
         return MitigatedPubResult.of(solved, metadata=dict(self.metadata))
 
     def _average(self, distributions: Sequence[Outcomes]) -> QuasiDistribution:
-        return to_quasi(distributions, self._solved.pub_data.shots * len(distributions))
+        return to_quasi(distributions, self._solved.pub.shots * len(distributions))
 
     def _means(self, index: int) -> BindingMeans:
         """Return the model of one binding.
@@ -233,7 +234,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
         """
         means = self._latest_means
         if means is None or means.index != index:
-            means = self._latest_means = BindingMeans(self._solved.pub_data, index)
+            means = self._latest_means = BindingMeans(self._solved.pub, index)
         return means
 
     def _resamples(self, binding: MitigatedBinding) -> BindingResamples:
@@ -251,10 +252,10 @@ def contents_of(pub: MitigatedPubResult) -> SolvedPub:
     return pub._solved
 
 
-def _warn(subject: str, problems: Sequence[str]) -> None:
-    if problems:
-        listed = "; ".join(list(dict.fromkeys(problems))[:3])
-        warnings.warn(f"{subject} is not fully mitigated: {listed}.", MitigationWarning, 3)
+def _warn(subject: str, reasons: Sequence[str]) -> None:
+    if reasons:
+        message = f"{subject} is not fully mitigated: {'; '.join(reasons[:3])}."
+        warnings.warn(message, MitigationWarning, stacklevel=3)
 
 
 class MitigatedResult(PrimitiveResult):  # type: ignore[misc]

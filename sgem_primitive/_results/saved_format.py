@@ -13,13 +13,12 @@ from typing import Any
 from qiskit.primitives import PubResult
 
 from .._legacy.files import upgraded_index
-from .estimator_result import MitigatedEstimatorResult
-from .file_reader import Entry, Reader
-from .file_writer import Writer
-from .pub_result import MitigatedPubResult, MitigatedResult
+from .entries import Entry, Reader, Writer
+from .estimator_result import MitigatedEstimatorResult, measured_of
+from .pub_result import MitigatedPubResult, MitigatedResult, contents_of
 
 FORMAT = "sgem-result"
-VERSION = 7
+VERSION = 8
 
 OurPub = MitigatedPubResult | MitigatedEstimatorResult
 
@@ -30,8 +29,8 @@ def index_of(pubs: Iterable[OurPub], metadata: Mapping[str, Any], writer: Writer
         "format": FORMAT,
         "version": VERSION,
         "metadata": writer.metadata(metadata),
-        "pubs": [writer.pub(pub) for pub in pubs],
-        "calibrations": [writer.calibration(calibration) for calibration in writer.calibrations],
+        "pubs": [_entry(pub, writer) for pub in pubs],
+        "pools": [writer.pool(pool) for pool in writer.pools],
     }
 
 
@@ -52,6 +51,20 @@ def require_readable(index: Entry, name: object) -> None:
         )
 
 
+def _entry(pub: OurPub, writer: Writer) -> Entry:
+    data = {"shape": pub.data.shape, "data": writer.data(pub.data)}
+    if isinstance(pub, MitigatedPubResult):
+        own_metadata = {"own_metadata": writer.metadata(pub.metadata)}
+        return writer.solved_pub(contents_of(pub)) | data | own_metadata
+    values = {
+        "raw": writer.data(pub.raw.data),
+        "shot_stds": writer.array(pub.shot_stds),
+        "metadata": writer.metadata(pub.metadata),
+        "reasons": pub.reasons,
+    }
+    return writer.observables(measured_of(pub)) | data | values
+
+
 def _pub(entry: Entry, reader: Reader) -> OurPub:
     data = reader.data(entry["data"], entry["shape"])
     if "groups" not in entry:
@@ -62,7 +75,7 @@ def _pub(entry: Entry, reader: Reader) -> OurPub:
         PubResult(reader.data(entry["raw"], entry["shape"]), dict(entry["metadata"])),
         tuple(entry["reasons"]),
         reader.array(entry["shot_stds"]),
-        reader.groups(entry),
+        reader.observables(entry),
     )
 
 

@@ -21,7 +21,7 @@ from qiskit.primitives import PrimitiveResult, PubResult
 from .._errors import MitigationWarning, describe
 from .._plain import is_plain, plain
 from .._text import listing
-from .file_writer import Writer
+from .entries import Writer
 from .saved_format import FORMAT, VERSION, OurPub, index_of, require_readable, result_of
 
 MAX_BYTES = 2 * 10**9

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,6 +22,7 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 from .._circuits.gates import DeviceRules, GateSet
 from .._circuits.isa import require_valid_rzz
+from .._findings import Finding, Kind
 from .backends import (
     TRANSPILING_PROVIDERS,
     bills_each_circuit,
@@ -35,9 +37,9 @@ from .backends import (
     seconds_between_shots,
     target_of,
 )
-from .faults import closing_note, outside_any_block, tells_of_closing
+from .faults import outside_any_block, tells_of_closing
 from .fingerprint import frozen
-from .limits import Limits, RowPrice, Traits
+from .limits import CircuitPrice, Limits, Traits
 
 _SEED_SPACING = 10**7  # Aer's nearby seeds share most of their shots
 
@@ -79,6 +81,7 @@ class SamplerAdapter:
 
     Attributes:
         notes: What the user should know about how jobs were submitted.
+        token: The id of the call, which labels its records and on Runtime its jobs.
         resumable: Whether jobs outlive this process and can be found again.
         dry_run: Whether jobs are only validated, so that their data means nothing.
     """
@@ -89,7 +92,8 @@ class SamplerAdapter:
 
     def __init__(self, sampler: BaseSamplerV2) -> None:
         self.sampler = sampler
-        self.notes: list[str] = []
+        self.notes: list[Finding] = []
+        self.token = uuid4().hex[:12]
         run_options = getattr(getattr(sampler, "options", None), "run_options", None)
         if isinstance(run_options, Mapping):
             self.classified = run_options.get("meas_level", 2) == 2
@@ -145,7 +149,7 @@ class SamplerAdapter:
         is_noiseless = is_plain(self.sampler, BackendSamplerV2) and is_ideal_aer(
             self.backend, self.sampler.options.run_options or {}
         )
-        return Traits(row_price=self._row_price(), is_noiseless=is_noiseless)
+        return Traits(circuit_price=self._circuit_price(), is_noiseless=is_noiseless)
 
     @property
     def seconds_between_shots(self) -> float:
@@ -182,7 +186,7 @@ class SamplerAdapter:
             if not (key.round and tells_of_closing(error)):
                 raise
         job = outside_any_block(run)
-        self.notes.append(closing_note("Session or Batch"))
+        self.notes.append(Kind.SESSION_CLOSED(mode="Session or Batch"))
         return job
 
     @property
@@ -222,18 +226,18 @@ class SamplerAdapter:
             and type(self.sampler) in (SamplerV2, BackendSamplerV2)
         )
 
-    def _row_price(self) -> RowPrice:
+    def _circuit_price(self) -> CircuitPrice:
         if bills_each_circuit(self.backend):
-            return RowPrice.BILLED
+            return CircuitPrice.BILLED
         if self._simulates_a_fake:
-            return RowPrice.SLOW_SIMULATION
+            return CircuitPrice.SLOW_SIMULATION
         if self.limits.max_rows == 1:
-            return RowPrice.OWN_JOB
+            return CircuitPrice.OWN_JOB
         is_local = type(self.sampler) in (SamplerV2, BackendSamplerV2) and not isinstance(
             self.backend, IBMBackend
         )
         is_local |= isinstance(self.sampler, AerSampler | StatevectorSampler)
-        return RowPrice.MODERATE if is_local or is_foreign(self.backend) else RowPrice.FREE
+        return CircuitPrice.MODERATE if is_local or is_foreign(self.backend) else CircuitPrice.FREE
 
     def _noise_options(self) -> Any:
         return getattr(self.sampler, "options", None)

@@ -139,8 +139,3 @@ def tells_of_closing(message: object) -> bool:
 def outside_any_block(submit: Callable[[], Any]) -> Any:
     """Submit as if no ``with Session(...)`` were open, which Runtime's samplers would join."""
     return Context().run(submit)
-
-
-def closing_note(kind: str) -> str:
-    """Return what the report says when a job could not run in the user's Session or Batch."""
-    return f"the {kind} had closed, so a job ran outside it, on the same backend"

@@ -147,6 +147,18 @@ class Ledger:
                 rows.append((str(self._current[key].job_id()), next(span), next(span)))
         return tuple(rows)
 
+    def origin_of(self, key: JobKey) -> tuple[str, float]:
+        """Return a finished job's id, and when it ended in seconds since the epoch.
+
+        A service's clock may be off, but no job ends before it was sent.
+        """
+        seen = self._seen.get(key) or [datetime.now(timezone.utc)]
+        if reported := self.adapter.times_of(self._results[key]):
+            end = max(reported)
+            end = end if end.tzinfo else end.replace(tzinfo=timezone.utc)
+            seen = [max([end, *self._seen.get(key, [])[:1]])]
+        return str(self._current[key].job_id()), seen[-1].timestamp()
+
     def awaited(self) -> Iterator[Any]:
         """Return the jobs whose results have not come in."""
         return (job for key, job in list(self._current.items()) if key not in self._results)

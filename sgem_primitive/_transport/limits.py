@@ -97,7 +97,7 @@ class Limits:
         return next((s for s in range(shots, 0, -1) if self.billed_shots(s) == s), shots)
 
 
-class RowPrice(Enum):
+class CircuitPrice(Enum):
     """What each row costs beside its shots. A value completes the words "each circuit is"."""
 
     FREE = "free"
@@ -116,6 +116,6 @@ class Traits:
         no_twirl: Why a twirl would be of no use, if it would not.
     """
 
-    row_price: RowPrice = RowPrice.FREE
+    circuit_price: CircuitPrice = CircuitPrice.FREE
     is_noiseless: bool = False
     no_twirl: str = ""

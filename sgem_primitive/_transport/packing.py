@@ -1,8 +1,9 @@
 """Fits PUBs into jobs, knowing only their sizes.
 
-A *row* is one binding of a PUB as it is submitted. A job may hold one shot count only, and
-has other limits. So a binding that needs more shots than its job has is repeated in
-several rows, and a PUB that is too large for a job is divided between rows.
+A *row* is one circuit as the device runs it: one binding of a submitted PUB, under one
+randomisation of the twirl. A job may hold one shot count only, and has other limits. So a binding
+that needs more shots than its job has is repeated in several rows, and a PUB that is too large for
+a job is divided between rows.
 """
 
 from __future__ import annotations
@@ -70,6 +71,14 @@ class RowLayout:
             if total % repeats == 0 and limits.billed_shots(shots) == shots <= most:
                 return replace(self, shots=shots, repeats=repeats, frames=0)
         return replace(self, frames=0)
+
+    def halved(self, limits: Limits) -> RowLayout | None:
+        """Return the layout with at most half the shots, unless the sampler takes none so few."""
+        if self.repeats > 1:
+            return replace(self, repeats=self.repeats // 2)
+        half = replace(self, shots=limits.round_down((self.shots or 0) // 2))
+        fits = half.shots and 2 * half.billed_shots(limits) <= self.billed_shots(limits)
+        return half if fits else None
 
     def billed_shots(self, limits: Limits) -> int:
         """Return the shots of all rows together."""

@@ -11,7 +11,6 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any
-from uuid import uuid4
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult
@@ -20,11 +19,11 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, IBMBackend, SamplerOptions, SamplerV2, Session
 
 from .._errors import describe
+from .._findings import Kind
 from .adapter import JobKey, SamplerAdapter, with_metadata
 from .backends import is_foreign, is_ideal_aer, seconds_between_shots
 from .faults import (
     Fault,
-    closing_note,
     http_status,
     outside_any_block,
     status_name,
@@ -48,11 +47,7 @@ _RECENT_JOBS = 100
 
 
 class RuntimeAdapter(SamplerAdapter):
-    """Submits the jobs of one call with the options as they stood when it began.
-
-    Attributes:
-        token: It names the call in its jobs' labels.
-    """
+    """Submits the jobs of one call with the options as they stood when it began."""
 
     sampler_class: type = SamplerV2
     max_executions = 10_000_000
@@ -65,7 +60,6 @@ class RuntimeAdapter(SamplerAdapter):
         self.options = self._read_options()
         self.dry_run = dry_run
         self.classified = self.options.execution.meas_type == "classified"
-        self.token = uuid4().hex[:12]
         # A sampler with a run of its own is called as it is, so we cannot steer its jobs.
         self.resumable = type(sampler) is self.sampler_class and "run" not in vars(sampler)
         self._reopened = self._session_ended = False
@@ -76,9 +70,7 @@ class RuntimeAdapter(SamplerAdapter):
         elif self.options.simulator.seed_simulator is None and seed is not None:
             self.options.simulator.seed_simulator = seed % 2**30
         if is_foreign(self.backend):
-            self.notes.append(
-                "Runtime's sampler simulated this backend, which is not IBM's, in Aer"
-            )
+            self.notes.append(Kind.SIMULATED_IN_AER())
 
     @property
     def default_shots(self) -> int | None:
@@ -178,7 +170,7 @@ class RuntimeAdapter(SamplerAdapter):
                     "options.twirling.group = 'local_pauli'."
                 )
             twirling.group = "local_pauli"
-            self.notes.append("Runtime's twirling used the group 'local_pauli', which rzz needs")
+            self.notes.append(Kind.LOCAL_PAULI_TWIRL())
 
     def submit(self, pubs: list[SamplerPub], key: JobKey) -> Any:
         session = self._session
@@ -193,7 +185,7 @@ class RuntimeAdapter(SamplerAdapter):
             except Exception as error:
                 if submission_fault(error) is not Fault.REFUSAL or not _has_closed(session, error):
                     raise
-        self.notes.append(closing_note(type(session).__name__))
+        self.notes.append(Kind.SESSION_CLOSED(mode=type(session).__name__))
         return outside_any_block(partial(self._run_in, None, pubs, key))
 
     @property

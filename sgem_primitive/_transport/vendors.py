@@ -12,10 +12,11 @@ from qiskit.providers import JobError
 from qiskit.transpiler.passes import GatesInBasis
 
 from .._circuits.gates import DeviceRules
+from .._findings import Kind
 from .adapter import JobKey
 from .backend_adapter import BackendAdapter, BackendJob
 from .internals import aqt_resource_of, braket_device_of
-from .limits import CircuitLimit, Limits, RowPrice, Traits
+from .limits import CircuitLimit, CircuitPrice, Limits, Traits
 
 # AWS, "Amazon Braket Quotas".
 _BRAKET_TASK_BYTES = 5_000_000
@@ -57,7 +58,7 @@ class BraketAdapter(BackendAdapter):
     @property
     def traits(self) -> Traits:
         if self._is_device and self.limits.max_rows == 1:  # each task is billed
-            return Traits(row_price=RowPrice.BILLED)
+            return Traits(circuit_price=CircuitPrice.BILLED)
         return super().traits
 
     @property
@@ -76,10 +77,7 @@ class BraketAdapter(BackendAdapter):
         native(pub.circuit)
         is_optimised = self._transpiles and self._run_options.get("optimization_level")
         if is_optimised or not (self._runs_verbatim and native.property_set["all_gates_in_basis"]):
-            self.notes.append(
-                "Braket compiles these circuits, so a fold may run on other qubits than its "
-                "circuit, or be shortened; transpiling for a device that runs verbatim prevents it"
-            )
+            self.notes.append(Kind.BRAKET_COMPILES())
 
     def _as_sent(self, circuit: QuantumCircuit) -> QuantumCircuit:
         if self._transpiles and self._runs_verbatim:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._counts.outcomes import Floats, Outcomes, bit_rows
-from ..diagnostics import contradicted, lost_in_gates, weak_signal
+from ..._findings import Findings, Kind, found_on
 from .estimates import Estimates
 from .estimator import DRAWS, StringEstimator
 from .lost import IGNORANCE
@@ -91,7 +92,7 @@ class Expectation:
     deviations: Floats = field(default_factory=lambda: np.zeros(DRAWS))
     own_bias_variance: float = 0.0
     shared_biases: Mapping[Hashable, Floats] = field(default_factory=dict)
-    problems: tuple[str, ...] = ()
+    findings: Findings = ()
 
     @property
     def shot_variance(self) -> float:
@@ -115,7 +116,7 @@ def total(parts: Sequence[Expectation]) -> Expectation:
         deviations=np.sum([part.deviations for part in parts], axis=0),
         own_bias_variance=sum(part.own_bias_variance for part in parts),
         shared_biases=shared,
-        problems=tuple(problem for part in parts for problem in part.problems),
+        findings=tuple(finding for part in parts for finding in part.findings),
     )
 
 
@@ -139,12 +140,11 @@ def lost_expectation(counts: Outcomes, terms: Terms) -> Expectation:
 
 
 def mitigated_expectation(
-    estimator: StringEstimator, terms: Terms, source: Hashable, names: Sequence[str] | None = None
+    estimator: StringEstimator, terms: Terms, source: Hashable
 ) -> Expectation:
     """Add up the estimates of the terms, and work out the errors of their sum.
 
-    ``source`` is equal for estimators that have one calibration over the same bits. ``names``
-    name the bits in messages.
+    ``source`` is equal for estimators that have one calibration over the same bits.
     """
     strings = [list(bits) for bits, _ in terms if bits]
     if not strings or estimator.calibration.survival == 1:
@@ -157,26 +157,26 @@ def mitigated_expectation(
         deviations=estimator.redrawn(strings) @ coefficients,
         own_bias_variance=float(biases.own_variance(coefficients)),
         shared_biases={source: biases.shared_biases(coefficients)},
-        problems=string_doubts(estimator, biases.estimates, names),
+        findings=string_findings(estimator, biases.estimates),
     )
 
 
-def string_doubts(
-    estimator: StringEstimator, estimates: Estimates, names: Sequence[str] | None
-) -> tuple[str, ...]:
+def string_findings(estimator: StringEstimator, estimates: Estimates) -> Findings:
     """Return the reasons to doubt some listed strings. Screening names the bits that are random."""
-
-    def named(is_chosen: NDArray[np.bool_]) -> list[str]:
-        return [names[bit] if names else f"bit {bit}" for bit in np.flatnonzero(is_chosen).tolist()]
-
     means = estimates.readings.means
     lost_bits = estimator.lost_bits
-    reasons = lost_in_gates(named(means.members[estimates.is_lost].any(0) & lost_bits.in_gates))
+
+    def bits_of(is_chosen: NDArray[np.bool_], is_marked: Any = True) -> list[int]:
+        bits: list[int] = np.flatnonzero(means.members[is_chosen].any(axis=0) & is_marked).tolist()
+        return bits
+
+    findings = found_on(Kind.LOST_IN_GATES, bits_of(estimates.is_lost, lost_bits.in_gates))
     is_explained = means.holds_any(lost_bits.in_gates | lost_bits.in_readout)
-    if long := (estimates.is_lost & ~is_explained).sum():
-        reasons += (f"the signal is lost in noise for {long} of the terms, which have many Zs",)
+    if long := int((estimates.is_lost & ~is_explained).sum()):
+        findings += (Kind.LOST_TERMS(terms=long),)
     is_faint = estimator.samples.single_bits.is_unresolved & ~lost_bits.in_gates
-    is_guessed = means.is_unresolved & ~estimates.is_lost
-    reasons += weak_signal(named(means.members[is_guessed].any(axis=0) & is_faint))
+    findings += found_on(
+        Kind.WEAK_BITS, bits_of(means.is_unresolved & ~estimates.is_lost, is_faint)
+    )
     is_grave = estimates.contradictions.is_grave & ~estimates.is_lost
-    return reasons + contradicted(named(np.asarray(means.members[is_grave].any(axis=0))))
+    return findings + found_on(Kind.CONTRADICTION, bits_of(is_grave))

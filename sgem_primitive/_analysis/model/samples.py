@@ -97,7 +97,7 @@ class Samples:
         self.counts = counts
         self.calibration = calibration
         self._parts = [source for source in (calibration, calibration.readout) if source]
-        records = [record.outcomes for part in self._parts for record in part.records]
+        records = [record.counts for part in self._parts for record in part.records]
         self.sources = [counts, *records, *filter(None, [calibration.check_counts])]
         ends = np.cumsum([0, *(len(source.weights) for source in self.sources)])
         self._slices = [slice(*pair) for pair in pairwise(ends)]

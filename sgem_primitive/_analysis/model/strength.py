@@ -276,7 +276,7 @@ def resampled(
 
 def _with_resampled_records(calibration: Calibration, draw: int) -> Calibration:
     records = (
-        replace(record, outcomes=record.outcomes.resampled(draw)) for record in calibration.records
+        replace(record, counts=record.counts.resampled(draw)) for record in calibration.records
     )
     readout = calibration.readout and _with_resampled_records(calibration.readout, draw)
     return replace(calibration, records=tuple(records), readout=readout)

@@ -1,1 +1,1 @@
-"""Turns the model's means into a distribution. ``solver.py`` chooses how, by the width."""
+"""Turns the model's means into a distribution. ``dense.py`` serves up to ten bits."""

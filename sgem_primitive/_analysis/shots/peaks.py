@@ -41,11 +41,11 @@ def _spills(strings: Bytes, calibration: Calibration) -> Floats:
     # The circuit lies midway between a mirror and the readout, or between two halves.
     for source in [calibration, calibration.shallowest][: max(1, calibration.passes)]:
         patterns = np.concatenate(
-            [record.outcomes.strings ^ record.prepared for record in source.records]
+            [record.counts.strings ^ record.state for record in source.records]
         )
         for shares in source.half_weights:
             by_record = [
-                share * record.outcomes.frequencies
+                share * record.counts.frequencies
                 for share, record in zip(shares, source.records, strict=True)
             ]
             kernel = Outcomes.tally(patterns, calibration.width, np.concatenate(by_record))

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._counts.measurement_map import ConservedSum
 from ..._counts.outcomes import Bytes, Floats, Keys, Outcomes, all_strings, bit_rows, keys_of, pack
+from ..._findings import Kind
 from ..error_estimate import ErrorEstimate
 from ..model.estimator import StringEstimator
 from ..patches import cover
@@ -63,16 +64,12 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
         for solution, view in zip(solved, views, strict=True)
         if solution.error and len(view.bits) == widest
     ]
-    note = (
-        f"the output is wide, so shots were changed to have the marginals of {len(patches)} "
-        f"patches of bits; {(bits != measured).mean():.1%} of the bits changed, and a returned "
-        "string may never have been measured"
-    )
+    note = Kind.REDRAWN(patches=len(patches), share=float((bits != measured).mean()))
     redrawn = Outcomes.tally(pack(bits.T), counts.width, weights)
     return Solution(
         redrawn.with_weights(redrawn.weights),
         solver="redraw",
-        notes=(note,),
+        findings=(note,),
         error=ErrorEstimate.mean_of(errors) if errors else None,
         residual=fmean(solution.residual for solution in solved),
         amplification=fmean(solution.amplification for solution in solved),
