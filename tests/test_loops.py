@@ -60,7 +60,7 @@ def test_a_recurring_call_takes_one_job_and_a_fifth_more_shots():
     shots, jobs = np.diff(spent, axis=0).T
     assert (shots[0], list(jobs)) == (1.5 * SHOTS, [2, 1, 1])
     assert (shots[1:] <= 1.2 * SHOTS).all()
-    assert "shots from 2 earlier calls" in " ".join(report.notes)
+    assert f"{sum(shots[:2] - SHOTS):,} shots from 2 earlier calls" in " ".join(report.notes)
     assert sampler.cost([(circuit, [1.0])], shots=100 * SHOTS).shots > 1.48 * 100 * SHOTS
 
 

@@ -185,15 +185,9 @@ def _agreeing(
     kept = [call for call, _ in alike[start:]]
     notes = [Kind.EARLIER_CALLS_DROPPED()] if start else []
     if kept:
-        shots = sum(map(calibration_worth, kept))
+        shots = sum(call.shots for call in kept)
         notes.append(Kind.EARLIER_CALLS(shots=shots, calls=counted(len(kept), "earlier call")))
     return [*kept, own], tuple(notes)
-
-
-def calibration_worth(call: Dataset) -> float:
-    """Return the extra shots that a call's records stand for: a check doubles the others'."""
-    known = sum(record.counts.total for record in call.records if record.probe.input != "own")
-    return known * (2 if call.likelihoods else 1)
 
 
 def _parts(call: Dataset) -> list[Calibration]:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from math import sqrt
 
-from .._analysis.pools import calibration_worth
+from .._dataset import Dataset
 from .._probes import needs_readout
 from .._settings import Settings
 from .plan import PoolPlan
@@ -70,7 +70,7 @@ def extra_shots(
         extra = min(extra, largest)
     # A smaller calibration takes smaller rows and so more of them, which must not be billed.
     elif pool.latest_states is not None and not policy.bills_per_circuit:
-        lacking = extra - sum(map(calibration_worth, pool.earlier.by_call().values()))
+        lacking = extra - sum(map(_worth, pool.earlier.by_call().values()))
         extra = min(extra, int(max(RECURRING_SHARE * asked, lacking, least)))
     return max(extra, least) if keeps_least_shots(is_alone, settings) else extra
 
@@ -94,3 +94,9 @@ def _least_extra_shots(binding: Binding, shots: int, policy: Policy) -> int:
     states = state_counts(binding.parts.measurement_map, settings, shots, binding.task.name)[0]
     circuits = states * (len(fold) + needs_readout(fold))
     return max(least, circuits * max(column_shots, least_row))
+
+
+def _worth(call: Dataset) -> float:
+    """Return the extra shots that an earlier call's records stand for: a check doubles the rest."""
+    known = sum(record.counts.total for record in call.records if record.probe.input != "own")
+    return known * (2 if call.likelihoods else 1)
