@@ -50,7 +50,7 @@ class Problem:
         return [on_chain(circuit.measure_all(inplace=False), DEVICE) for circuit in self.circuits]
 
     def distributions(self, point: np.ndarray) -> list[np.ndarray]:
-        """Those of the circuits without noise."""
+        """Return the distributions of the circuits without noise."""
         return [
             Statevector(each.assign_parameters(point)).probabilities() for each in self.circuits
         ]

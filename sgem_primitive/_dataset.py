@@ -36,7 +36,7 @@ class Record:
         id: It stays the same when the call is retried, resumed or saved.
         call: The id of the call that paid for it.
         point: It is equal for the records that ran at one binding's angles in that call.
-        angles: That binding's parameter values, if they are known.
+        angles: The binding's parameter values, if they are known.
         job_ids: The jobs that held it.
         time: When the last of them ended, in seconds since the epoch, or 0 if that is unknown.
     """
@@ -169,7 +169,7 @@ class MeasuredBinding:
     """One binding of a PUB. If its circuit cannot be mitigated, it has no record and no pool.
 
     Attributes:
-        record: That of the user's circuit.
+        record: What came back for the user's circuit.
         findings: What was found while it was planned and run.
         sums: The sums of measurements that the circuit conserves at these angles.
         distances: How far its angles lie from those of each check of its pool, if it has none.
@@ -207,7 +207,7 @@ class MeasuredPub:
             if the counts were given by the user.
         measured: Its data, with any further shots that were run.
         measurement_map: None if the circuit cannot be mitigated.
-        randomizations: Those of our twirl, or 0.
+        randomizations: The number of randomisations in our twirl, or 0.
         has_few_circuits: Whether circuits were costly, so that fewer states than usual may have
             run.
         job_ids: All jobs of the call.

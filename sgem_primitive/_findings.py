@@ -55,7 +55,7 @@ class Kind(Enum):
     WEAK_TWIRL = "note", "the shots divide among only {rows} randomisations, so the twirl is weak"
     FEW_CIRCUITS = (
         "note",
-        "each circuit is {price}, so only few ran; twirl=True buys the full design",
+        "each circuit is {price}, so only few ran; twirl=True buys all the circuits",
     )
     LEFT_OUT = "note", "the {part} was left out, as it would exceed the provider's {limit}"
     SHARED_CALIBRATION = (

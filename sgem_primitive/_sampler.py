@@ -63,7 +63,7 @@ class MitigatedSampler(BaseSamplerV2):  # type: ignore[misc]
         shot_budget: Refuse a call of ``run`` that could spend more shots than this.
         progress: Print each step to standard error.
         twirl: Whether to Pauli-twirl all circuits, at no extra pulse. None does where it can help,
-            with few circuits where each is billed or slow to simulate. True buys the full design.
+            with few circuits where each is billed or slow to simulate. True buys all the circuits.
         check: Whether to run the check circuit U U† U, which measures and corrects the bias and
             gives ``estimated_error``. None runs it for ``method="pooled"``.
         overhead: All shots as a multiple of the PUB's, above 1. None is 1.5. What lies above that

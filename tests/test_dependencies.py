@@ -58,7 +58,7 @@ def test_the_package_needs_neither_mthree_nor_matplotlib():
 
 @pytest.fixture
 def our_deprecations():
-    """Those that name our code, or that come from a function which our code has called."""
+    """The warnings that name our code, or that come from a function which our code has called."""
     found = []
 
     def show(message, category, filename, *_):

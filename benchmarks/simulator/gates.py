@@ -37,7 +37,7 @@ class Gate:
     """An instruction and the error after it. The name ``noise`` stands for an error alone.
 
     Attributes:
-        angles: Those of an ``rz``: one, or one for each binding.
+        angles: The angles of an ``rz``: one, or one for each binding.
         clbits: The bits that a measurement writes or a condition reads.
         operation: Qiskit's operation, for a delay or a condition.
         branches: The bodies of a condition.

@@ -33,7 +33,7 @@ class Answer(NamedTuple):
     """What the user is given for one binding.
 
     Attributes:
-        findings: Those from which the report's reasons and notes were printed.
+        findings: The findings from which the report's reasons and notes were printed.
         mitigated: The distribution over the joined classical bits, or None if the raw shots stand.
     """
 

@@ -22,7 +22,7 @@ class StrengthFit:
 
     Attributes:
         log_strength: The logarithm of that factor.
-        strength_variance: That logarithm's variance.
+        strength_variance: The logarithm's variance.
         disagreement: The bias that no strength explains, as a share of the signal.
         coherent_chance: For a poorly twirled check, the chance that it has coherent errors.
         pool_strength: If other circuits' checks were fitted too, the logarithm of the strength that
@@ -47,7 +47,7 @@ class Calibration:
         fit: What the check showed, if there was one.
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
         is_dynamic: Whether the circuit measures or resets qubits before its end.
-        random_bits: Those that screening found to read at random, and made to read as prepared.
+        random_bits: The bits that screening found to read at random, and made to read as prepared.
     """
 
     records: tuple[Record, ...]

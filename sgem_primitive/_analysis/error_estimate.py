@@ -99,7 +99,7 @@ def _perturbed_distance(
     """Return how far random errors move the probabilities of the outcomes seen, on average.
 
     Args:
-        variance: That of independent errors, which the outcomes share by their counts.
+        variance: The variance of independent errors, which the outcomes share by their counts.
         shifts: Errors of all outcomes together, each of one standard deviation.
     """
     rng = np.random.default_rng(0)

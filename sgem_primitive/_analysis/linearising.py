@@ -25,7 +25,7 @@ class Linearisation:
 
     Args:
         statistic: It takes strings of this width, and returns a flat array.
-        shots: Those near which it is probed. They are in no particular order.
+        shots: The shots near which it is probed. They are in no particular order.
     """
 
     def __init__(self, statistic: Callable[[Bytes], Floats], shots: Bytes, width: int) -> None:

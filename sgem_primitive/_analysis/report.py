@@ -35,7 +35,7 @@ class Report:
         method: The method asked for.
         fold: The order of the calibration circuits, or None if they hold no gates.
         k: The number of calibrated states used.
-        states: Those states, over all registers.
+        states: The calibrated states, over all registers.
         shots: The shots spent on the circuit itself.
         calibration_circuits: The circuits spent on calibration and check; 0 if it was reused.
         calibration_shots: The shots spent on calibration and check; 0 if it was reused.
@@ -51,7 +51,8 @@ class Report:
             the other methods; None if none had to run.
         job_times: Each job's id, start and end in ISO 8601. For a job that reports none, they are
             when it was submitted and when its result arrived.
-        randomizations: Those of the circuit's twirl, or 0 if this library did not twirl it.
+        randomizations: The randomisations of the circuit's twirl, or 0 if this library did not
+            twirl it.
         rules: Each sum of bits that the circuit conserves and the result was held to, and each wide
             parity that was given its measured value. Bits are numbered as in ``join_data()``.
         raw_error: Like ``estimated_error``, for the raw counts.

@@ -26,8 +26,8 @@ class Solution:
         findings: What was found of it and of its calibration.
         error: Its distance from the ideal. Without a check it covers shot noise alone.
         signal: The share of its mean that the median bit kept through the noise.
-        lost_bits: Those whose signal is lost, in the gates or in the readout.
-        contradicted_bits: Those of the short strings on which the check contradicts the mirror.
+        lost_bits: The bits whose signal is lost, in the gates or in the readout.
+        contradicted_bits: The bits of the short strings on which the check contradicts the mirror.
         guessed_share: The share of the others whose factor is only predicted, as the folds and
             the check are both too faint to show it.
         sums: The conserved sums to which it was held.

@@ -65,7 +65,7 @@ class WarningLog:
             if new := identities - self._known:
                 others = sum(not new.isdisjoint(other) for _, other in notices) - 1
                 also = f" The same goes for {counted(others, 'more PUB')}." if others else ""
-                advice = " Later results with this trouble do not warn again; see their reasons."
+                advice = " Later results with this finding do not warn again; see their reasons."
                 warnings.warn(message + also + advice, MitigationWarning, stacklevel=3)
                 self._known |= identities
 

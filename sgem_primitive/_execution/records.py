@@ -43,7 +43,7 @@ class Collector:
     Args:
         plan: The call's plan.
         call: Its id.
-        outcomes: Those of the user's circuits, in order.
+        outcomes: The outcomes of the user's circuits, in order.
 
     Attributes:
         circuits: The record of each binding that can be mitigated.

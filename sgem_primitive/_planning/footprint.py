@@ -46,7 +46,7 @@ class Footprint:
         free_angles: The angles that are no quarter turn, so that no twirl can share them.
         distinct_angles: How many of those differ, once consecutive Z rotations are joined.
         layers: The depth in two-qubit gates.
-        used_qubits: Those that it acts on.
+        used_qubits: The qubits that it acts on.
         all_qubits: The device's.
         gate_load: The weight of the gates on the busiest qubit, once twirled or inverted.
         fixed_load: The most weight of measurements and resets on a qubit, which no fold repeats.

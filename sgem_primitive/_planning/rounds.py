@@ -95,7 +95,7 @@ def next_round(
 
     Args:
         plan: The call's plan.
-        counts: Those of each binding.
+        counts: The counts of each binding.
         progress: An entry for each point that has to be measured.
     """
     errors = ([error for _, error in done.failures] for done in progress.values())

@@ -58,7 +58,7 @@ class Limits:
         max_upload_bytes: The most bytes in a job.
         max_qubit_instructions: The most weighted instructions on a qubit, over a job's rows.
         max_broadcasts: The most conditions on one bit in a job, over all its rows.
-        circuit_limits: Those on the length of one circuit.
+        circuit_limits: The limits on the length of one circuit.
         count_bytes: It gives a circuit's part in an upload, where each binding is sent whole.
         dynamic_runs_alone: Whether a row with a reset or a mid-circuit measurement needs a job.
         decouples: Whether the sampler adds pulses to waiting qubits.

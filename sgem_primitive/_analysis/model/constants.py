@@ -24,7 +24,7 @@ FALL_OFF = 3.0
 CONTRADICTION = 0.45
 """They contradict each other if their decays differ by this share of the larger one."""
 NOTABLE_CHANGE = 0.2
-"""That is a reason for doubt if the mirror alone would change the estimate by this much."""
+"""A contradiction casts doubt if the mirror alone would change the estimate by this much."""
 
 LEAST_DECAY = 0.01
 """No mirror resolves less, so the typical decay of a bit is taken to be at least this."""

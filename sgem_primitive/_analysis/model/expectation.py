@@ -83,7 +83,7 @@ class Expectation:
         raw_variance: The shot noise of any part that is not mitigated.
         deviations: What the rest moves by in each draw of the shots. Circuits that share a
             calibration share its draws.
-        own_bias_variance: That of the biases of single strings.
+        own_bias_variance: The variance of the biases of single strings.
         shared_biases: By calibration, what each bias that its strings share moves the value by.
     """
 

@@ -73,7 +73,7 @@ def fit_pool(
         calibration: The folds and the readout of the whole pool.
         points: The counts of each circuit that has a check, those of that check, and the folds
             that ran at its angles.
-        bits: Those to fit.
+        bits: The bits to fit.
         earlier: The checks of earlier calls.
     """
     sound = sound_part(replace(calibration.pick(bits), fit=StrengthFit())) if bits else None
@@ -111,7 +111,7 @@ def _joint_fit(evidence: Sequence[CheckEvidence], by_folds: Floats, by_earlier: 
     Args:
         evidence: Each point's check.
         by_folds: The likelihood of each point's folds, by i, p and c.
-        by_earlier: That of each earlier check, by c.
+        by_earlier: The likelihood of each earlier check, by c.
     """
     prior = evidence[0].prior
     logs = prior.grid

@@ -33,7 +33,8 @@ class Readings:
 
     Attributes:
         typical_squares: P, for each string.
-        strength_variance: That of the logarithm of the strength by which the decay was scaled.
+        strength_variance: The variance of the logarithm of the strength by which the decay was
+            scaled.
         coherent_chance: The chance that the check has coherent errors.
         known_squares: The z² to use in the variances, in place of what this decay makes of it.
     """

@@ -30,9 +30,9 @@ class Means:
         bits: The bits that they draw on.
         members: By string and by those bits, 1 where it has a Z.
         circuit: The means in the circuit.
-        check: Those in the check, if it ran at the circuit's angles.
+        check: The means in the check, if it ran at the circuit's angles.
         folds: The factors by which the calibration's records shrink a mean.
-        readout: Those of the circuits with no gates, if any ran beside them.
+        readout: The factors of the circuits with no gates, if any ran beside them.
     """
 
     bits: Indices

@@ -26,7 +26,7 @@ class Evaluator(ABC):
     """The classical part of an interpreter.
 
     Attributes:
-        line: That of the present statement.
+        line: The line of the present statement.
         truncated_at: The line of a division of integers that has lost a remainder, or 0.
     """
 

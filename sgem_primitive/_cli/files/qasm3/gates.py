@@ -59,7 +59,7 @@ class SizedGate(NamedTuple):
 
     Attributes:
         size: The gates that it expands to.
-        levels: Those of the definitions below it.
+        levels: The levels of definitions below it.
         phase_gap: The global phase that the specification gives it beyond Qiskit's.
     """
 

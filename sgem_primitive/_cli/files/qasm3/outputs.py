@@ -16,7 +16,7 @@ def registers_of(
 
     Args:
         lines: The names of the variables, with the lines that declare them.
-        scopes: Those at the program's end.
+        scopes: The scopes at the program's end.
         are_outputs: Whether the program declares them as outputs. If not, only a ``bit`` is missed.
         warn: It is told the line of each variable that is left out, and why.
     """

@@ -29,8 +29,8 @@ class Cell:
     """One bit of a variable. It holds what its wire does, unless a value has been assigned.
 
     Attributes:
-        context: That of its declaration.
-        line: That of the assignment.
+        context: The context of its declaration.
+        line: The line of the assignment.
     """
 
     wire: Wire
@@ -71,7 +71,7 @@ class Variable:
     """A name's type and value. That of a ``bit`` or a ``bool`` is its cells.
 
     Attributes:
-        context: That of its declaration.
+        context: The context of its declaration.
         truncated_at: The line of a division of integers whose remainder its value lacks, or 0.
         undecided_at: The line of an assignment that a measurement may have skipped, or 0.
         is_read_in_a_loop: Whether a loop that the device runs has read it from outside.
