@@ -1,8 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PROVIDER_TESTS ?= tests/test_providers.py tests/test_vendors.py tests/test_differential.py \
-	tests/test_qasm3_exports.py
+PROVIDER_TESTS ?= tests/transport/test_providers.py tests/transport/test_vendors.py tests/calls/test_differential.py \
+	tests/cli/test_qasm3_exports.py
 
 .PHONY: demo test test-lowest test-providers test-install docs bench-quick bench
 

@@ -24,9 +24,8 @@ from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.twirling import twirl
 from sgem_primitive._cli.peers import extrapolated
 from sgem_primitive._transport.backends import rules_of
-
-from .metrics import as_bits, frequencies
-from .simulator import finished_job
+from tests.testbed.metrics import as_bits, frequencies
+from tests.testbed.simulator import finished_job
 
 FRAMES = 32
 CHAIN_FRAMES = 64  # for a wide chain, where each is a slow simulation

@@ -10,9 +10,9 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
+from tests.testbed.metrics import Distribution, scores, tvd
 
 from .baseline import M3, ZNE, RuntimeTwirled, measured_qubits, twirled_counts
-from .metrics import Distribution, scores, tvd
 
 PLAIN = {"twirl": False, "check": False}
 SETTINGS: dict[str, dict[str, Any]] = {

@@ -12,10 +12,10 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.optimize import minimize
 
 from sgem_primitive import MitigatedSampler
+from tests.testbed.metrics import frequencies
+from tests.testbed.simulator import DeviceSampler, Harshness, HarshSampler
 
 from .baseline import M3, Twirled, measured_qubits
-from .metrics import frequencies
-from .simulator import DeviceSampler, Harshness, HarshSampler
 from .tasks.samplers import on_chain
 
 DEVICE = "torino"

@@ -2,7 +2,6 @@
 
 import json
 import os
-import zlib
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -26,11 +25,6 @@ class Study:
     """Takes a case's fields as keywords."""
     alone: bool = False
     """Timings need the machine to themselves, and a fresh process for each case."""
-
-
-def seed_of(*fields: Any) -> int:
-    """A case's own seed, whatever the order in which cases run."""
-    return zlib.crc32(repr(fields).encode())
 
 
 def run(study: Study, workers: int, scratch: Path = SCRATCH) -> list[Row]:

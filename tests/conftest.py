@@ -1,4 +1,5 @@
 import os
+import re
 import zlib
 
 import pytest
@@ -21,8 +22,8 @@ def other_shots():
     import numpy as np
     from qiskit_aer.backends.aerbackend import AerBackend
 
-    from benchmarks.simulator import DeviceSampler
-    from benchmarks.simulator.ion_trap import IonTrap
+    from .testbed.simulator import DeviceSampler
+    from .testbed.simulator.ion_trap import IonTrap
 
     run = AerBackend.run
 
@@ -54,7 +55,8 @@ def repeatable(request, monkeypatch):
     from qiskit_aer.backends.aerbackend import AerBackend
 
     default_rng, run = np.random.default_rng, AerBackend.run
-    stream = default_rng(zlib.crc32(request.node.nodeid.encode()) + SEED)
+    name = re.sub(r"^tests/\w+/", "tests/", request.node.nodeid)  # the same in any folder
+    stream = default_rng(zlib.crc32(name.encode()) + SEED)
 
     def seeded_rng(seed=None):
         return default_rng(stream.integers(2**63) if seed is None else seed)
@@ -71,7 +73,7 @@ def repeatable(request, monkeypatch):
 
 @pytest.fixture
 def cloud():
-    from .cloud import Cloud
+    from .testbed.cloud import Cloud
 
     return Cloud()
 

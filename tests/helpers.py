@@ -93,3 +93,10 @@ def counts_of(result, loc=None):
     distinct, counts = np.unique(shots, return_counts=True)
     strings = BitArray(distinct[:, None].view(np.uint8), bits.num_bits).get_bitstrings()
     return dict(zip(strings, counts.tolist(), strict=True))
+
+
+def with_broken(qubit, rate=0.5):
+    model = NoiseModel()
+    for each in range(4):
+        model.add_readout_error(flips(rate if each == qubit else 0.05), [each])
+    return Recorder(model)

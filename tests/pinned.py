@@ -16,8 +16,6 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 
-from benchmarks.simulator import HarshSampler, device
-from benchmarks.simulator.ion_trap import IonTrap
 from sgem_primitive import (
     MitigatedEstimator,
     MitigatedSampler,
@@ -26,8 +24,10 @@ from sgem_primitive import (
     save_result,
 )
 
-from .cloud import Cloud
 from .helpers import Recorder, fake, flips, ghz, native, noise_model
+from .testbed.cloud import Cloud
+from .testbed.simulator import HarshSampler, device
+from .testbed.simulator.ion_trap import IonTrap
 
 DATA = Path(__file__).parent / "data"
 PIN = Path(__file__).with_name("pinned.json.gz")

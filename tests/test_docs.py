@@ -9,6 +9,7 @@ import runpy
 import subprocess
 import sys
 from contextlib import redirect_stdout
+from importlib.metadata import version
 from math import cos
 from pathlib import Path
 
@@ -19,6 +20,8 @@ import sgem_primitive
 from benchmarks import report
 from benchmarks.__main__ import main as benchmarks
 
+from .conftest import SEED
+
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TUTORIAL, WIDE_EXAMPLE = "tutorial.md", "twenty-qubits.md"
@@ -27,6 +30,11 @@ EXAMPLE = re.compile(r"```python\n(?P<code>.*?)```(\n\n```text\n(?P<output>.*?)`
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e-\d+)?%?")
 CHANGING_ROWS = re.compile(r"^(job ran|states|limited by) .*\n", re.MULTILINE)  # of a report
 REWRITES = "SGEM_REWRITE_OUTPUTS" in os.environ
+# Other versions, and another seed, draw other shots than those that the pages show.
+WRITTEN_WITH = {"qiskit": "2.6.", "qiskit-aer": "0.18.", "numpy": "2.4."}
+HAS_SAME_SHOTS = not SEED and all(
+    version(name).startswith(start) for name, start in WRITTEN_WITH.items()
+)
 
 
 @pytest.fixture(autouse=True)
@@ -52,27 +60,29 @@ def run_code_on(page):
     return names
 
 
-def assert_reads_alike(printed, shown):
-    """The words must be equal, and the numbers near: other versions draw other shots."""
+def assert_reads_alike(printed, shown, has_same_shots=HAS_SAME_SHOTS):
+    """The words must be equal, and so must the numbers unless the shots are drawn otherwise."""
     printed, shown = (CHANGING_ROWS.sub("", text) for text in (printed, shown))
     assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
     for found, stated in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
-        assert as_number(found) == pytest.approx(as_number(stated), rel=0.15, abs=0.08)
+        rounding = 1.5 * as_number(re.sub(r"\d(?=.*\d)", "0", re.sub(r"\d", "1", stated)))
+        slack = (
+            {"rel": 0.02, "abs": abs(rounding)} if has_same_shots else {"rel": 0.15, "abs": 0.08}
+        )
+        assert as_number(found) == pytest.approx(as_number(stated), **slack)
 
 
 def as_number(text):
     return float(text.replace(",", "").rstrip("%")) / (100 if text.endswith("%") else 1)
 
 
-def test_an_output_that_has_changed_is_noticed():
-    assert_reads_alike("mean 0.52 of 1,024 shots", "mean 0.49 of 1,024 shots")
-    for changed in (
-        "mean 0.70 of 1,024 shots",
-        "mean 0.49 of 2,048 shots",
-        "mode 0.49 of 1,024 shots",
-    ):
-        with pytest.raises(AssertionError):
-            assert_reads_alike(changed, "mean 0.49 of 1,024 shots")
+@pytest.mark.parametrize(
+    "changed", ["mean 0.52 ± 0.013", "mean 0.49 ± 0.016", "mode 0.49 ± 0.013", "mean 0.49"]
+)
+def test_an_output_that_has_changed_is_noticed(changed):
+    assert_reads_alike("mean 0.50 ± 0.012", "mean 0.49 ± 0.013", has_same_shots=True)
+    with pytest.raises(AssertionError):
+        assert_reads_alike(changed, "mean 0.49 ± 0.013", has_same_shots=True)
 
 
 def test_the_wide_example_gives_what_it_says():

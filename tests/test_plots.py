@@ -8,8 +8,7 @@ from qiskit import QuantumCircuit
 from sgem_primitive import MitigatedSampler, MitigationWarning, delta_q
 from sgem_primitive.plots import plot_assignment_matrix, plot_bits, plot_histogram, plot_k_scan
 
-from .helpers import Recorder, counts_of, ghz, ghz_ideal, native, noise_model
-from .test_trust import with_broken
+from .helpers import Recorder, counts_of, ghz, ghz_ideal, native, noise_model, with_broken
 
 
 @pytest.fixture(autouse=True)

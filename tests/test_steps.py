@@ -9,10 +9,10 @@ from qiskit.primitives import BitArray
 from qiskit.result import Counts, QuasiDistribution
 from qiskit_aer import AerSimulator
 
-from benchmarks.metrics import tvd
 from sgem_primitive import MitigationWarning, calibration_circuits, mitigate_counts
 
 from .helpers import fake, ghz, ghz_ideal, native
+from .testbed.metrics import tvd
 
 COUNTS = {"000": 630, "001": 70, "110": 270, "111": 30}
 CALIBRATION = [("000", {"000": 9000, "001": 1000}), ("111", {"111": 9000, "110": 1000})]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..metrics import half_width, ratio_interval
+from tests.testbed.metrics import half_width, ratio_interval
+
 from ..runner import Row
 
 WORSE_BY = 0.02

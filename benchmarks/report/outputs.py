@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ..algorithms import BROAD
+from tests.testbed.algorithms import BROAD
+
 from ..runner import Row, results
 from .markdown import column, table
 

@@ -5,17 +5,19 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from sgem_primitive import MitigatedEstimator, MitigationWarning
+from tests.testbed import algorithms
+from tests.testbed.cases import SHOTS
+from tests.testbed.layout import on_device
+from tests.testbed.metrics import two_qubit_gates
+from tests.testbed.simulator import DeviceSampler, Harshness, HarshSampler
+from tests.testbed.simulator.devices import seed_of
 
-from .. import algorithms
 from ..baseline import M3, ZNE, RuntimeTwirled, measured_qubits, twirled_counts
 from ..contest import CORE, EXPERT, M3_CALIBRATION_SHARE, OVERHEAD, Contest
-from ..metrics import two_qubit_gates
-from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Harshness, HarshSampler, device
+from ..runner import Row, Study
 
 AER_DEVICES = ("jakarta", "kyiv", "torino")
 HARSH_DEVICES = ("torino", "fez", "kyiv", "brisbane")
@@ -24,7 +26,6 @@ HARSH_MODELS = {
     "spectator": {"spectator_share": 0.5},
     "detuning ZZ": {"zz_detunes": True},
 }
-SHOTS = 8192
 VARIATIONAL = ("qaoa", "efficient_su2", "real_amplitudes", "ising_trotter", "xy_trotter")
 ABLATION = ("untwirled at 3×", "untwirled", "twirled", "default")
 METHODS = {
@@ -34,16 +35,6 @@ METHODS = {
     "outputs": ("raw", "M3", "M3, twirled", "sgem", "sgem, auto", "default"),
     "peers": (*CORE, "ZNE"),
 }
-
-
-def on_device(circuit: QuantumCircuit, name: str) -> QuantumCircuit:
-    """Transpile, with the first seed whose routing takes in at most one more qubit."""
-    for seed in range(100):
-        native = transpile(circuit, device(name), optimization_level=2, seed_transpiler=seed)
-        used = {qubit for item in native.data if item.name != "barrier" for qubit in item.qubits}
-        if len(used) <= circuit.num_qubits + 1:
-            return native
-    raise ValueError(f"No routing on {name} keeps to {circuit.num_qubits + 1} qubits.")
 
 
 def sampler_for(model: str, name: str, seed: int) -> DeviceSampler:

@@ -11,13 +11,15 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli
 
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, MitigationWarning
 from sgem_primitive._results.estimator_result import measured_of
+from tests.testbed import algorithms
+from tests.testbed.layout import on_device
+from tests.testbed.metrics import tvd
+from tests.testbed.simulator import DeviceSampler, Harshness, HarshSampler, device, good_line
+from tests.testbed.simulator.devices import seed_of
+from tests.testbed.simulator.ion_trap import IonTrap
 
-from .. import algorithms
-from ..metrics import tvd
-from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Harshness, HarshSampler, device, good_line
-from ..simulator.ion_trap import IonTrap
-from .comparison import KINDS, grid, on_device
+from ..runner import Row, Study
+from .comparison import KINDS, grid
 
 WIDTH = 6
 GROUPS = 40

@@ -11,16 +11,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from sgem_primitive import MitigatedPubResult, MitigatedSampler
+from tests.testbed import algorithms, chains, dynamic_algorithms, nearly_simple
+from tests.testbed.cases import SHOTS, Case, ChainCase, RareCase
+from tests.testbed.layout import on_device
+from tests.testbed.metrics import exact_shots, frequencies
+from tests.testbed.simulator import DeviceSampler
+from tests.testbed.simulator.devices import seed_of
+from tests.testbed.workloads import DEVELOPMENT
 
-from .. import algorithms, chains, dynamic_algorithms, nearly_simple
-from ..metrics import exact_shots, frequencies
-from ..runner import Row, seed_of
-from ..simulator import DeviceSampler
-from ..workloads import DEVELOPMENT
-from .comparison import KINDS, SHOTS, grid, on_device, sampler_for
-from .rare import RareCase
-from .sizes import Case
-from .wide import ChainCase
+from ..runner import Row
+from .comparison import KINDS, grid, sampler_for
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from qiskit.primitives import BitArray
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
 from sgem_primitive._analysis.observables import z_label
+from tests.testbed import chains, dynamic_algorithms
+from tests.testbed.workloads import DEEP
 
-from .. import chains, dynamic_algorithms
 from ..runner import Row, Study
-from ..workloads import DEEP
 from .comparison import HARSH_DEVICES, KINDS, grid
 from .development import case_of
 from .intervals import statistics

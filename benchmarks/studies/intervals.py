@@ -9,13 +9,12 @@ from qiskit_aer.noise import depolarizing_error
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
 from sgem_primitive._analysis.observables import z_label
+from tests.testbed.cases import GATE_SCALE, Case, ChainCase
+from tests.testbed.simulator import DeepSampler, FermionSampler, Harshness, good_line
+from tests.testbed.simulator.gates import Error
 
 from ..runner import Row, Study
-from ..simulator import DeepSampler, FermionSampler, Harshness, good_line
-from ..simulator.gates import Error
 from .comparison import grid
-from .sizes import Case
-from .wide import GATE_SCALE, ChainCase
 
 RUNS = 32
 ESTIMATED_RUNS = 8

@@ -10,10 +10,11 @@ from sgem_primitive._analysis.calibration import Calibration
 from sgem_primitive._analysis.mitigation import scan_k, settled_k
 from sgem_primitive._methods import METHODS
 from sgem_primitive._results.pub_result import contents_of
+from tests.testbed.simulator import DeviceSampler, device
+from tests.testbed.simulator.devices import seed_of
 
 from ..contest import Contest
-from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, device
+from ..runner import Row, Study
 
 DEVICES = ("jakarta", "lagos", "nairobi", "kyiv")
 CIRCUITS = {2: 6, 3: 602, 4: 641, 5: 501, 7: 103}

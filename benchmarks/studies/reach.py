@@ -3,12 +3,16 @@
 import numpy as np
 from qiskit import transpile
 
-from .. import algorithms, dynamic_algorithms
+from tests.testbed import algorithms, dynamic_algorithms
+from tests.testbed.cases import SHOTS
+from tests.testbed.layout import on_device
+from tests.testbed.metrics import two_qubit_gates
+from tests.testbed.simulator import good_line
+from tests.testbed.simulator.devices import seed_of
+
 from ..contest import CORE, Contest
-from ..metrics import two_qubit_gates
-from ..runner import Row, Study, seed_of
-from ..simulator import good_line
-from .comparison import HARSH_DEVICES, SHOTS, grid, on_device, sampler_for
+from ..runner import Row, Study
+from .comparison import HARSH_DEVICES, grid, sampler_for
 
 
 def dynamic(kind: str, device: str, seed: int) -> Row:

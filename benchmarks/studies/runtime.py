@@ -9,16 +9,18 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2
 
 from sgem_primitive import MitigatedEstimator, MitigationWarning
+from tests.testbed import algorithms
+from tests.testbed.cases import SHOTS, Case
+from tests.testbed.layout import on_device
+from tests.testbed.metrics import two_qubit_gates
+from tests.testbed.simulator import device
+from tests.testbed.simulator.devices import seed_of
+from tests.testbed.workloads import DEEP
 
-from .. import algorithms
 from ..baseline import Decoupled
 from ..contest import OVERHEAD, Contest
-from ..metrics import two_qubit_gates
-from ..runner import Row, Study, seed_of
-from ..simulator import device
-from ..workloads import DEEP
-from .comparison import KINDS, SHOTS, ZTerms, grid, on_device, sampler_for
-from .sizes import Case
+from ..runner import Row, Study
+from .comparison import KINDS, ZTerms, grid, sampler_for
 
 NOISE_FACTORS = 3  # resilience level 2 runs the circuit at each
 

@@ -7,13 +7,14 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector
 
 from sgem_primitive import MitigatedSampler, MitigationWarning, delta_q, delta_r
+from tests.testbed.cases import SHOTS
+from tests.testbed.layout import peaked
+from tests.testbed.metrics import scores
+from tests.testbed.simulator import DeviceSampler, Noise, device
+from tests.testbed.simulator.devices import readout_errors, seed_of
 
 from ..contest import CORE, Contest
-from ..metrics import scores
-from ..runner import Row, Study, seed_of
-from ..simulator import DeviceSampler, Noise, device, good_tree
-from ..simulator.devices import readout_errors
-from .comparison import SHOTS
+from ..runner import Row, Study
 
 
 def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler) -> Contest:
@@ -25,31 +26,6 @@ def _contest(logical: QuantumCircuit, qubits: list[int], sampler: DeviceSampler)
         seed_transpiler=0,
     )
     return Contest(sampler, sampler.backend, native, SHOTS)
-
-
-def peaked(
-    device: str, width: int, peaks: int, rng: np.random.Generator
-) -> tuple[QuantumCircuit, list[int], dict[str, float]]:
-    """A GHZ state; or, for more peaks, GHZ states side by side under a random pattern of flips."""
-    edges = good_tree(device, width)
-    qubits = [edges[0][0], *(child for _, child in edges)]
-    blocks = peaks.bit_length() - 1
-    roots = {block * width // blocks: block for block in range(blocks)}
-    logical = QuantumCircuit(width)
-    block_of = [0] * width
-    logical.h(list(roots))
-    for child, (parent, _) in enumerate(edges, start=1):
-        block_of[child] = roots.get(child, block_of[qubits.index(parent)])
-        if child not in roots:
-            logical.cx(qubits.index(parent), child)
-    flips = rng.integers(2, size=width) * (peaks > 2)
-    for qubit in np.flatnonzero(flips):
-        logical.x(int(qubit))
-    ideal = {
-        "".join(map(str, (peak >> np.array(block_of) & 1 ^ flips)[::-1])): 1 / peaks
-        for peak in range(peaks)
-    }
-    return logical, qubits, ideal
 
 
 def wide_and_peaked(device: str, width: int, peaks: int, asymmetric: bool) -> Row:

@@ -1,153 +1,21 @@
 """The sizes that people run: deep circuits of 8 to 14 qubits, and wide outputs that keep a rule."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
-from itertools import combinations
+from functools import partial
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import BitArray
-from qiskit.quantum_info import Statevector
-from qiskit_aer import AerSimulator
-from scipy.linalg import hadamard
 
-from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
+from sgem_primitive import MitigationWarning
 from sgem_primitive._analysis.observables import z_label
+from tests.testbed.cases import SHOTS, Case
+from tests.testbed.metrics import as_bits, two_qubit_gates
+from tests.testbed.simulator.trajectories import MAX_QUBITS
+from tests.testbed.workloads import DEEP
 
 from ..baseline import CHAIN_FRAMES, M3, ZNE, RuntimeTwirled, measured_qubits
 from ..contest import EXPERT, OVERHEAD
-from ..layout import as_native, on_line
-from ..metrics import as_bits, exact_shots, frequencies, two_qubit_gates, z_means
-from ..runner import Row, Study, seed_of
-from ..simulator import DeepSampler, Harshness
-from ..simulator.trajectories import MAX_QUBITS
-from ..workloads import DEEP, WORKLOADS
-from .comparison import SHOTS, grid
-
-MODELS = {
-    "harsh": ({}, {}),
-    "severe": ({"gate_scale": 4.5}, {"leakage": 5e-4, "drift": 0.2}),
-    "extreme": ({"gate_scale": 10}, {"leakage": 5e-4, "drift": 0.2}),
-    "learned": ({"idle_scale": 7}, {"leakage": 5e-4, "drift": 0.2}),
-    "detuned": ({"detuning_hz": 50e3}, {}),
-}
-MARGINAL_BITS = 10
-IDEAL_SHOTS = 200_000
-MANY_BODY_STRINGS = 10
-
-
-@dataclass(frozen=True)
-class Case:
-    """Blocks of one kind side by side, each with its own angles, on one of the ``MODELS``."""
-
-    device: str
-    model: str
-    kind: str
-    width: int
-    blocks: int = 1
-    shots: int = SHOTS
-
-    @cached_property
-    def seed(self) -> int:
-        return seed_of(self.device, self.kind, self.width, self.blocks)
-
-    @cached_property
-    def logical(self) -> list[QuantumCircuit]:
-        rng = np.random.default_rng(self.seed)
-        return [WORKLOADS[self.kind].build(self.width, rng) for _ in range(self.blocks)]
-
-    @cached_property
-    def native(self) -> QuantumCircuit:
-        return on_line([as_native(block, 2) for block in self.logical], self.device)
-
-    @cached_property
-    def ideal(self) -> np.ndarray:
-        """Many noiseless shots, by shot and bit."""
-        rng = np.random.default_rng(0)
-        parts = []
-        for block in self.logical:
-            if self.width <= MAX_QUBITS:
-                bits = exact_shots(Statevector(block).probabilities(), IDEAL_SHOTS)
-            else:
-                simulator = AerSimulator(method="matrix_product_state", seed_simulator=1)
-                simple = transpile(block.measure_all(False), basis_gates=["u", "cx"])
-                counts = simulator.run(simple, shots=IDEAL_SHOTS // 4).result().get_counts()
-                bits = BitArray.from_counts(counts, self.width).to_bool_array("little")
-            parts.append(rng.permutation(bits))
-        return np.hstack(parts)
-
-    def sampler(self) -> DeepSampler:
-        harshness, faults = MODELS[self.model]
-        return DeepSampler(self.device, Harshness(self.seed, **harshness), self.seed, **faults)
-
-    def run(self) -> MitigatedPubResult:
-        sampler = MitigatedSampler(self.sampler(), seed=0)
-        return sampler.run([self.native], shots=self.shots).result()[0]
-
-    @property
-    def terms(self) -> list[list[int]]:
-        """Every Z and ZZ within ten bits of a block."""
-        bits = range(min(self.width, MARGINAL_BITS))
-        own = [list(term) for order in (1, 2) for term in combinations(bits, order)]
-        return [
-            [self.width * block + bit for bit in term]
-            for block in range(self.blocks)
-            for term in own
-        ]
-
-    def score_shots(self, bits: np.ndarray) -> dict[str, float]:
-        """The scores of their marginals, and the share that breaks the workload's rule."""
-        scores = self.score_marginals(partial(frequencies, bits))
-        return scores | {"broken": float(1 - self.keeps(bits).mean())} if self.has_rule else scores
-
-    def score_marginals(self, marginal: Callable[[np.ndarray], np.ndarray]) -> dict[str, float]:
-        """The mean TVD of ten neighbouring bits and of ten scattered ones, and many-body errors."""
-        total = self.width * self.blocks
-        size = min(self.width, MARGINAL_BITS)
-        rng = np.random.default_rng(0)
-        starts = np.arange(0, total, self.width)
-        offsets = np.unique([*range(0, self.width - size, size), self.width - size])
-        windows = [start + offset + np.arange(size) for start in starts for offset in offsets]
-        scattered = [rng.permutation(total)[:size] for _ in range(8)]
-        gaps, scattered_gaps = (
-            np.array([marginal(each) - self._exact(tuple(each)) for each in own])
-            for own in (windows, scattered)
-        )
-        signs = hadamard(2**size, float)
-        errors = []
-        for window, gap in zip(windows, gaps, strict=True):
-            exact = signs @ self._exact(tuple(window))
-            exact_size = np.abs(exact) * (np.bitwise_count(np.arange(2**size)) > 3)
-            errors.append(np.abs(signs @ gap)[np.argsort(-exact_size)[:MANY_BODY_STRINGS]])
-        return {
-            "tvd": float(np.abs(gaps).sum(axis=1).mean() / 2),
-            "scattered": float(np.abs(scattered_gaps).sum(axis=1).mean() / 2),
-            "many_body": float(np.mean(errors)),
-        }
-
-    @property
-    def has_rule(self) -> bool:
-        return WORKLOADS[self.kind].rule is not None
-
-    def keeps(self, bits: np.ndarray) -> np.ndarray:
-        """Whether each shot keeps the rule in every block."""
-        rule = WORKLOADS[self.kind].rule
-        starts = range(0, bits.shape[1], self.width)
-        parts = (slice(start, start + self.width) for start in starts)
-        return np.all([rule(bits[:, part], self.ideal[0, part]) for part in parts], axis=0)
-
-    def exact_output(self) -> dict[str, float]:
-        (block,) = self.logical
-        return {str(key): p for key, p in Statevector(block).probabilities_dict().items()}
-
-    def exact_means(self) -> np.ndarray:
-        return z_means(self.ideal, self.terms)
-
-    @cached_property
-    def _exact(self) -> Callable[[tuple[int, ...]], np.ndarray]:
-        return cache(lambda window: frequencies(self.ideal, np.array(window)))
+from ..runner import Row, Study
+from .comparison import grid
 
 
 def measure(**fields) -> Row:

@@ -19,16 +19,16 @@ from sgem_primitive import (
     calibration_circuits,
     mitigate_counts,
 )
+from tests.testbed.cases import ChainCase
+from tests.testbed.layout import peaked
+from tests.testbed.metrics import tvd
+from tests.testbed.simulator import DeepSampler, DeviceSampler, Harshness, finished_job
 
 from .. import loops
 from ..baseline import M3, measured_qubits
-from ..metrics import tvd
 from ..runner import Row, Study
-from ..simulator import DeepSampler, DeviceSampler, Harshness, finished_job
 from ..tasks.samplers import on_chain
 from .comparison import grid
-from .scale import peaked
-from .wide import ChainCase
 
 DEVICE = "uniform"
 CHUNK = 100_000  # keeps the simulator's memory out of the measured peak

@@ -8,9 +8,10 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import Statevector
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
+from tests.testbed.simulator import Harshness, HarshSampler
+from tests.testbed.simulator.devices import seed_of
 
-from ..runner import Row, Study, seed_of
-from ..simulator import Harshness, HarshSampler
+from ..runner import Row, Study
 from ..tasks.samplers import on_chain
 from .comparison import grid
 

@@ -7,11 +7,12 @@ import numpy as np
 from qiskit.primitives import DataBin, StatevectorSampler
 
 from sgem_primitive import MitigatedSampler
+from tests.testbed.simulator import DeepSampler, Harshness
+from tests.testbed.simulator.devices import seed_of
 
 from ..baseline import RuntimeTwirled, Twirled
 from ..contest import EXPERT
-from ..runner import Row, Study, seed_of
-from ..simulator import DeepSampler, Harshness
+from ..runner import Row, Study
 from ..tasks.problems import PROBLEMS
 from ..tasks.samplers import Arm, ReadoutCorrected, on_chain
 from .comparison import grid

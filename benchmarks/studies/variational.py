@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from sgem_primitive import MitigatedSampler, MitigationWarning
+from tests.testbed.simulator.devices import seed_of
 
 from .. import loops
 from ..loops import Evaluator
-from ..runner import Row, Study, seed_of
+from ..runner import Row, Study
 from .comparison import grid
 
 SHOTS = 1024

@@ -1,106 +1,23 @@
 """Connected, deep chains of 50 and 100 qubits, against their exact means."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.circuit.library import RZGate
-from scipy.linalg import hadamard
 
-from sgem_primitive import MitigatedPubResult, MitigatedSampler, MitigationWarning
+from sgem_primitive import MitigationWarning
 from sgem_primitive._analysis.observables import z_label
+from tests.testbed.cases import ChainCase
+from tests.testbed.chains import KEEP_NUMBER, PUBLISHED
+from tests.testbed.layout import on_line
+from tests.testbed.metrics import as_bits, two_qubit_gates, z_means
+from tests.testbed.simulator.fermions import FermionChain
 
 from ..baseline import M3, ZNE, measured_qubits, twirled_counts
-from ..chains import CHAINS, KEEP_NUMBER, PUBLISHED
 from ..contest import OVERHEAD
-from ..layout import as_native, on_line
-from ..metrics import as_bits, frequencies, two_qubit_gates, z_means
-from ..runner import Row, Study, seed_of
-from ..simulator import FermionSampler, Harshness
-from ..simulator.fermions import FermionChain
-from .comparison import SHOTS, grid
-
-GATE_SCALE = 2.5
-DISTANCES = (11, 20)  # no patch of ten bits holds such a pair
-WINDOW_BITS = 10
-
-
-@dataclass(frozen=True)
-class ChainCase:
-    """A chain of one kind on a device with Pauli errors."""
-
-    device: str
-    kind: str
-    width: int
-    shots: int = SHOTS
-
-    @cached_property
-    def seed(self) -> int:
-        return seed_of(self.device, self.kind, self.width)
-
-    @cached_property
-    def chain(self) -> QuantumCircuit:
-        return as_native(CHAINS[self.kind](self.width, np.random.default_rng(self.seed)), 1)
-
-    @cached_property
-    def native(self) -> QuantumCircuit:
-        return on_line([self.chain], self.device)
-
-    def sampler(self) -> FermionSampler:
-        return FermionSampler(self.device, Harshness(self.seed, gate_scale=GATE_SCALE), self.seed)
-
-    def run(self) -> MitigatedPubResult:
-        sampler = MitigatedSampler(self.sampler(), seed=0)
-        return sampler.run([self.native], shots=self.shots).result()[0]
-
-    @property
-    def terms(self) -> list[list[int]]:
-        """Every Z, and ZZ on each bond."""
-        return [[bit] for bit in range(self.width)] + self._pairs([1])
-
-    def exact_means(self) -> np.ndarray:
-        return self._exact_means(self.terms)
-
-    def score_shots(self, bits: np.ndarray) -> dict[str, float]:
-        """The scores of their marginals, and the share that breaks the chain's number."""
-        scores = self.score(partial(frequencies, bits), partial(z_means, bits))
-        if self.kind in KEEP_NUMBER:
-            scores["broken"] = float(1 - self.keeps(bits).mean())
-        return scores
-
-    def score(self, marginal: Callable, means: Callable) -> dict[str, float]:
-        """The mean TVD of ten neighbouring bits, and the error of ZZ on pairs far apart."""
-        gaps = [np.abs(marginal(window) - exact).sum() / 2 for window, exact in self._windows]
-        far = np.abs(means(self._pairs(DISTANCES)) - self._far_means)
-        return {"tvd": float(np.mean(gaps)), "far": float(far.mean())}
-
-    def keeps(self, bits: np.ndarray) -> np.ndarray:
-        return bits.sum(axis=1) == (self.width + 1) // 2
-
-    def _pairs(self, distances: Sequence[int]) -> list[list[int]]:
-        return [[bit, bit + apart] for apart in distances for bit in range(self.width - apart)]
-
-    @cached_property
-    def _exact_means(self) -> Callable[[Sequence[Sequence[int]]], np.ndarray]:
-        return FermionChain.of_circuit(self.chain).means
-
-    @cached_property
-    def _far_means(self) -> np.ndarray:
-        return self._exact_means(self._pairs(DISTANCES))
-
-    @cached_property
-    def _windows(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        size = 2**WINDOW_BITS
-        found = []
-        members = np.arange(size)[:, None] >> np.arange(WINDOW_BITS) & 1 == 1
-        for start in np.linspace(3, self.width - WINDOW_BITS - 3, 3).astype(int):
-            window = start + np.arange(WINDOW_BITS)
-            means = self._exact_means([window[own] for own in members])
-            found.append((window, hadamard(size, float) @ means / size))
-        return found
+from ..runner import Row, Study
+from .comparison import grid
 
 
 def divided_by_twin(case: ChainCase, total_shots: int, frames: int) -> np.ndarray:

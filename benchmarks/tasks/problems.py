@@ -17,9 +17,15 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector
 from scipy.optimize import OptimizeResult, minimize
 
-from ..algorithms import Rng, brickwork
-from ..metrics import tvd
-from .molecule import ELECTRONS, ORBITALS, cluster_jastrow, lowest_energy, parent_hamiltonian
+from tests.testbed.algorithms import Rng, brickwork
+from tests.testbed.metrics import tvd
+from tests.testbed.molecule import (
+    ELECTRONS,
+    ORBITALS,
+    cluster_jastrow,
+    lowest_energy,
+    parent_hamiltonian,
+)
 
 Solver = Callable[[BaseSamplerV2], float]
 

@@ -17,9 +17,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.transpiler import CouplingMap
 
 from sgem_primitive._counts.outcomes import rounded
+from tests.testbed.simulator import DeviceSampler, device, finished_job, good_line
 
 from ..baseline import M3, measured_qubits
-from ..simulator import DeviceSampler, device, finished_job, good_line
 
 
 def on_chain(circuit: QuantumCircuit, name: str) -> QuantumCircuit:

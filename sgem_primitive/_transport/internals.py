@@ -1,7 +1,7 @@
 """The private attributes of other packages that we read or set, each because no public one exists.
 
 No other module touches one of Qiskit's or of a provider's. If a release renames one, the error here
-says so, and tests/test_internals.py shows which.
+says so, and tests/transport/test_internals.py shows which.
 """
 
 from __future__ import annotations

@@ -1,0 +1,1 @@
+"""Simulated devices, services and circuits, for the tests and the benchmarks alike."""
