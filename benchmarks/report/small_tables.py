@@ -76,7 +76,7 @@ def decoupling() -> str:
     for model, rows in grouped(results("decoupling"), "model").items():
         tvds = [float(column(rows, arm).mean()) for arm in arms]
         body.append([f"{rows[0]['case']['device'].title()}, {model}", *tvds])
-    return table(["device", "Sampler", "decoupled", "ours", "decoupled"], body)
+    return table(["device", "Sampler", "Sampler, decoupled", "ours", "ours, decoupled"], body)
 
 
 def resilience() -> str:

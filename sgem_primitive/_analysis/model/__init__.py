@@ -9,5 +9,5 @@ A Z string is a product of Z on some bits. docs/method.md works through an examp
 5. ``estimates.py`` draws a noisy result towards 0, and lists its errors.
 6. ``contradiction.py`` and ``lost.py`` find the strings on which the model fails.
 
-``estimator.py`` puts these steps together. ``expectation.py`` and ``biases.py`` add strings up.
+``estimator.py`` puts these steps together. ``expectation.py`` adds strings up.
 """

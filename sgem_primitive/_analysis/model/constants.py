@@ -1,4 +1,7 @@
-"""Every tuned number of the model. docs/method.md lists them with their reasons."""
+"""The model's numbers that were tuned on the development set. docs/method.md lists them.
+
+The shapes of priors and the thresholds of significance stand beside the code that uses them.
+"""
 
 # How far the truth lies from what is expected, as standard deviations.
 DECAY_SPREAD = 0.3
