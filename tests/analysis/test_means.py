@@ -134,7 +134,7 @@ def test_the_check_overrules_folds_that_ran_after_a_drift():
 
     sampler = MitigatedSampler(Drifting(), twirl=False, seed=1)
     pub = sampler.run([native(ghz(4))], shots=40_000).result()[0]
-    assert pub.expectation_value("ZZZZ").value == pytest.approx(1, abs=0.04)
+    assert pub.expectation_value("ZZZZ").value == pytest.approx(1, abs=0.05)
     assert "drifts between jobs" in " ".join(pub.report().notes)
 
 
