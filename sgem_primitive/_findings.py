@@ -89,6 +89,7 @@ class Kind(Enum):
         "the service refused the twirled {probe} ({cause}), so it ran untwirled",
     )
     MIRROR_REFUSED = "doubt", "the service refused the mirror ({cause}), so its halves ran instead"
+    CONTROL_FAILED = "note", "the control failed ({cause}), so the error bars may be wider"
     DRY_RUN = "doubt", "it was a dry run, so no device measured it"
     CALIBRATION_FAILED = "doubt", "the calibration failed ({cause})"
     FOLDS_FAILED = "doubt", "the folds failed ({cause}), so only {rest} of the first job served"
@@ -103,6 +104,11 @@ class Kind(Enum):
         "note",
         "the latest calibration circuits disagree with those of earlier calls, as when the device "
         "or the angles change much, so those were dropped",
+    )
+    EARLIER_FOLDS_UNUSED = (
+        "note",
+        "the gate errors have moved between the bits, as when the angles jump, so only the readout "
+        "of {calls} was used",
     )
     RANDOM_BITS = "loss", "{bits} {verb} at random in the calibration{effect}"
     INVERTED_BITS = (
@@ -159,6 +165,11 @@ class Kind(Enum):
         "the mirror and the check contradict each other on {bits}: one error may be too heavy for "
         "either to measure, or the device drifted between the jobs",
     )
+    HEAVY_ERROR = (
+        "doubt",
+        "on {bits} further passes through the gates do much less harm than the first, as when one "
+        "error is very heavy, so the values there are corrected too little",
+    )
     NO_GAIN = (
         "doubt",
         "the result may be no better than the raw one: its error is about {error:.2g}, against "
@@ -189,6 +200,10 @@ class Kind(Enum):
         "doubt",
         "the statistic is not finite on {count} of {sets} sets of {kind} shots, as when a "
         "selection keeps no shot, so its error bar is unreliable or missing",
+    )
+    TOO_FEW_TO_RESAMPLE = (
+        "doubt",
+        "a binding's {shots} shots are too few to draw an error bar from; use expectation_value",
     )
     MITIGATION_FAILED = "doubt", "mitigation failed ({cause})"
     REDRAWN = (

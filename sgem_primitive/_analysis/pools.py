@@ -13,17 +13,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._counts.outcomes import Floats, Outcomes
+from .._counts.outcomes import Outcomes
 from .._dataset import Dataset, MeasuredBinding, MeasuredPub, Pool, Record
 from .._errors import describe
 from .._findings import Findings, Kind
 from .._probes import CHECK, CIRCUIT, INVERSE_FIRST, READOUT, FoldName
-from .._text import counted
-from .calibration import Calibration, StrengthFit, flip_moments
-from .model.constants import STRENGTH_SPREAD
+from .calibration import Calibration, StrengthFit
+from .changes import since_last_change, with_like_folds
 from .model.pooling import PoolFit, fit_pool
 from .screening import faint_bits, sound_part
-from .weighing import STANDS_OUT
 
 logger = logging.getLogger(__name__)
 
@@ -116,10 +114,11 @@ def _calibrated(pool: Pool) -> PoolCalibration:
         at_points = {r.point: replace(calibration, check_counts=r.counts) for r in checks}
         return PoolCalibration(calibration, findings, at_points)
     try:
-        calls, notes = _agreeing(list(earlier.values()), own, pool.bits)
-        joined = _joined(pool, calls[::-1]) if len(calls) > 1 else calibration
+        calls, notes = since_last_change(list(earlier.values()), own, pool.bits)
+        serving, aside = with_like_folds(calls, pool.bits)
+        joined = _joined(pool, serving[::-1]) if len(calls) > 1 else calibration
         assert joined is not None
-        return _with_checks(pool, joined, calls, findings + notes)
+        return _with_checks(pool, joined, calls, findings + notes + aside)
     except Exception as error:  # even a fault of ours must not cost the user the shots
         logger.exception("Fitting the check broke off")
         return PoolCalibration(calibration, (*findings, Kind.FIT_FAILED(cause=describe(error))))
@@ -171,58 +170,6 @@ def _with_checks(
         fit,
         kept + Dataset(likelihoods=shown),
     )
-
-
-def _agreeing(
-    earlier: Sequence[Dataset], own: Dataset, bits: Sequence[int]
-) -> tuple[list[Dataset], Findings]:
-    """Return the calls since the device last changed, the oldest first, and notes on them."""
-    latest = _parts(own)
-    passes = [part.passes for part in latest]
-    by_call = ((call, _parts(call)) for call in earlier)
-    alike = [(call, parts) for call, parts in by_call if [p.passes for p in parts] == passes]
-    start = _last_change([*(parts for _, parts in alike), latest], bits)
-    kept = [call for call, _ in alike[start:]]
-    notes = [Kind.EARLIER_CALLS_DROPPED()] if start else []
-    if kept:
-        shots = sum(call.shots for call in kept)
-        notes.append(Kind.EARLIER_CALLS(shots=shots, calls=counted(len(kept), "earlier call")))
-    return [*kept, own], tuple(notes)
-
-
-def _parts(call: Dataset) -> list[Calibration]:
-    """Return a call's folds, and its readout if that ran beside them."""
-    calibration = Calibration.of(call.records)
-    return [part for part in (calibration, calibration and calibration.readout) if part]
-
-
-def _last_change(calls: Sequence[Sequence[Calibration]], bits: Sequence[int]) -> int:
-    """Return the first call after the device changed, or 0.
-
-    It has changed where the shots before and after a call differ in how many bits they flip, by
-    more than their noise and the angles explain.
-    """
-    if len(calls) == 1 or not bits:
-        return 0
-    sums = np.cumsum([[_flip_sums(part, bits) for part in parts] for parts in calls], axis=0)
-    (shots_before, flips_before, _), (shots_after, flips_after, _) = (
-        np.moveaxis(side, -1, 0) for side in (sums[:-1], sums[-1] - sums[:-1])
-    )
-    shots, flips, squares = sums[-1].T
-    variance = squares / shots - (flips / shots) ** 2
-    before = flips_before / shots_before
-    after = flips_after / shots_after
-    noise = np.sqrt(variance * (1 / shots_before + 1 / shots_after))
-    beyond_angles = np.abs(after - before) - STRENGTH_SPREAD * np.maximum(before, after)
-    changes = (beyond_angles / noise).max(axis=1)
-    return 1 + int(changes.argmax()) if changes.max() > STANDS_OUT else 0
-
-
-def _flip_sums(part: Calibration, bits: Sequence[int]) -> Floats:
-    """Return the shots, and the sums of their flips and squared flips on these bits."""
-    mean, variance = flip_moments(part.records, bits)
-    sums: Floats = part.shots.sum() * np.array([1, mean, variance + mean**2])
-    return sums
 
 
 def _exact(binding: MeasuredBinding, pool: Pool) -> Calibration:

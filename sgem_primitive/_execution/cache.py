@@ -47,6 +47,7 @@ class _Entry:
         calls_before: How many calls have added to them in all.
         shots: The most that a binding had when it was last added to.
         is_weak: Whether its folds are too few to show the signal of some bit.
+        made: When its latest circuits ran.
         uses: The bindings that it has served since it was last added to.
     """
 
@@ -95,7 +96,7 @@ class CalibrationCache:
     def clear(self) -> None:
         """Forget all calibrations, so that the next call makes new ones."""
         with _LOCK:
-            self._entries.clear()
+            self._entries = []  # a call that is under way keeps the old list, and adds to that
 
 
 class CacheAccess:
@@ -176,7 +177,7 @@ class CacheAccess:
             shots=max(member.task.pub.shots or last.shots for member in plan.members),
             is_weak=bool(settings.reuse and not plan.cached and is_weak(pool)),
             survival=calibrated.shared.survival if calibrated.shared else 1.0,
-            made=time.time(),
+            made=_time_of(pool.dataset) or time.time(),
             uses=len(plan.members),
         )
 
@@ -215,4 +216,4 @@ class CacheAccess:
 
 
 def _time_of(call: Dataset) -> float:
-    return max(record.time for record in call.records)
+    return max((record.time for record in call.records), default=0.0)

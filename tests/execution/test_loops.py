@@ -209,7 +209,7 @@ def test_seeded_steps_at_other_angles_have_their_own_shot_noise_and_repeat():
     assert (first == second).all()
 
 
-def test_each_trouble_warns_once_in_many_pubs_and_calls():
+def test_each_finding_warns_once_in_many_pubs_and_calls():
     def with_broken(qubit):
         circuit = QuantumCircuit(4, 2)
         circuit.x([0, qubit])
