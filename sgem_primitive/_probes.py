@@ -41,6 +41,7 @@ Fold = tuple[Probe, ...]
 CIRCUIT = Probe("circuit", 1, "own")
 CHECK = Probe("check", 3, "own")
 MIRROR = Probe("mirror", 2, "outcomes")
+CONTROL = Probe("control", 4, "outcomes")
 READOUT = Probe("readout", 0, "random")
 NO_GATES = Probe("readout", 0, "outcomes")
 

@@ -28,7 +28,7 @@ from .._planning.plan import CalibrationPoint, Plan, PoolPlan
 from .._planning.pools import distances_to
 from .._planning.rounds import PointRound, Progress
 from .._planning.tasks import Binding, Task
-from .._probes import CHECK, CIRCUIT, READOUT, Probe
+from .._probes import CHECK, CIRCUIT, CONTROL, READOUT, Probe
 from .requests import first_shots
 from .submission import Outcome
 
@@ -122,7 +122,10 @@ class Collector:
             lent = self.progress.get(plan.readout_point, Progress())
             records += [record for record in lent.records if record.probe == READOUT]
             failures += [failure for failure in lent.failures if failure[0] == READOUT]
-        causes = [_cause(*failure) for failure in failures]
+        causes = [_cause(probe, error) for probe, error in failures if probe != CONTROL]
+        findings = [finding for point in points for finding in self._findings[point]]
+        if failures and not causes:
+            findings.append(Kind.CONTROL_FAILED(cause=describe(failures[0][1])))
         if plan.readout_point and not (causes or any(r.probe == READOUT for r in records)):
             causes = ["no readout ran"]
         records += [self.circuits[binding] for binding in self._checked(plan)]
@@ -134,7 +137,7 @@ class Collector:
             coupled=parts.coupled,
             is_dynamic=len(parts.segments) > 1,
             failure="; ".join(dict.fromkeys(causes)),
-            findings=tuple({str(f): f for point in points for f in self._findings[point]}.values()),
+            findings=tuple({str(finding): finding for finding in findings}.values()),
         )
 
     def dataset(

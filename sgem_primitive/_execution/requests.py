@@ -25,7 +25,7 @@ from .._findings import Findings, Kind
 from .._planning.rounds import Batch, PointRound, batches_of
 from .._planning.states import cycled, random_states
 from .._planning.tasks import Task, parameter_table
-from .._probes import CIRCUIT, INVERSE_FIRST, MIRROR, Probe
+from .._probes import CIRCUIT, CONTROL, INVERSE_FIRST, MIRROR, Probe
 from .._settings import Settings
 from .._transport.limits import Limits
 from .._transport.packing import RowLayout
@@ -64,6 +64,8 @@ class PubRequest:
 
     def simplified(self, limits: Limits, has_manifest: bool, cause: str) -> list[PubRequest]:
         """Return the PUBs to try once this one is refused, if any. They take no more shots."""
+        if self.probe == CONTROL:  # only the same twirl as the mirror's makes it comparable
+            return []
         if self.may_halve and (halved := self.layout.halved(limits)):
             seeds = np.random.default_rng(self.seed)
             return [

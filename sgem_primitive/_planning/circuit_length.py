@@ -14,12 +14,12 @@ from .._circuits.folding import probe_circuit
 from .._circuits.frames import MIN_FRAMES
 from .._circuits.twirling import twirl
 from .._findings import Findings, Kind
-from .._probes import CHECK, CIRCUIT, INVERSE_FIRST, Probe, needs_readout
+from .._probes import CHECK, CIRCUIT, CONTROL, INVERSE_FIRST, Probe, needs_readout
 from .._transport.limits import CircuitLimit
 from .policy import Policy, choose_twirl
 from .tasks import Task
 
-_MOST_GROWTH = 16  # three passes, with up to four Z rotations for each gate, and a preparation
+_MOST_GROWTH = 21  # four passes, with up to four Z rotations for each gate, and a preparation
 _MORE_DIGITS = 1e-6 / 3  # other bindings' angles may take longer to write than the first one's
 
 
@@ -67,6 +67,8 @@ def _within(limit: CircuitLimit, task: Task, policy: Policy) -> Task:
     too_long = ["twirl"] if wants_twirl and not is_twirled else []
     if settings.wants_check and not fits([CHECK], is_twirled):
         too_long.append(CHECK.name)
+    if policy.wants_control and not fits([CONTROL], is_twirled):
+        too_long.append(CONTROL.name)
     fold = settings.fold_for(checked=False)
     if needs_readout(fold) and not fits(fold, is_twirled):
         too_long.append(fold[0].name)

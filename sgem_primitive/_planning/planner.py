@@ -10,6 +10,7 @@ import numpy as np
 
 from .._circuits.frames import MIN_FRAMES
 from .._findings import Findings, Kind
+from .._probes import CONTROL
 from .._settings import Settings
 from .._transport.limits import Traits
 from .._transport.packing import RowLayout
@@ -91,9 +92,7 @@ def _plan_of_pools(
     seed = (seed + _SEED_STEP * calls_before) % 2**63
     twirls = {task: choose_twirl(task, policy) for task in tasks}
     rng = np.random.default_rng(seed)
-    known = [p for p in pools if p.members[0].task.pub.shots]
-    splits = split_shots(known, lambda task: task.pub.shots, policy)
-    layouts, points = lay_out(tasks, splits, {task for task in tasks if twirls[task].on}, policy)
+    layouts, points = _laid_out(tasks, pools, {task for task in tasks if twirls[task].on}, policy)
     notes = {
         task: choice.notes + _row_notes(task, layouts[task], policy) + length_notes(task)
         for task, choice in twirls.items()
@@ -107,6 +106,24 @@ def _plan_of_pools(
         limits=limits,
         seed=seed,
     )
+
+
+def _laid_out(
+    tasks: Sequence[Task], pools: Sequence[PoolPlan], twirled: set[Task], policy: Policy
+) -> tuple[Mapping[Task, RowLayout], Mapping[Split, CalibrationPoint]]:
+    """Return the rows of the tasks and of the calibration points.
+
+    A control in the user's job may need smaller rows, and then all circuits would need more of
+    them. It is not worth that.
+    """
+    known = [pool for pool in pools if pool.members[0].task.pub.shots]
+    splits = split_shots(known, lambda task: task.pub.shots, policy)
+    layouts, points = lay_out(tasks, splits, twirled, policy)
+    if any(split.in_one_job and CONTROL in split.shots for split in splits):
+        without = _laid_out(tasks, pools, twirled, replace(policy, allows_control=False))
+        if any(without[0][task].repeats < layouts[task].repeats for task in tasks):
+            return without
+    return layouts, points
 
 
 def _require_suitable(task: Task, settings: Settings) -> None:

@@ -28,6 +28,7 @@ class Policy:
     settings: Settings
     limits: Limits
     traits: Traits
+    allows_control: bool = True
 
     @property
     def bills_per_circuit(self) -> bool:
@@ -47,6 +48,12 @@ class Policy:
         """Whether the calibration too may have as few rows as will do."""
         is_ours_to_choose = self.settings.leaves_states_open and not self.limits.twirls_gates
         return self.wants_few_rows and is_ours_to_choose
+
+    @property
+    def wants_control(self) -> bool:
+        """Whether the control may run. It takes further circuits, though no further shots."""
+        is_costly = self.bills_per_circuit or self.wants_few_rows
+        return self.allows_control and self.settings.pools_bindings and not is_costly
 
     @property
     def most_frames(self) -> int:

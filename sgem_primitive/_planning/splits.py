@@ -1,7 +1,8 @@
 """The first step of a plan: splits each pool's extra shots among its probes and its points.
 
-The check gets half of the shots, and the readout and the folds a quarter each. Where that leaves a
-circuit less than a row, states are dropped first, and then the check.
+The check gets half of the shots, and the readout and the folds a quarter each. The control takes a
+third of the mirror's. Where that leaves a circuit less than a row, the control is dropped first,
+then states, and then the check.
 """
 
 from __future__ import annotations
@@ -9,11 +10,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import inf
+from math import ceil, inf
 
 import numpy as np
 
-from .._probes import CHECK, NO_GATES, READOUT, Fold, Input, Probe, needs_readout
+from .._probes import CHECK, CONTROL, MIRROR, NO_GATES, READOUT, Fold, Input, Probe, needs_readout
 from .._settings import Settings
 from .budget import CHECKED_ROWS, EXTRA_SHARE, extra_shots, keeps_least_shots
 from .plan import PoolPlan
@@ -25,6 +26,8 @@ from .tasks import Binding, Task
 FRUGAL_ROWS = 4  # one of the check, two of the readout and one for the folds
 ROUNDING_SLACK = 1e-6  # keeps a share that is whole but for floating point from being rounded down
 LEAST_SHOTS_FOR_CHECK = 64
+CONTROL_SHARE = 1 / 3  # of the shots for the folds
+LEAST_SHOTS_FOR_CONTROL = 128
 MOST_POINTS = 32
 POOL_STATES = 32  # over all points
 _LEAST_POINT_STATES = 2
@@ -149,7 +152,23 @@ def _best_split(
     )
     if given := settings.calibration_shots:
         return _with_given_shots(next(splits), given)
-    return next((split.scaled(extra) for split in splits if split.least_rows <= rows), None)
+    if (best := next((each for each in splits if each.least_rows <= rows), None)) is None:
+        return None
+    best = best.scaled(extra)
+    controlled = _with_control(best, policy)
+    return controlled if controlled.least_rows <= rows else best
+
+
+def _with_control(split: Split, policy: Policy) -> Split:
+    """Give the control its share of the mirror's shots, if they are enough to show anything."""
+    shots = CONTROL_SHARE * split.shots.get(MIRROR, 0)
+    can_run = policy.wants_control and CONTROL.name not in split.binding.task.too_long
+    if not can_run or shots < LEAST_SHOTS_FOR_CONTROL:
+        return split
+    if split.in_one_job and policy.settings.leaves_states_open:
+        # The smallest circuit sets the size of the job's rows, which fewer states keep as it was.
+        split = replace(split, states=ceil(CONTROL_SHARE * split.states))
+    return split.with_shots({MIRROR: split.shots[MIRROR] - shots, CONTROL: shots})
 
 
 def _check_choices(binding: Binding, is_worth_checking: bool, settings: Settings) -> list[bool]:

@@ -27,7 +27,8 @@ def test_the_report_gives_the_figures_of_a_known_noise(capsys, caplog):
     pub = sampler.run([native(ghz(2))], shots=20_000).result()[0]
     report = pub.report()
     assert (report.verdict, report.k, set(report.states)) == ("good", 2, {"00", "11"})
-    assert (report.shots, report.calibration_shots) == (20_000, 10_000)
+    assert (report.shots, report.calibration_shots) == (20_000, inner.shots - 20_000)
+    assert 9900 < report.calibration_shots <= 10_000  # the control's rows round it down
     assert report.randomizations + report.calibration_circuits == inner.circuits
     assert report.survival == pytest.approx(0.81, abs=0.02)
     assert 1 < report.amplification < 1 / 0.8**2

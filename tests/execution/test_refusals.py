@@ -205,7 +205,7 @@ def test_each_pass_has_a_stretch_of_its_own(cloud, is_dynamic):
     MitigatedSampler(cloud.backend, states="random").run([stretched(is_dynamic)]).cancel()
     regions = [regions_of_stretches(item.circuit) for item in cloud.jobs[0].program.items]
     assert {count for counts in regions for count in counts} == {1}
-    assert sorted(map(len, regions)) == [int(is_dynamic), 1, 2, 3]
+    assert sorted(map(len, regions)) == [int(is_dynamic), 1, 2, 3, 4]
 
 
 def test_so_do_the_circuits_of_the_separate_steps():
@@ -257,3 +257,11 @@ def test_the_server_side_twirl_is_sent_no_fractional_gate():
         sampler.run([circuit])
     sampler.options.twirling.enable_gates = False
     assert (sampler.cost([circuit], shots=1024).shots, cloud.attempts) == (1536, 0)
+
+
+def test_a_refused_control_is_left_out_with_a_note(cloud):
+    cloud.rule = longest(18)
+    pub = MitigatedSampler(cloud.backend, seed=1).run([padded_ghz()], shots=4096).result()[0]
+    assert (pub.report().verdict, pub.report().fold) == ("good", "mirror")
+    assert "the control failed" in str(pub.report().notes)
+    assert tvd(counts_of(pub), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal()) / 2
