@@ -139,7 +139,7 @@ def plot_bits(
         raise ValueError(f"ideal must list a mean for each of the {len(bits)} bits, bit 0 first.")
     expectations = [means.expectation([((bit,), 1.0)]) for bit in bits.tolist()]
     values, errors = np.array(
-        [(expectation.value, expectation.variance**0.5) for expectation in expectations]
+        [(expectation.value, expectation.std) for expectation in expectations]
     ).T
     figure, ax = _canvas(ax, (min(13, 6 + len(bits) / 14), 5))
     below = _split_off_bottom(figure, ax)

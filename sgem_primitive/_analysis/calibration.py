@@ -12,7 +12,7 @@ import numpy as np
 
 from .._counts.outcomes import Bytes, Floats, Indices, Outcomes, keys_of, pack, pick, unpack
 from .._dataset import Record, merged_records
-from .._probes import FOLDS, FoldName, needs_readout
+from .._probes import CONTROL, FOLDS, MIRROR, FoldName, needs_readout
 from .weighing import Measured, mean_of, posterior
 
 
@@ -24,6 +24,8 @@ class StrengthFit:
         log_strength: The logarithm of that factor.
         strength_variance: The logarithm's variance.
         disagreement: The bias that no strength explains, as a share of the signal.
+        path_spread: The share by which the decays of a string's paths must differ, to explain the
+            gaps that the strength leaves.
         coherent_chance: For a poorly twirled check, the chance that it has coherent errors.
         pool_strength: If other circuits' checks were fitted too, the logarithm of the strength that
             all have in common, and its variance.
@@ -32,6 +34,7 @@ class StrengthFit:
     log_strength: float = 0.0
     strength_variance: float = 0.0
     disagreement: float = 0.0
+    path_spread: float = 0.0
     coherent_chance: float = 1.0
     pool_strength: tuple[float, float] | None = None
 
@@ -43,6 +46,7 @@ class Calibration:
     Attributes:
         records: The folds of the calibrated states, or else the readout. There is at least one.
         readout: Records of circuits with no gates, if they ran beside those.
+        control: Records of the mirror run twice over, if they ran beside the mirror.
         check_counts: The counts of the check; None if it did not run, or ran at other angles.
         fit: What the check showed, if there was one.
         coupled: The pairs of bits whose qubits a gate of the circuit joins.
@@ -52,6 +56,7 @@ class Calibration:
 
     records: tuple[Record, ...]
     readout: Calibration | None = None
+    control: Calibration | None = None
     check_counts: Outcomes | None = None
     fit: StrengthFit | None = None
     coupled: tuple[tuple[int, int], ...] = ()
@@ -70,10 +75,13 @@ class Calibration:
         Of several kinds of fold, as a refusal can leave, the one with the most shots serves.
         """
         readout = []
+        control = []
         by_fold = defaultdict(list)
         for record in records:
             if not record.probe.passes:
                 readout.append(record)
+            elif record.probe == CONTROL:
+                control.append(record)
             elif name := record.probe.fold_name:
                 by_fold[name].append(record)
         usable = [
@@ -83,11 +91,18 @@ class Calibration:
         if not (folds or readout):
             return None
         beside = cls(_pooled(readout)) if folds and readout else None
-        return cls(_pooled(folds or readout), beside, coupled=coupled, is_dynamic=is_dynamic)
+        has_control = control and folds and folds[0].probe == MIRROR
+        return cls(
+            _pooled(folds or readout),
+            beside,
+            cls(_pooled(control)) if has_control else None,
+            coupled=coupled,
+            is_dynamic=is_dynamic,
+        )
 
     @property
     def passes(self) -> int:
-        """How often the records hold the gates: 1 as halves, 2 as a mirror, or else 0."""
+        """How often the records hold the gates: 1 as halves, 2 as a mirror, and so on."""
         return self.records[0].probe.passes
 
     @property
@@ -198,6 +213,7 @@ class Calibration:
                 for record in self.records
             ),
             readout=self.readout and self.readout.pick(bits),
+            control=self.control and self.control.pick(bits),
             check_counts=self.check_counts and self.check_counts.pick(bits),
             coupled=tuple((index[a], index[b]) for a, b in self.coupled if {a, b} <= index.keys()),
             random_bits=tuple(index[bit] for bit in self.random_bits if bit in index),

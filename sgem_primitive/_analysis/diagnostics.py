@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._counts.outcomes import Outcomes
-from .._findings import Finding, Findings, Kind, found_on
+from .._findings import Finding, Findings, Kind
 from .calibration import Calibration
 from .error_estimate import ErrorEstimate
 from .model.constants import STRENGTH_SPREAD
@@ -24,17 +24,16 @@ LARGE_PEAK = 0.1
 def diagnose(counts: Outcomes, calibration: Calibration, solution: Solution) -> Findings:
     """Return what is found of a solution, apart from its lost bits."""
     if solution.error and calibration.fit:
-        findings = [_no_gain(solution.error), _guessed(solution)]
+        findings = [_no_gain(solution.patch_error or solution.error), _guessed(solution)]
     else:  # with no estimate of the error, a strong correction is doubted in itself
         findings = [
             _amplified_noise(counts, calibration, solution),
             _misfit(calibration, solution),
             _unconfirmed_peak(calibration, solution),
         ]
-    contradictions = found_on(Kind.CONTRADICTION, solution.contradicted_bits)
     return (
         *failed_check(calibration),
-        *contradictions,
+        *solution.contradictions,
         *filter(None, [*findings, _drift(calibration)]),
     )
 
@@ -47,10 +46,10 @@ def failed_check(calibration: Calibration) -> Findings:
 
 
 def _guessed(solution: Solution) -> Finding | None:
-    """Catch a result whose decays are mostly predicted. Nothing else finds these very deep ones."""
-    if solution.guessed_share <= MAX_GUESSED_SHARE:
-        return None
-    return Kind.WEAK_SIGNAL(share=solution.guessed_share)
+    """Catch decays that are only predicted: on many bits, or on any whose mean is not 0."""
+    if solution.guessed_share > MAX_GUESSED_SHARE:
+        return Kind.WEAK_SIGNAL(share=solution.guessed_share)
+    return Kind.WEAK_BITS(solution.weak_bits) if solution.weak_bits else None
 
 
 def _no_gain(error: ErrorEstimate) -> Finding | None:

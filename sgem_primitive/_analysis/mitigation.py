@@ -23,6 +23,7 @@ from .patches import PATCH_BITS
 from .screening import lost_signal, screen, screen_whole, sound_part
 from .shots import dense, peaks, redraw
 from .solution import Solution
+from .weighing import UNUSUAL, square_beyond_noise
 
 
 def mitigate(
@@ -81,11 +82,14 @@ def _solve_pooled(
     else:
         solution = dense.solve(estimator, range(counts.width), sums)
     is_guessed = estimator.samples.single_bits.is_unresolved & ~estimator.lost_bits.in_gates
+    in_circuit = estimator.samples.single_bits.circuit
+    is_weak = is_guessed & (square_beyond_noise(in_circuit, UNUSUAL) > 0)
     return replace(
         solution,
         signal=float(np.median(estimator.signals)),
         lost_bits=tuple(np.flatnonzero(estimator.lost_bits.in_gates).tolist()),
-        contradicted_bits=estimator.contradicted_bits(),
+        contradictions=estimator.contradictions(),
+        weak_bits=tuple(np.flatnonzero(is_weak).tolist()),
         guessed_share=float(is_guessed.mean()),
     )
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,12 @@ class ExpectationValue:
         reasons: Why to doubt the value, if at all.
         mean_std: The standard error of the mean of ``value`` over its bindings, in which the error
             of a calibration that they share does not average away. ``estimate`` gives None.
+        error_parts: What ``std`` is made of, as standard errors whose squares add up to its own.
+            ``"shots"`` is ``shot_std``. ``"model"`` is what the circuit and the check leave unsure
+            of the decay, and ``"heavy_error"`` how far that decay is from an exponential.
+            ``"filter"`` is the part of the correction that was given up as noise, and ``"lost"``
+            comes from bits with no signal. ``"assumed"`` is an allowance for errors that no
+            calibration can show, which no data of this run supports.
     """
 
     value: float | Floats
@@ -37,28 +43,41 @@ class ExpectationValue:
     raw_std: float | Floats
     reasons: tuple[str, ...]
     mean_std: float | None = None
+    error_parts: Mapping[str, float | Floats] = field(default_factory=dict, hash=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"error_parts": {}} | state)  # pickles of 0.5 and earlier have none
 
     @classmethod
     def of(cls, mitigated: Expectation, raw: Expectation) -> ExpectationValue:
         return cls(
             value=mitigated.value,
-            std=mitigated.variance**0.5,
-            shot_std=mitigated.shot_variance**0.5,
+            std=mitigated.std,
+            shot_std=mitigated.error_parts["shots"],
             raw_value=raw.value,
-            raw_std=raw.variance**0.5,
+            raw_std=raw.std,
             reasons=reasons_of(mitigated.findings),
+            error_parts=mitigated.error_parts,
         )
 
 
 def stacked(by_binding: Sequence[ExpectationValue], shape: tuple[int, ...]) -> ExpectationValue:
     """Join the estimates of some bindings of this shape. A lone number becomes a float."""
-    figures: dict[str, Any] = {}
-    for name in ("value", "std", "shot_std", "raw_value", "raw_std"):
-        array = np.array([getattr(value, name) for value in by_binding], dtype=float)
+
+    def joined(figures: Iterable[float | Floats]) -> Any:
+        array = np.array(list(figures), dtype=float)
         array = array.reshape(shape + array.shape[1:])
-        figures[name] = array if array.ndim else float(array)
-    reasons = dict.fromkeys(reason for value in by_binding for reason in value.reasons)
-    return ExpectationValue(**figures, reasons=tuple(reasons))
+        return array if array.ndim else float(array)
+
+    names = ("value", "std", "shot_std", "raw_value", "raw_std")
+    return ExpectationValue(
+        **{name: joined(getattr(value, name) for value in by_binding) for name in names},
+        reasons=tuple(dict.fromkeys(reason for value in by_binding for reason in value.reasons)),
+        error_parts={
+            name: joined(value.error_parts[name] for value in by_binding)
+            for name in by_binding[0].error_parts
+        },
+    )
 
 
 def diagonal_terms(observable: Any, width: int) -> Terms:

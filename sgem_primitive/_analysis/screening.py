@@ -128,4 +128,5 @@ def _without_errors(calibration: Calibration, mask: Bytes) -> Calibration:
         cleaned = Outcomes.tally(strings, outcomes.width, outcomes.weights)
         records.append(replace(record, counts=cleaned))
     readout = calibration.readout and _without_errors(calibration.readout, mask)
-    return replace(calibration, records=tuple(records), readout=readout)
+    control = calibration.control and _without_errors(calibration.control, mask)
+    return replace(calibration, records=tuple(records), readout=readout, control=control)

@@ -25,9 +25,12 @@ class Solution:
         solver: The name of the solver, if one had to run.
         findings: What was found of it and of its calibration.
         error: Its distance from the ideal. Without a check it covers shot noise alone.
+        patch_error: For a wide output, that distance on the patches that were solved. Where those
+            are small, it shows a gain that the shot noise of ten bits would hide.
         signal: The share of its mean that the median bit kept through the noise.
         lost_bits: The bits whose signal is lost, in the gates or in the readout.
-        contradicted_bits: The bits of the short strings on which the check contradicts the mirror.
+        weak_bits: The bits that have a mean, but whose decay nothing could measure.
+        contradictions: What is gravely wrong with the decay of any short strings.
         guessed_share: The share of the others whose factor is only predicted, as the folds and
             the check are both too faint to show it.
         sums: The conserved sums to which it was held.
@@ -43,9 +46,11 @@ class Solution:
     findings: Findings = ()
     misfit: float = 0.0
     error: ErrorEstimate | None = None
+    patch_error: ErrorEstimate | None = None
     signal: float | None = None
     lost_bits: tuple[int, ...] = ()
-    contradicted_bits: tuple[int, ...] = ()
+    weak_bits: tuple[int, ...] = ()
+    contradictions: Findings = ()
     guessed_share: float = 0.0
     sums: tuple[ConservedSum, ...] = ()
     parities: tuple[tuple[int, ...], ...] = ()

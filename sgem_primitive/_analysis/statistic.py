@@ -20,6 +20,7 @@ from .._findings import Findings, Kind, reasons_of
 from .binding import MitigatedBinding, solve_binding
 from .linearising import Linearisation
 from .means import BindingMeans
+from .model.expectation import CAUSES
 from .model.strength import resampled
 from .observables import ExpectationValue
 from .patches import PATCH_BITS
@@ -27,6 +28,7 @@ from .statistic_bias import Bootstrap, statistic_bias
 
 Statistic = Callable[[BitArray], ArrayLike]
 
+LEAST_SHOTS = 8  # a bootstrap of fewer misses much of their scatter
 NARROW_DRAWS = 48
 WIDE_DRAWS = 16  # each takes a whole solve
 
@@ -65,13 +67,18 @@ class BindingResamples:
             shifts=(mean_draw - value).ravel(),
         )
         bias = statistic_bias(self._binding, means, probe, bootstrap)
+        parts = np.sqrt(bias.variances.T).reshape(len(CAUSES), *value.shape)
+        findings = bias.findings + _undefined([value, *draws], [raw, *raw_draws])
+        if len(self._shots) < LEAST_SHOTS:
+            findings += (Kind.TOO_FEW_TO_RESAMPLE(shots=len(self._shots)),)
         return ExpectationValue(
             value=value,
-            std=np.sqrt(shot_std**2 + bias.variances.reshape(value.shape)),
+            std=np.sqrt(shot_std**2 + (parts**2).sum(axis=0)),
             shot_std=shot_std,
             raw_value=raw,
             raw_std=_scatter(raw_draws),
-            reasons=reasons_of(bias.findings + _undefined([value, *draws], [raw, *raw_draws])),
+            reasons=reasons_of(findings),
+            error_parts={"shots": shot_std, **dict(zip(CAUSES, parts, strict=True))},
         )
 
     @cached_property

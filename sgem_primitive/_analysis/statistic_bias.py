@@ -16,7 +16,7 @@ from .linearising import MOST_EXPANDED_BITS, Linearisation
 from .means import BindingMeans
 from .model.constants import UNSEEN_SHARE
 from .model.estimator import StringEstimator
-from .model.expectation import Biases, string_findings
+from .model.expectation import StringErrors, by_cause, string_findings
 from .weighing import TINY, Measured, square_beyond_noise
 
 LEAST_DAMPING = 0.5
@@ -40,7 +40,7 @@ class Bootstrap:
 
 @dataclass(frozen=True)
 class StatisticBias:
-    """The variance of the bias of each number of a statistic, and the reasons to doubt them."""
+    """The variance of a statistic's bias, by number and cause, and the reasons to doubt them."""
 
     variances: Floats
     findings: Findings
@@ -65,15 +65,15 @@ def statistic_bias(
     lost = [bit for bit in report.lost_bits if bit in used]
     findings = tuple(f for f in binding.answer.findings if lost or f.kind.gravity != "loss")
     # A lost bit reads about halfway along its range, and the truth may lie anywhere on that.
-    variances = probe.reach(lost) ** 2 / 12 if lost else np.zeros_like(bootstrap.corrections)
+    of_lost = probe.reach(lost) ** 2 / 12 if lost else np.zeros_like(bootstrap.corrections)
     if report.solver is None or (estimator := means.estimator) is None:
-        return StatisticBias(variances, findings)
+        return StatisticBias(by_cause(lost=of_lost), findings)
 
     # Such a number also depends on long strings, which are less sure.
-    share = np.hypot(_unsure_share(estimator, means, used), UNSEEN_SHARE)
-    variances += (share * bootstrap.corrections) ** 2
+    shares = _unsure_shares(estimator, means, used) + by_cause(assumed=UNSEEN_SHARE**2)
+    variances = np.outer(bootstrap.corrections**2, shares)
     # A solver that shifts the draws from the result has shifted that from the truth too.
-    variances += bootstrap.shifts**2
+    variances += by_cause(lost=of_lost, filter=bootstrap.shifts**2)
     for support, candidates in _expandable(probe.supports, used).items():
         strings, coefficients = probe.strings(support)
         numbers = [number for number in candidates if not np.isnan(coefficients[number]).any()]
@@ -82,9 +82,11 @@ def statistic_bias(
             continue
         variances[numbers] = sums.bias_variances(bootstrap.shot_stds[numbers])
         if report.solver != "dense":  # only that solver fits every string
-            variances[numbers] += sums.shortfall_variances(unpack(probe.shots, binding.raw.width))
+            variances[numbers] += by_cause(
+                filter=sums.shortfall_variances(unpack(probe.shots, binding.raw.width))
+            )
         if not lost:
-            findings += means.located(string_findings(estimator, sums.biases.estimates))
+            findings += means.located(string_findings(estimator, sums.errors.estimates))
     return StatisticBias(variances, findings)
 
 
@@ -102,7 +104,6 @@ class _StringSums:
         strings: Sequence[tuple[int, ...]],
         coefficients: Floats,
     ) -> None:
-        self._estimator = estimator
         # Two strings are one if they differ in idle bits, or in which reading of a qubit they use.
         columns: dict[tuple[int, ...], Floats] = {}
         self._on_joined_bits = {}
@@ -112,33 +113,31 @@ class _StringSums:
                 self._on_joined_bits[active] = list(string)
         self.strings = list(columns)
         self._coefficients = np.transpose(list(columns.values()))
-
-    @cached_property
-    def biases(self) -> Biases:
-        return Biases.of(self._estimator, self.strings)
+        self.errors = StringErrors(estimator, self.strings)
 
     def bias_variances(self, shot_stds: Floats) -> Floats:
-        """Return the variance of each sum's bias in the shots, where it scatters by so much.
+        """Return the variance of each sum's bias in the shots by cause, given the sum's scatter.
 
         The shots are held to be a distribution, and to proven rules. That damps a bias about as
         much as it damps the scatter. The bias may point the other way, so it is halved at most.
         """
         damping = (shot_stds / np.sqrt(self._shot_variances + TINY)).clip(LEAST_DAMPING, 1)
-        has_lost = (self._coefficients * self.biases.is_lost).any(axis=1)
-        return np.where(has_lost, 1, damping**2) * self.biases.variance(self._coefficients)
+        has_lost = (self._coefficients * self.errors.is_lost).any(axis=1)
+        return np.where(has_lost, 1, damping**2)[:, None] * self.errors.bias_variances(
+            self._coefficients
+        )
 
     def shortfall_variances(self, bits: Bytes) -> Floats:
         """Return the square of how far these shots miss each sum's estimate, beyond its error."""
         parities = [bits[:, string].sum(axis=1) % 2 for string in self._on_joined_bits.values()]
-        gaps = self.biases.estimates.values - (1 - 2 * np.mean(parities, axis=1))
-        shortfalls = self._coefficients @ (gaps * ~self.biases.is_lost)
-        errors = self.biases.variance(self._coefficients) + self._shot_variances
+        gaps = self.errors.estimates.values - (1 - 2 * np.mean(parities, axis=1))
+        shortfalls = self._coefficients @ (gaps * ~self.errors.is_lost)
+        errors = self.errors.bias_variances(self._coefficients).sum(axis=-1) + self._shot_variances
         return square_beyond_noise(Measured(shortfalls, errors), 1)
 
     @cached_property
     def _shot_variances(self) -> Floats:
-        draws = self._estimator.redrawn(self.strings) @ self._coefficients.T
-        variances: Floats = draws.var(axis=0, ddof=1)
+        variances: Floats = self.errors.deviations(self._coefficients).var(axis=0, ddof=1)
         return variances
 
 
@@ -160,15 +159,16 @@ def _expandable(
     }
 
 
-def _unsure_share(estimator: StringEstimator, means: BindingMeans, bits: Sequence[int]) -> float:
-    """Return the bias of these bits' short strings, as a share of how far mitigation moved them."""
+def _unsure_shares(estimator: StringEstimator, means: BindingMeans, bits: Sequence[int]) -> Floats:
+    """Return the squared bias of these bits' short strings by cause, over their correction's."""
     singles = {string for bit in bits if (string := means.on_active((bit,)))}
     if not singles:
-        return 0.0
+        return by_cause()
     pairs = [(a, b) for a, b in estimator.calibration.coupled if {(a,), (b,)} <= singles]
-    biases = Biases.of(estimator, [*sorted(singles), *pairs])
-    measured = biases.estimates.readings.means.circuit.values
-    corrections = ~biases.is_lost * (biases.estimates.values - measured)
+    errors = StringErrors(estimator, [*sorted(singles), *pairs])
+    measured = errors.estimates.readings.means.circuit.values
+    corrections = ~errors.is_lost * (errors.estimates.values - measured)
     # The sum that has the corrections for coefficients was moved by the sum of their squares.
-    share = np.sqrt(biases.variance(corrections)) / (corrections @ corrections + TINY)
-    return min(1.0, float(share))
+    variances = errors.bias_variances(corrections)
+    shares: Floats = variances / max((corrections @ corrections) ** 2, variances.sum(), TINY)
+    return shares

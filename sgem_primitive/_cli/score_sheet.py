@@ -33,6 +33,17 @@ def score_table(entries: Sequence[Entry]) -> str:
     return "\n".join(lines)
 
 
+def correction_text(correction: Entry | None) -> str:
+    """Say how much of the correction was wrong, beside what the error bars assume."""
+    if correction is None:
+        return "No gate error was corrected, so the error bars' allowance could not be tested."
+    return (
+        "Of the correction for gate errors in {means} known means, {wrong_share:.0%} was wrong "
+        "beyond shot noise.\nThese shots resolve about {resolution:.0%}. Error bars "
+        'assume {assumed_share:.0%}, as error_parts["assumed"].'
+    ).format(**correction)
+
+
 def draw_scores(entries: Sequence[Entry], title: str, path: Path) -> None:
     """Draw a panel for each kind of score."""
     from matplotlib.figure import Figure

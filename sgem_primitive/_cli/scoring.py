@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from .._analysis.model.constants import UNSEEN_SHARE
 from .._analysis.model.expectation import raw_expectation
 from .._analysis.observables import z_label
 from .._errors import MitigationWarning
@@ -15,6 +18,7 @@ from .known_circuits import KnownCircuit, KnownMeans, KnownOutput, KnownParity
 from .peers import READOUT_ONLY, ZNE, peer_distributions, peer_means
 
 METHODS = ("raw", READOUT_ONLY, ZNE, "mitigated")
+_LEAST_CORRECTION = 1e-6
 
 Entry = dict[str, Any]
 
@@ -100,4 +104,58 @@ def _errors_of_means(known: KnownMeans, pub: MitigatedPubResult) -> Entry:
         "estimated_error": float(np.mean([float(mean.std) for mean in ours])),
         "means": {"labels": labels, "ideal": ideal.tolist()}
         | {name: values.tolist() for name, values in by_method.items()},
+    }
+
+
+def gate_correction(
+    circuits: Sequence[KnownCircuit], pubs: Iterable[MitigatedPubResult]
+) -> Entry | None:
+    """Return what share of the correction for gate errors was wrong, over all known means.
+
+    That correction is how far a value lies from the one with only its readout mended. The share is
+    the RMS error beyond shot noise over the RMS correction, and ``resolution`` is the share that
+    shot noise could hide. It is None if nothing was corrected.
+    """
+    figures = []
+    for known, pub in zip(circuits, pubs, strict=True):
+        ideal = _ideal_means(known)
+        (binding,) = contents_of(pub).at()
+        if (
+            not ideal
+            or (readout_only := peer_means(binding, list(ideal)).get(READOUT_ONLY)) is None
+        ):
+            continue
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MitigationWarning)  # its verdict says it
+            ours = [pub.expectation_value(z_label(s, known.circuit.num_clbits)) for s in ideal]
+        figures += [
+            (mean.value - truth, mean.shot_std, mean.value - base)
+            for mean, truth, base in zip(ours, ideal.values(), readout_only, strict=True)
+        ]
+    error, noise, correction = np.square(np.array(figures, dtype=float).reshape(-1, 3)).T
+    if correction.sum() < _LEAST_CORRECTION**2:
+        return None
+    return {
+        "means": len(error),
+        "wrong_share": float(np.sqrt(max(0, (error - noise).sum()) / correction.sum())),
+        "resolution": float(np.sqrt(np.sqrt(2 * noise @ noise) / correction.sum())),
+        "assumed_share": UNSEEN_SHARE,
+    }
+
+
+def _ideal_means(known: KnownCircuit) -> dict[tuple[int, ...], float]:
+    """Return the known means of Z strings. A dynamic circuit has another allowance, and none."""
+    bits = range(known.circuit.num_clbits)
+    if isinstance(known, KnownMeans):
+        return known.ideal
+    if isinstance(known, KnownParity):
+        return {tuple(bits): 1.0}
+    if known.kind == "dynamic":
+        return {}
+    return {
+        string: sum(
+            p * (-1) ** sum(int(key[-1 - bit]) for bit in string) for key, p in known.ideal.items()
+        )
+        for size in (1, 2)
+        for string in combinations(bits, size)
     }

@@ -26,8 +26,8 @@ from .known_circuits import (
     small_circuits,
 )
 from .output import printed_warnings, require_writable
-from .score_sheet import draw_scores, score_table
-from .scoring import entry_of
+from .score_sheet import correction_text, draw_scores, score_table
+from .scoring import entry_of, gate_correction
 
 DEFAULT_SHOTS = (4096, 2048, 1024)
 MAX_DEVICE_SECONDS = 60
@@ -63,20 +63,22 @@ def validate(options: argparse.Namespace) -> None:
         entry_of(known, pub, _two_qubit_gates(circuit))
         for known, pub, circuit in zip(chosen, result, pubs, strict=True)
     ]
+    correction = gate_correction(chosen, result)
     # Only these entries are saved, so that the file holds no job id and nothing of the account.
     content = {
         "format": "sgem-validation",
-        "version": 2,
+        "version": 3,
         "release": __version__,
         "backend": backend.name,
         "simulated": simulated,
         "date": now.date().isoformat(),
         "shots": shots,
+        "gate_correction": correction,
         "circuits": [entry for entry in entries if "distributions" in entry],
         "large_circuits": [entry for entry in entries if "distributions" not in entry],
     }
     save.write_text(json.dumps(content, indent=1), encoding="utf-8")
-    print(f"\n{score_table(entries)}\n\nSaved {save}")
+    print(f"\n{score_table(entries)}\n\n{correction_text(correction)}\n\nSaved {save}")
     if plot:
         draw_scores(entries, f"{device}, {shots:,} shots, {content['date']}", plot)
         print(f"Saved {plot}")

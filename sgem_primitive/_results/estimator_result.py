@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.primitives import DataBin, PubResult
 
 from .._analysis.means import SolvedObservables
-from .._analysis.model.expectation import Expectation
+from .._analysis.model.expectation import CAUSES, Expectation
 from .._counts.outcomes import Floats
 from .._dataset import MeasuredObservables, Observables
 from .._findings import reasons_of
@@ -26,6 +26,8 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
 
     Attributes:
         shot_stds: The part of ``data.stds`` that is shot noise.
+        error_parts: What ``data.stds`` are made of, as in ``ExpectationValue``. A result that an
+            earlier release saved has ``"shots"`` and ``"unknown"`` alone.
         raw: A ``PubResult`` with the ``evs`` and ``stds`` of the raw counts.
         reasons: Why to doubt any of the values; empty if no diagnostic failed.
     """
@@ -38,11 +40,13 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
         reasons: tuple[str, ...],
         shot_stds: Floats,
         measured: MeasuredObservables | None = None,
+        error_parts: Mapping[str, Floats] | None = None,
     ) -> None:
         super().__init__(data, metadata)
         self.raw = raw
         self.reasons = reasons
         self.shot_stds = shot_stds
+        self.error_parts = error_parts or self._unknown_parts()
         self._measured = measured
 
     @classmethod
@@ -55,16 +59,21 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
 
         def as_data(values: Sequence[Expectation]) -> DataBin:
             evs = table(value.value for value in values)
-            stds = table(value.variance**0.5 for value in values)
+            stds = table(value.std for value in values)
             return DataBin(evs=evs, stds=stds, shape=observables.shape)
 
+        error_parts = {
+            name: table(value.error_parts[name] for value in solved.mitigated)
+            for name in ("shots", *CAUSES)
+        }
         return cls(
             as_data(solved.mitigated),
             dict(observables.metadata),
             PubResult(as_data(solved.raw), dict(observables.metadata)),
             reasons_of(solved.findings),
-            table(value.shot_variance**0.5 for value in solved.mitigated),
+            error_parts["shots"],
             solved.pub,
+            error_parts,
         )
 
     def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
@@ -74,6 +83,11 @@ class MitigatedEstimatorResult(PubResult):  # type: ignore[misc]
             setattr(self, name, value)
         index = estimator_index(attributes.get("_measured", ()))
         self._measured = Reader(index).observables(index["pubs"][0])
+        self.error_parts = self._unknown_parts()
+
+    def _unknown_parts(self) -> Mapping[str, Floats]:
+        rest = np.maximum(np.square(self.data.stds) - np.square(self.shot_stds), 0)
+        return {"shots": self.shot_stds, "unknown": np.sqrt(rest)}
 
     def _repr_html_(self) -> str:
         cells = list(islice(np.ndindex(self.data.shape), _SHOWN_VALUES))

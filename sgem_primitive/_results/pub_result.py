@@ -159,7 +159,7 @@ class MitigatedPubResult(SamplerPubResult):  # type: ignore[misc]
             ExpectationValue.of(expectation, raw_expectation(binding.raw, terms))
             for expectation, binding in zip(expectations, bindings, strict=True)
         ]
-        mean_std = total(expectations).variance ** 0.5 / len(expectations)
+        mean_std = total(expectations).std / len(expectations)
         result = replace(stacked(by_binding, shape), mean_std=mean_std)
         _warn("The expectation value", result.reasons)
         return result

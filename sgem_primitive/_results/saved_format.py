@@ -59,6 +59,7 @@ def _entry(pub: OurPub, writer: Writer) -> Entry:
     values = {
         "raw": writer.data(pub.raw.data),
         "shot_stds": writer.array(pub.shot_stds),
+        "error_parts": {name: writer.array(part) for name, part in pub.error_parts.items()},
         "metadata": writer.metadata(pub.metadata),
         "reasons": pub.reasons,
     }
@@ -76,6 +77,7 @@ def _pub(entry: Entry, reader: Reader) -> OurPub:
         tuple(entry["reasons"]),
         reader.array(entry["shot_stds"]),
         reader.observables(entry),
+        {name: reader.array(part) for name, part in entry.get("error_parts", {}).items()},
     )
 
 

@@ -23,7 +23,7 @@ def measured(circuit):
     return native(circuit.measure_all(inplace=False))
 
 
-def with_one_heavy_error(angle, flip, bystanders=0):
+def with_one_heavy_error(angle, flip, bystanders=0, shots=16_384):
     """It ideally gives 0 on bit 0. One wait dephases it so far that more waits add little."""
     circuit = QuantumCircuit(3 + bystanders)
     circuit.ry(angle, 0)
@@ -38,7 +38,7 @@ def with_one_heavy_error(angle, flip, bystanders=0):
         circuit.barrier(qubit, qubit + 1)
     model = noise_model(0.005, 0.015)
     model.add_quantum_error(pauli_error([("Z", flip), ("I", 1 - flip)]), "delay", [0])
-    return run(measured(circuit), model, 8192, method="density_matrix")
+    return run(measured(circuit), model, shots, method="density_matrix")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A lost signal is said to be lost: before the run where the device reports it, and after."""
 
+import re
 import warnings
 
 import pytest
@@ -188,3 +189,18 @@ def test_a_bit_is_called_inverted_only_beyond_its_shot_noise(wrong, finding):
     calibration = [("0", {"0": 100 - wrong, "1": wrong}), ("1", {"1": 100 - wrong, "0": wrong})]
     with pytest.warns(MitigationWarning, match=finding):
         mitigate_counts({"0": 50, "1": 50}, calibration)
+
+
+@pytest.mark.filterwarnings("ignore::sgem_primitive.MitigationWarning")
+def test_two_dead_bits_of_many_are_named():
+    """Every bit is ideally 0. One coupler leaves its two bits a trace of their signal."""
+    width, circuit, model = 16, QuantumCircuit(16), NoiseModel()
+    for _ in range(10):
+        circuit.barrier()
+        circuit.cz(range(0, width, 2), range(1, width, 2))
+    for qubit in range(0, width, 2):
+        error = depolarizing_error(0.24 if qubit == 6 else 0.006, 2)
+        model.add_quantum_error(error, "cz", [qubit, qubit + 1])
+    sampler = MitigatedSampler(Recorder(model, method="stabilizer"), twirl=False, seed=1)
+    report = sampler.run([circuit.measure_all(False)], shots=4096).result()[0].report()
+    assert set(re.findall(r"bit (\d+)", str(report.reasons))) == {"6", "7"}

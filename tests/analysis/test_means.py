@@ -18,8 +18,6 @@ from ..helpers import Recorder, flips, ghz, native, noise_model
 from ..testbed.simulator import DeviceSampler, Noise, device, good_line
 
 
-# The mirror misses much of this dephasing, so far that some seeds call it a contradiction.
-@pytest.mark.filterwarnings("ignore:.*the mirror and the check contradict")
 def test_lopsided_states_fake_no_asymmetry():
     """A ferromagnet's top states are all zeros and lone flips, which dephasing scatters."""
     circuit, model = QuantumCircuit(5), NoiseModel()

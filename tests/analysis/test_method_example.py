@@ -109,15 +109,16 @@ def test_the_library_gives_the_value_and_the_error_bar_of_the_page(steps, by_lib
     decay, left_of_e = steps["decay"][0], 1 + 2 * steps["weight"]
     of_paths = left_of_e * np.sqrt(2) * TABLE["PATH_SPREAD"] * decay
     of_strength = left_of_e * steps["strength"][1] * decay
-    unseen = np.sqrt(2) * TABLE["UNSEEN_SHARE"] * (1 - np.exp(-decay))
+    paths = np.sqrt(1 + TABLE["LEAST_PATHS"] ** 2 * (1 / steps["z"] ** 2 - 1))
+    unseen = paths * max(TABLE["UNSEEN_SHARE"] * (1 - np.exp(-decay)), TABLE["SHALLOW_LOSS"])
     bias = steps["z"] * np.linalg.norm([of_paths, of_strength, unseen])
-    library_bias = np.sqrt(by_library.variance - by_library.shot_variance)
+    library_bias = np.sqrt(by_library.std**2 - by_library.error_parts["shots"] ** 2)
     assert by_library.value == pytest.approx(steps["z"], abs=1e-3)
-    assert by_library.shot_variance**0.5 == pytest.approx(shot_std, rel=0.2)
+    assert by_library.error_parts["shots"] == pytest.approx(shot_std, rel=0.2)
     assert library_bias == pytest.approx(bias, rel=0.05)
-    assert f"scatters z by {by_library.shot_variance**0.5:.3f}" in PAGE
+    assert f"scatters z by {by_library.error_parts['shots']:.3f}" in PAGE
     assert f"add up to {library_bias:.3f}" in PAGE
-    assert f"**{by_library.value:.3f} ± {by_library.variance**0.5:.3f}**" in PAGE
+    assert f"**{by_library.value:.3f} ± {by_library.std:.3f}**" in PAGE
 
 
 def test_the_table_has_every_constant_of_the_model():

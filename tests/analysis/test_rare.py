@@ -13,7 +13,7 @@ from sgem_primitive._circuits.gates import GateSet
 from sgem_primitive._circuits.segmenting import analyze_circuit
 from sgem_primitive._transport.backends import rules_of
 
-from ..helpers import Recorder, native
+from ..helpers import Recorder, native, noise_model
 from ..testbed import algorithms, workloads
 from ..testbed.cases import RareCase
 from ..testbed.chains import hopping_chain
@@ -175,3 +175,18 @@ def test_the_weight_that_repeated_strings_do_not_explain_stays_in_the_signed_inv
     )
     found = mitigate_counts(counts, [("0" * 20, calibration)], signed=True)
     assert (found[0], sum(found.values())) == pytest.approx((0.7, 1), abs=0.03)
+
+
+def test_a_rare_outcome_beside_two_peaks_keeps_its_weight():
+    """The top three bits are all 1 with a small chance, and no error leads there."""
+    chance, circuit, shares = 0.005, QuantumCircuit(8), []
+    circuit.h(0)
+    circuit.cx(range(4), range(1, 5))
+    circuit.ry(2 * np.arcsin(chance**0.5), 6)
+    circuit.cx(6, [5, 7])
+    circuit.measure_all()
+    for seed in range(8):
+        inner = Recorder(noise_model(0.002, 0.01), seed=10**6 * seed)
+        pub = MitigatedSampler(inner, twirl=False, seed=seed).run([circuit], shots=2048).result()[0]
+        shares.append(np.mean(pub.data.meas.array >> 5 == 7))
+    assert np.mean(shares) == pytest.approx(chance, rel=0.4)

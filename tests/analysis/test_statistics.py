@@ -61,7 +61,9 @@ def test_shot_std_is_the_scatter_of_a_magnetisation(width, flip):
         for _ in range(50)
     ]
     scatter = np.std([each.value for each in found], ddof=1)
-    assert 0.75 < scatter / np.sqrt(np.mean([each.shot_variance for each in found])) < 1.25
+    assert (
+        0.75 < scatter / np.sqrt(np.mean([each.error_parts["shots"] ** 2 for each in found])) < 1.25
+    )
 
 
 def test_many_small_checks_give_an_unbiased_strength():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
+from qiskit.quantum_info import Statevector
 
 from sgem_primitive import (
     MitigatedEstimator,
@@ -16,7 +17,7 @@ from sgem_primitive import (
 from ..helpers import Recorder, counts_of, ghz, native, noise_model
 from ..testbed.cases import Case
 from ..testbed.layout import peaked
-from ..testbed.metrics import tvd
+from ..testbed.metrics import frequencies, tvd
 from ..testbed.simulator import DeviceSampler
 
 SHOTS = 4096
@@ -132,7 +133,11 @@ def test_deep_blocks_gain_and_the_estimate_is_near_their_error():
     assert found["tvd"] < raw["tvd"] / 1.4
     assert found["many_body"] < raw["many_body"] / 2
     assert found["scattered"] < raw["scattered"] + 0.01
-    assert found["tvd"] / 2 < pub.report().estimated_error < 3 * found["tvd"]
+    ours, ideal = (
+        frequencies(bits, range(10)) for bits in (pub.data.c.to_bool_array("little"), case.ideal)
+    )
+    of_ten_bits = np.abs(ours - ideal).sum() / 2
+    assert of_ten_bits / 2 < pub.report().estimated_error < 2 * of_ten_bits
 
 
 @pytest.mark.parametrize(("width", "error"), [(6, 0.25), (24, 0.06)])
@@ -162,3 +167,14 @@ def test_nothing_jumps_where_the_solver_changes():
         return tvd(kept, {"0000": 0.5, "1111": 0.5})
 
     assert max(map(error, (9, 10, 11, 17))) < 0.05  # raw: 0.15
+
+
+def test_the_estimate_for_independent_pairs_is_that_of_ten_bits():
+    circuit = QuantumCircuit(12)
+    circuit.ry(1, range(12))
+    circuit.cz(range(0, 12, 2), range(1, 12, 2))
+    sampler = MitigatedSampler(Recorder(noise_model(0, 0.02)), twirl=False, seed=1)
+    pub = sampler.run([circuit.measure_all(False)], shots=SHOTS).result()[0]
+    found = frequencies(pub.data.meas.to_bool_array("little"), range(10))
+    distance = np.abs(found - Statevector(circuit).probabilities(range(10))).sum() / 2
+    assert distance / 2 < pub.report().estimated_error < 2 * distance

@@ -103,4 +103,7 @@ def test_it_compares_the_errors_and_saves_what_can_be_shared(
     assert f"{saved['circuits'][0]['estimated_error']:.3f}" in out
     assert saved["simulated"] or f"at most {cloud.shots:,} shots" in out
     assert not any(secret in text for secret in (INSTANCE, "job-", "batch-"))
+    correction = saved["gate_correction"]
+    assert correction["wrong_share"] < 0.15 + 2 * correction["resolution"] < 0.75
+    assert f"{correction['wrong_share']:.0%} was wrong" in out
     assert picture.read_bytes()[1:4] == b"PNG"

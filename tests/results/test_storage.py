@@ -189,9 +189,8 @@ def test_a_version_3_file_opens_whole():
     assert (checked.report().randomizations, reused.report().reused) == (64, True)
     for pub in (checked, reused):
         assert tvd(counts_of(pub.remitigate()), ghz_ideal()) < tvd(counts_of(pub.raw), ghz_ideal())
-    assert broad.remitigate().report().estimated_error == pytest.approx(
-        broad.report().estimated_error, rel=0.5
-    )
+    # It was saved with the error of its small patches, and today's is that of ten bits.
+    assert broad.report().estimated_error < broad.remitigate().report().estimated_error < 1
 
 
 def test_a_version_4_file_opens_whole():
@@ -236,7 +235,8 @@ def test_a_file_and_a_pickle_of_version_8_open_whole():
     from_file = load_result(VERSION_1.with_name("version-8.sgem"))
     for sweep, estimate in from_file, (job.result()[0], estimated[0]):
         assert any("from 1 earlier call" in note for note in sweep.report().notes)
-        assert sweep.expectation_value("IZZ").value == pytest.approx([1, 1, -1], abs=0.07)
+        parity = sweep.expectation_value("IZZ")
+        assert np.all(np.abs(parity.value - [1, 1, -1]) < 3 * parity.std.clip(max=0.05))
         assert tvd(counts_of(sweep.remitigate(), 0), ghz_ideal()) < 0.05
         assert np.all(np.abs(estimate.data.evs - [2, 1]) < 2 * estimate.data.stds)  # ZZI + XXX, ZZI
         assert np.all(estimate.data.stds < 0.2)

@@ -30,6 +30,17 @@ MODELS = {
     "severe": ({"gate_scale": 4.5}, {"leakage": 5e-4, "drift": 0.2}),
     "extreme": ({"gate_scale": 10}, {"leakage": 5e-4, "drift": 0.2}),
     "learned": ({"idle_scale": 7}, {"leakage": 5e-4, "drift": 0.2}),
+    "plain": (
+        {
+            "gate_scale": 2,
+            "coherent_share": 0,
+            "z_bias": 1,
+            "relaxation": False,
+            "detuning_hz": 0,
+            "zz_hz": (0, 0),
+        },
+        {},
+    ),
     "detuned": ({"detuning_hz": 50e3}, {}),
 }
 MARGINAL_BITS = 10

@@ -34,6 +34,13 @@ def kicked_ising(width: int, rng: Rng) -> QuantumCircuit:
     return ising(width, rng.integers(8, 21), rng.uniform(0.3, 0.8), -np.pi / 2, rng.uniform(0, 0.6))
 
 
+def long_floquet(width: int, rng: Rng) -> QuantumCircuit:
+    """So many kicks that every mean is a small sum of large paths, which cancel."""
+    return ising(
+        width, rng.integers(20, 28), rng.uniform(0.9, 1.2), -np.pi / 2, rng.uniform(0.4, 0.8)
+    )
+
+
 def chaotic_floquet(width: int, rng: Rng) -> QuantumCircuit:
     return ising(width, rng.integers(4, 9), rng.uniform(0.9, 1.2), rng.uniform(0.8, 1.2), 0.7)
 
@@ -290,4 +297,4 @@ DEVELOPMENT = {
     "kernel_entry": Workload(kernel_entry),
     "staircase": Workload(staircase),
 }
-WORKLOADS = DEEP | CONNECTED | DEVELOPMENT
+WORKLOADS = DEEP | CONNECTED | DEVELOPMENT | {"long_floquet": Workload(long_floquet)}

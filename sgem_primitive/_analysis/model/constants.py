@@ -12,12 +12,24 @@ STRENGTH_SPREAD = 0.2
 """Of the logarithm of the circuit's decay over the mirror's."""
 COHERENT_SPREAD = 0.35
 """Of the decay of a check with coherent errors around the circuit's, as a share of it."""
+SPARED_DOUBT = 0.5
+"""Of the part of the strength that a long string is spared, as a share of that."""
+
+# The biases that the calibration measures.
+GAP_SHARE = 0.28
+"""What is left of a gap between the two readings after they are joined."""
+BEND_SHARE = 0.5
+"""What the control's |ln κ| costs an estimate, as a share of the size of its paths."""
 
 # The biases that no calibration shows.
 UNSEEN_SHARE = 0.15
 """As a share of the signal that the gates take."""
+LEAST_PATHS = 0.3
+"""The least size of the paths of a short string, however small their sum."""
 WEAK_CHECK_FACTOR = 2.0
 """Multiplies that share if the check is missing or poorly twirled, or the circuit is dynamic."""
+SHALLOW_LOSS = 0.02
+"""Up to this share of a mean, the unseen bias is that of a weak check even with a sound one."""
 DYNAMIC_LOSS = 0.05
 """The share of a mean that a dynamic circuit may lose while it waits for a measurement."""
 FALL_OFF = 3.0
@@ -27,7 +39,10 @@ FALL_OFF = 3.0
 CONTRADICTION = 0.45
 """They contradict each other if their decays differ by this share of the larger one."""
 NOTABLE_CHANGE = 0.2
-"""A contradiction casts doubt if the mirror alone would change the estimate by this much."""
+"""A bend or a contradiction casts doubt if it may change the estimate by this much."""
 
 LEAST_DECAY = 0.01
 """No mirror resolves less, so the typical decay of a bit is taken to be at least this."""
+
+MOST_EXCESS = 1.85
+"""Up to so many times the circuit's decay, the mirror's may exceed it with no drift."""

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._counts.outcomes import Floats, Indices
-from ..weighing import Measured, mean_of, posterior, signal_share
-from .constants import DECAY_SPREAD, LEAST_DECAY
+from ..weighing import TINY, Measured, mean_of, posterior, signal_share
+from .constants import DECAY_SPREAD, LEAST_DECAY, MOST_EXCESS, SPARED_DOUBT
 from .samples import Means, Samples
 
 UNKNOWN = 1e12  # the variance of what was not measured
@@ -31,17 +31,28 @@ class Decay:
         variances: What the folds leave uncertain of it.
         predicted_shares: How far it rests on the prediction. That share of its variance is a bias,
             and the rest is shot noise.
+        excess_shares: How far each shares the mirror's excess on short strings.
     """
 
     values: Floats
     variances: Floats
     predicted_shares: Floats
+    excess_shares: Floats | float = 1.0
 
     def scaled(self, log_strength: Floats | float) -> Decay:
-        """Return the decay times a strength, which may hold several along axes of their own."""
-        strength = np.exp(log_strength)
+        """Return the decay times a strength, which may hold several along axes of their own.
+
+        A strength below 1 is mostly the mirror's excess on short strings, which grow longer on
+        their way through it. A long string cannot grow much, so it takes only part of that. The
+        rest may have been a drift after all, so it joins the variance.
+        """
+        spared = (1 - self.excess_shares) * np.clip(log_strength, -np.log(MOST_EXCESS), 0)
+        strength = np.exp(log_strength - spared)
         values = (strength * self.values).clip(max=_MOST_DECAY)
-        return replace(self, values=values, variances=strength**2 * self.variances)
+        measured = strength**2 * self.variances
+        unsure = (SPARED_DOUBT * spared * values) ** 2
+        predicted_shares = (self.predicted_shares * measured + unsure) / (measured + unsure + TINY)
+        return Decay(values, measured + unsure, predicted_shares)
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,8 @@ class DecayLaw:
         prior = Measured(predicted, (DECAY_SPREAD * predicted) ** 2)
         values, variances = posterior(prior, measured)
         predicted_shares = signal_share(measured.variances, prior.variances)
-        return Decay(values.clip(min=0), variances, predicted_shares)
+        excess_shares = 2 / means.sizes.clip(min=2) if self.passes == 2 else 1.0
+        return Decay(values.clip(min=0), variances, predicted_shares, excess_shares)
 
     def _predicted(self, means: Means, exponent: Floats | float) -> Floats:
         summed = self.bit_decays[..., means.bits] @ means.members.T

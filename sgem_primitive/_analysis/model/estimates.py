@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._counts.outcomes import Floats
+from ..._findings import Findings, Kind, found_on
 from ..weighing import STANDS_OUT, signal_share, square_beyond_noise
-from .constants import DYNAMIC_LOSS, UNSEEN_SHARE, WEAK_CHECK_FACTOR
+from .constants import DYNAMIC_LOSS, LEAST_PATHS, SHALLOW_LOSS, UNSEEN_SHARE, WEAK_CHECK_FACTOR
 from .contradiction import Contradictions
 from .decay import Decay
 from .lost import LostBits
@@ -71,11 +73,31 @@ class Estimates:
         return errors
 
     @cached_property
+    def model_variances(self) -> Floats:
+        """The variance of what the two readings leave of the error in each string's own decay."""
+        return self.kept**2 * self.readings.bias_variances
+
+    @cached_property
+    def unseen_variances(self) -> Floats:
+        """The variance of the unseen bias of paths that cancel, which is each string's own.
+
+        There are about four times as many ways for them to cancel with each further Z.
+        """
+        least = LEAST_PATHS**2 / 4.0 ** (self.readings.means.sizes - 2).clip(min=0)
+        own = self.values.clip(-1, 1) ** 2  # so much is in the bias that all strings share
+        squares = np.maximum(self.readings.typical_squares - own, least * (1 - own))
+        variances: Floats = self._unseen_shares**2 * squares
+        return variances
+
+    @cached_property
+    def beside_lost_variances(self) -> Floats:
+        """The variance of the bias that lost bits nearby give each string."""
+        return self.lost_bits.effect_variances(self.readings.means)
+
+    @property
     def own_bias_variances(self) -> Floats:
         """The variance of the biases that are each string's own, apart from the filter's."""
-        unseen = self._unseen_shares**2 * self.readings.typical_squares
-        beside_lost = self.lost_bits.effect_variances(self.readings.means)
-        return self.kept**2 * self.readings.bias_variances + unseen + beside_lost
+        return self.model_variances + self.unseen_variances + self.beside_lost_variances
 
     @cached_property
     def unseen_biases(self) -> Floats:
@@ -85,7 +107,7 @@ class Estimates:
 
     @cached_property
     def contradictions(self) -> Contradictions:
-        """How far the mirror and the check disagree on each string, and the error that gives."""
+        """How far each string departs from one exponential decay, and the error that gives."""
         return Contradictions.of(replace(self.readings, decay=self.folds_decay), self.values)
 
     @cached_property
@@ -101,7 +123,25 @@ class Estimates:
     def _unseen_shares(self) -> Floats:
         calibration = self.readings.calibration
         is_weak = calibration.is_dynamic or calibration.has_coherent_check or not calibration.fit
-        share = UNSEEN_SHARE * (WEAK_CHECK_FACTOR if is_weak else 1)
+        taken = 1 - self.readings.gates
+        # Qubits in |0⟩ are spared errors that the folds suffer, which matters in shallow circuits.
+        shallow = (UNSEEN_SHARE * WEAK_CHECK_FACTOR * taken).clip(max=SHALLOW_LOSS)
+        unseen = np.maximum(UNSEEN_SHARE * (WEAK_CHECK_FACTOR if is_weak else 1) * taken, shallow)
         while_waiting = DYNAMIC_LOSS * calibration.is_dynamic * (self.readings.means.sizes > 0)
-        shares: Floats = np.hypot(share * (1 - self.readings.gates), while_waiting)
+        shares: Floats = np.hypot(unseen, while_waiting)
         return shares
+
+
+def contradiction_findings(patches: Sequence[Estimates]) -> Findings:
+    """Name the bits of the strings whose bend or contradiction is grave."""
+    bent = set[int]()
+    contradicted = set[int]()
+    for estimates in patches:
+        means = estimates.readings.means
+        is_known = ~estimates.is_lost
+        bent.update(means.bits_of(estimates.contradictions.is_bent & is_known))
+        contradicted.update(means.bits_of(estimates.contradictions.is_contradicted & is_known))
+    return (
+        *found_on(Kind.CONTRADICTION, sorted(contradicted)),
+        *found_on(Kind.HEAVY_ERROR, sorted(bent - contradicted)),
+    )

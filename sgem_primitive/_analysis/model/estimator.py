@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._counts.outcomes import Floats, Outcomes
+from ..._findings import Findings
 from ..calibration import Calibration
 from .decay import DecayLaw
-from .estimates import Estimates
+from .estimates import Estimates, contradiction_findings
 from .lost import LostBits
 from .readings import Readings, typical_squares
 from .samples import Means, RedrawnSamples, Samples
@@ -55,19 +56,16 @@ class StringEstimator:
         readings = self._readings(self.samples.listed(strings))
         return self._estimates(readings, self._typical_squares, self._law)
 
-    def contradicted_bits(self) -> tuple[int, ...]:
-        """Return the bits of the strings of one or two Zs that are gravely contradicted."""
-        if self.calibration.check_counts is None:
+    def contradictions(self) -> Findings:
+        """Return what is gravely wrong with the decay of any strings of one or two Zs."""
+        if self.calibration.check_counts is None and self.calibration.control is None:
             return ()
-        bits: list[int] = []
-        for patch in self.samples.patches:
-            readings = self._readings(self.samples.short_on(patch))
-            estimates = self._estimates(readings, self._typical_squares, self._law)
-            is_grave = estimates.contradictions.is_grave & ~estimates.is_lost
-            bits += np.compress(readings.means.members[is_grave].any(axis=0), patch).tolist()
-        return tuple(sorted(bits))
+        patches = (self._readings(self.samples.short_on(patch)) for patch in self.samples.patches)
+        return contradiction_findings(
+            [self._estimates(readings, self._typical_squares, self._law) for readings in patches]
+        )
 
-    def redrawn(self, strings: Sequence[Sequence[int]]) -> Floats:
+    def redrawn(self, strings: Sequence[Sequence[int]]) -> Estimates:
         """Return the estimates of these strings as other shots might have given them.
 
         This is a bootstrap of all four circuits, by draw and string.
@@ -76,7 +74,7 @@ class StringEstimator:
         law = self._law.redrawn(self._redrawn_samples)
         decay = law.decay(means).scaled(self._redrawn_strengths[:, None])
         readings = Readings(means, decay, self.calibration)
-        return self._estimates(readings, self._typical_squares, law).values
+        return self._estimates(readings, self._typical_squares, law)
 
     @cached_property
     def strength_bias_share(self) -> float:
@@ -113,6 +111,7 @@ class StringEstimator:
             readings,
             typical_squares=np.where(has_typical, squares_by_size[sizes * has_typical], 0),
             strength_variance=self._strength.strength_variance,
+            path_spread=self._strength.path_spread,
             coherent_chance=self._strength.coherent_chance * self.calibration.has_coherent_check,
         )
         return Estimates(readings, law.decay(readings.means), has_typical, self.lost_bits)

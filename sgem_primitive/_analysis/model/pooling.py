@@ -134,6 +134,7 @@ def _joint_fit(evidence: Sequence[CheckEvidence], by_folds: Floats, by_earlier: 
     of_another = replace(
         summarised(logs, np.einsum("dp,dpc->c", pool_chances, kernels)),
         disagreement=fmean(fit.disagreement for fit in of_points),
+        path_spread=fmean(fit.path_spread**2 for fit in of_points) ** 0.5,
         pool_strength=shared,
     )
     return PoolFit(of_points, of_another)

@@ -21,8 +21,8 @@ import numpy as np
 
 from ..._counts.outcomes import Floats
 from ..calibration import Calibration
-from ..weighing import TINY, Measured
-from .constants import COHERENT_SPREAD, PATH_SPREAD
+from ..weighing import TINY, UNUSUAL, Measured, square_beyond_noise
+from .constants import COHERENT_SPREAD, GAP_SHARE, PATH_SPREAD
 from .decay import UNKNOWN, Decay, readout_factors
 from .samples import Means
 
@@ -35,6 +35,7 @@ class Readings:
         typical_squares: P, for each string.
         strength_variance: The variance of the logarithm of the strength by which the decay was
             scaled.
+        path_spread: The spread s, as far as the gaps have shown it.
         coherent_chance: The chance that the check has coherent errors.
         known_squares: The z² to use in the variances, in place of what this decay makes of it.
     """
@@ -44,6 +45,7 @@ class Readings:
     calibration: Calibration
     typical_squares: Floats | float = 0.0
     strength_variance: float = 0.0
+    path_spread: float = 0.0
     coherent_chance: float = 0.0
     known_squares: Floats | None = None
 
@@ -82,9 +84,14 @@ class Readings:
         return (self.circuit.values**2 - self.circuit.variances).clip(0, 1)
 
     @cached_property
+    def path_scales(self) -> Floats:
+        """What the square of the spread s is multiplied by, in the variance of e."""
+        return (self.squares + self.typical_squares) * self.decay.values**2
+
+    @cached_property
     def path_variances(self) -> Floats:
         """The part of the variance of e that comes from the spread of the paths."""
-        return (self.squares + self.typical_squares) * (PATH_SPREAD * self.decay.values) ** 2
+        return PATH_SPREAD**2 * self.path_scales
 
     @cached_property
     def error_variances(self) -> Floats:
@@ -139,7 +146,18 @@ class Readings:
         """The variance of the joined reading's bias, apart from the doubt in the strength."""
         of_prediction = self.squares * self.decay.predicted_shares * self.decay.variances
         of_check = self.check_weights**2 * self.coherent_variances
-        return self.error_shares**2 * (self.path_variances + of_prediction) + of_check
+        of_paths = max(PATH_SPREAD, self.path_spread) ** 2 * self.path_scales
+        return self.error_shares**2 * (of_paths + of_prediction) + of_check + self._remainders
+
+    @cached_property
+    def _remainders(self) -> Floats:
+        """The variance of what two readings leave, as they remove e to first order only.
+
+        The gaps say how large e was: the string's own, and those of all short strings.
+        """
+        gap = Measured(self.gap.values, self.shot_variances_of_gap + self.coherent_variances)
+        of_all = 4 * self.path_spread**2 * self.path_scales
+        return GAP_SHARE**2 * (square_beyond_noise(gap, UNUSUAL) + of_all)
 
 
 def typical_squares(patches: Sequence[Readings]) -> Floats:

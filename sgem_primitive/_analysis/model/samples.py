@@ -33,6 +33,7 @@ class Means:
         check: The means in the check, if it ran at the circuit's angles.
         folds: The factors by which the calibration's records shrink a mean.
         readout: The factors of the circuits with no gates, if any ran beside them.
+        control: The factors of the mirror run twice over, if that ran.
     """
 
     bits: Indices
@@ -41,6 +42,7 @@ class Means:
     check: Measured | None
     folds: Measured
     readout: Measured | None
+    control: Measured | None
 
     @cached_property
     def sizes(self) -> Indices:
@@ -69,6 +71,11 @@ class Means:
         """Return whether each string has a Z on a marked bit. The marks are for all bits."""
         return np.asarray(self.members[:, is_marked[self.bits]].any(axis=1))
 
+    def bits_of(self, chosen: NDArray[np.bool_]) -> list[int]:
+        """Return the bits on which any of the chosen strings has a Z."""
+        bits: list[int] = self.bits[self.members[chosen].any(axis=0)].tolist()
+        return bits
+
     def subset(self, chosen: NDArray[np.bool_]) -> Means:
         """Return the chosen strings."""
 
@@ -82,6 +89,7 @@ class Means:
             check=self.check and of(self.check),
             folds=of(self.folds),
             readout=self.readout and of(self.readout),
+            control=self.control and of(self.control),
         )
 
 
@@ -89,14 +97,15 @@ class Samples:
     """The distinct shots of all circuits in one table.
 
     Attributes:
-        sources: The counts of the circuit, of each record, of each readout record and of the check.
+        sources: The counts of the circuit, of each record of the folds, the readout and the
+            control, and of the check.
         bits: The bits of their strings, by bit and string.
     """
 
     def __init__(self, counts: Outcomes, calibration: Calibration) -> None:
         self.counts = counts
         self.calibration = calibration
-        self._parts = [source for source in (calibration, calibration.readout) if source]
+        self._parts = list(filter(None, [calibration, calibration.readout, calibration.control]))
         records = [record.counts for part in self._parts for record in part.records]
         self.sources = [counts, *records, *filter(None, [calibration.check_counts])]
         ends = np.cumsum([0, *(len(source.weights) for source in self.sources)])
@@ -192,7 +201,7 @@ class Samples:
         return np.bincount(self._source_of, scores).astype(np.float64)
 
     def _by_part(self, by_source: Floats) -> list[Floats]:
-        """The rows of the folds' records, and of the readout's if there are any."""
+        """The figures of the folds' records, and of the readout's and the control's if any ran."""
         ends = np.cumsum([1, *(len(part.records) for part in self._parts)])
         return [by_source[..., start:end, :] for start, end in pairwise(ends)]
 
@@ -209,6 +218,7 @@ class Samples:
             check=_with_shot_noise(by_source[..., -1, :], check) if check else None,
             folds=factors[0],
             readout=factors[1] if self.calibration.readout else None,
+            control=factors[2] if self.calibration.control else None,
         )
 
 
@@ -216,7 +226,7 @@ class RedrawnSamples(Samples):
     """The same runs as they might have come out. ``listed`` gains a first axis of draws."""
 
     def __init__(self, counts: Outcomes, calibration: Calibration, draws: int) -> None:
-        super().__init__(counts, calibration)
+        super().__init__(counts, replace(calibration, control=None))  # it moves no value
         self._by_source = [source.redrawn_frequencies(draws) for source in self.sources]
 
     def short_on(self, bits: Sequence[int]) -> Means:

@@ -18,7 +18,7 @@ from ..._counts.outcomes import Floats, Outcomes
 from ..calibration import Calibration, StrengthFit
 from ..screening import sound_part
 from ..weighing import SIGNIFICANCE, TINY, square_beyond_noise
-from .constants import COHERENT_SPREAD, STRENGTH_SPREAD
+from .constants import COHERENT_SPREAD, PATH_SPREAD, STRENGTH_SPREAD
 from .decay import DecayLaw
 from .readings import Readings, typical_squares
 from .samples import Samples
@@ -91,10 +91,15 @@ class CheckEvidence:
         chances = softmax(self._on_grid + np.log(prior_chances + TINY))
         fit = summarised(logs, chances.sum(axis=0))
         coherent_chance = float(chances[1:].sum())
+        patches = [
+            replace(self._readings(bits, fit.log_strength), coherent_chance=coherent_chance)
+            for bits in self._samples.patches
+        ]
         return replace(
             fit,
             coherent_chance=coherent_chance,
-            disagreement=self._disagreement(fit.log_strength, coherent_chance),
+            disagreement=_disagreement(patches),
+            path_spread=_path_spread(patches),
         )
 
     @property
@@ -130,18 +135,6 @@ class CheckEvidence:
             by_string = -(gap.values**2 / gap.variances + np.log(widening)) / 2
             total = total + self._independent_share(bits) * by_string.sum(axis=-1)
         return total
-
-    def _disagreement(self, log_strength: float, coherent_chance: float) -> float:
-        """Return the gap that this strength leaves beyond doubt, as a share of the signal."""
-        unexplained = 0.0
-        signal = 0.0
-        for bits in self._samples.patches:
-            readings = replace(self._readings(bits, log_strength), coherent_chance=coherent_chance)
-            weights = readings.gates**6  # as in the check's own means, where the gap is measured
-            unexplained += float(weights @ square_beyond_noise(readings.gap, SIGNIFICANCE)) / 4
-            # The identity counts too, so that a flat output has some signal.
-            signal += 1 + float(weights @ readings.squares)
-        return float(np.sqrt(unexplained / signal))
 
     def _readings(
         self, bits: Sequence[int], log_strength: Floats | float, redrawn: Samples | None = None
@@ -181,6 +174,29 @@ class CheckEvidence:
         frequencies = check_counts.pick(bits).frequencies
         strings = len(bits) * (len(bits) + 1) / 2
         return min(1.0, 1 / float(frequencies @ frequencies) / strings)
+
+
+def _disagreement(patches: Sequence[Readings]) -> float:
+    """Return the gap that is left beyond doubt, as a share of the signal."""
+    unexplained = 0.0
+    signal = 0.0
+    for readings in patches:
+        weights = readings.gates**6  # as in the check's own means, where the gap is measured
+        unexplained += float(weights @ square_beyond_noise(readings.gap, SIGNIFICANCE)) / 4
+        # The identity counts too, so that a flat output has some signal.
+        signal += 1 + float(weights @ readings.squares)
+    return float(np.sqrt(unexplained / signal))
+
+
+def _path_spread(patches: Sequence[Readings]) -> float:
+    """Return the spread s that best explains the squares of the gaps, less its standard error."""
+    gaps, variances = np.concatenate([patch.gap for patch in patches], axis=1)
+    slopes = 4 * np.concatenate([patch.path_scales for patch in patches])
+    others = variances - PATH_SPREAD**2 * slopes
+    weights = slopes / variances**2
+    information = weights @ slopes + TINY
+    square = weights @ (gaps**2 - others) / information - np.sqrt(2 / information)
+    return float(np.sqrt(np.clip(square, 0, 1)))
 
 
 def with_check(

@@ -18,7 +18,7 @@ from ..walsh import to_means, to_probabilities
 
 MAX_INVERTED_BITS = 16
 FIT_STEPS = 10
-SCALE_OFFSET = 200  # in shots, so that outcomes seen once and a few times lose alike
+SCALE_OFFSET = 200  # in shots, so that doubtful outcomes seen once and a few times lose alike
 UNSPILLED_SHARE = 0.1  # of an outcome's count, which may go although no error spilled it there
 
 
@@ -88,7 +88,9 @@ def _projection_scales(counts: Floats, survivors: Floats) -> Floats:
     go by the counts alone would leave 1.6 times the error around wide peaks.
     """
     spilled_share = (1 - survivors / counts).clip(0, 1)
-    scales: Floats = np.sqrt((spilled_share + UNSPILLED_SHARE) * (counts + SCALE_OFFSET))
+    # An outcome that no error leads to, and that came several times, is no accident.
+    doubt = spilled_share + (1 - spilled_share) / counts.clip(min=1) ** 2
+    scales: Floats = np.sqrt((spilled_share + UNSPILLED_SHARE) * (counts + SCALE_OFFSET * doubt**2))
     return scales
 
 

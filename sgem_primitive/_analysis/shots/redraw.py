@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from math import hypot
 from statistics import fmean
 
@@ -19,7 +19,7 @@ from ..._counts.outcomes import Bytes, Floats, Keys, Outcomes, all_strings, bit_
 from ..._findings import Kind
 from ..error_estimate import ErrorEstimate
 from ..model.estimator import StringEstimator
-from ..patches import cover
+from ..patches import PATCH_BITS, cover
 from ..solution import Solution
 from ..weighing import SIGNIFICANCE, TINY
 from . import dense
@@ -44,39 +44,53 @@ def solve(estimator: StringEstimator, sums: Sequence[ConservedSum]) -> Solution:
     measured = bit_rows(strings, counts.width)
     patches = cover(estimator.samples.affinity)
     solved = [dense.solve(estimator, patch, sums) for patch in patches]
-    views = [
-        View(
-            patch,
-            1 << np.arange(len(patch)),
-            solution.distribution.weights_of(all_strings(len(patch))),
-        )
-        for patch, solution in zip(patches, solved, strict=True)
-    ]
+    views = list(map(_view_of, patches, solved))
     parities = wide_parities(estimator, patches, rng)
     keys = keys_of(strings)
     is_spared = spared_shots(keys, measured, sums)
     bits = moved_shots(measured, keys, views + parities, sums, is_spared, rng)
     weights = shot_weights(bits, views, is_spared)
-    # Only the widest patches count, since a few bits would have a smaller error.
-    widest = max(map(len, patches))
-    errors = [
-        replace(solution.error, shots=hypot(solution.error.shots, view.missed_by(bits, weights)))
-        for solution, view in zip(solved, views, strict=True)
-        if solution.error and len(view.bits) == widest
-    ]
+
+    def error_of(solution: Solution, view: View) -> ErrorEstimate:
+        assert solution.error is not None
+        return replace(
+            solution.error, shots=hypot(solution.error.shots, view.missed_by(bits, weights))
+        )
+
+    error = patch_error = None
+    if solved[0].error:
+        # Only the widest patches count, since a few bits would have a smaller error.
+        widest = max(map(len, patches))
+        error = patch_error = ErrorEstimate.mean_of(
+            [
+                error_of(*pair)
+                for pair in zip(solved, views, strict=True)
+                if len(pair[1].bits) == widest
+            ]
+        )
+        if widest < PATCH_BITS:
+            window = sorted(list(chain(*estimator.samples.patches))[:PATCH_BITS])
+            together = dense.solve(estimator, window, sums)
+            error = error_of(together, _view_of(window, together))
     note = Kind.REDRAWN(patches=len(patches), share=float((bits != measured).mean()))
     redrawn = Outcomes.tally(pack(bits.T), counts.width, weights)
     return Solution(
         redrawn.with_weights(redrawn.weights),
         solver="redraw",
         findings=(note,),
-        error=ErrorEstimate.mean_of(errors) if errors else None,
+        error=error,
+        patch_error=patch_error,
         residual=fmean(solution.residual for solution in solved),
         amplification=fmean(solution.amplification for solution in solved),
         misfit=fmean(solution.misfit for solution in solved),
         sums=tuple(sums),
         parities=tuple(tuple(solution.bits) for solution in parities),
     )
+
+
+def _view_of(patch: list[int], solution: Solution) -> View:
+    target = solution.distribution.weights_of(all_strings(len(patch)))
+    return View(patch, 1 << np.arange(len(patch)), target)
 
 
 def spared_shots(keys: Keys, bits: Bytes, sums: Sequence[ConservedSum]) -> NDArray[np.bool_]:
