@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..runner import grouped, results
-from .four_circuits import four_circuits
+from .five_circuits import five_circuits
 from .markdown import of_shots
 from .outputs import output_bars
 from .paper_tables import PAPER_RULE
@@ -111,6 +111,6 @@ def save(draw: Callable[[Figure], None], path: Path) -> None:
 
 
 def draw_all(folder: Path) -> None:
-    drawings = four_circuits, split_inverse, output_bars, deep_circuits, paper_gains, paper_scan
+    drawings = five_circuits, split_inverse, output_bars, deep_circuits, paper_gains, paper_scan
     for draw in (*drawings, hundred):
         save(draw, folder / f"{draw.__name__}.png")

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..runner import Row, grouped, results
 from ..studies.intervals import STATISTICS
+from ..studies.widths import SHOTS
 from .markdown import NONE, WORSE_BY, table
 
+GROWN = 1.2
 CLEAR_GAIN = 0.7  # a result with under this share of the raw error is clearly better
 
 
@@ -98,6 +100,27 @@ def _width(scores: list[Row]) -> str:
     return f"{np.sqrt(stated / true):.2f}"
 
 
+def widths() -> str:
+    body = []
+    rows = results("widths")
+    for family, own in (grouped(rows, "group") | {"all": rows}).items():
+        cells = []
+        for alike in grouped(own, "shots").values():
+            stds, errors = (np.array([row[key] for row in alike]) for key in ("std", "error"))
+            width = np.linalg.norm(stds) / np.linalg.norm(errors)
+            held = np.mean([row["held"] for row in alike])
+            cells += [f"{width:.1f} ({(stds / errors).max():.1f})", f"{held:.0%}"]
+        by_circuit = [
+            alike
+            for each in grouped(own, "group").values()
+            for alike in grouped(each, "kind").values()
+        ]
+        grown = sum(alike[-1]["std"] > GROWN * alike[0]["std"] for alike in by_circuit)
+        body.append([family, *cells, f"{grown}/{len(by_circuit)}"])
+    headings = [name for shots in SHOTS for name in (f"{shots:,}: width", "hold")]
+    return table(["family", *headings, "grown"], body)
+
+
 def intervals() -> str:
     rows = results("intervals")
     body = []
@@ -125,5 +148,5 @@ def dead_couplers() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    each.__name__: each for each in (estimates, error_bars, intervals, dead_couplers)
+    each.__name__: each for each in (estimates, error_bars, widths, intervals, dead_couplers)
 }

@@ -17,6 +17,7 @@ from . import (
     tasks,
     variational,
     wide,
+    widths,
 )
 
 STUDIES = {
@@ -26,6 +27,7 @@ STUDIES = {
         wide,
         rare,
         error_bars,
+        widths,
         intervals,
         constants,
         comparison,
