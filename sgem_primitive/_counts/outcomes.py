@@ -179,14 +179,21 @@ class Outcomes:
         within = (1 - means**2).sum()
         return max(1.0, float(between / (len(shots) - 1) / within)) if within > 1e-12 else 1.0
 
-    def redrawn_frequencies(self, draws: int) -> NDArray[np.float32]:
+    @property
+    def excess_dispersion(self) -> float:
+        """How far the dispersion exceeds 1, less its own standard error; 0 if it is unknown."""
+        if self.batches is None or self.batches.shape[1] < 2:
+            return 0.0
+        return max(0.0, self.dispersion - 1 - float(np.sqrt(2 / (self.batches.shape[1] - 1))))
+
+    def redrawn_frequencies(self, draws: int, least_dispersion: float = 1) -> NDArray[np.float32]:
         """Return frequencies as they scatter between runs, by draw and string.
 
         The counts seed them, so whatever shares these counts shares their errors.
         """
         rng = np.random.default_rng(self._seed)
         noise = rng.standard_normal((draws, len(self.weights)), dtype=np.float32)
-        noise *= np.sqrt(self.dispersion * self.weights) / self.total
+        noise *= np.sqrt(max(self.dispersion, least_dispersion) * self.weights) / self.total
         noise += self.frequencies.astype(np.float32) * (1 - noise.sum(axis=1, keepdims=True))
         return noise
 

@@ -12,12 +12,15 @@ from qiskit_aer.noise import pauli_error
 
 from sgem_primitive import MitigatedEstimator, MitigatedSampler, load_result, save_result
 from sgem_primitive._analysis.means import BindingMeans
+from sgem_primitive._planning.policy import Policy
 from sgem_primitive._probes import CONTROL
 from sgem_primitive._results.pub_result import contents_of
 
 from ..helpers import Recorder, fake, ghz, native, noise_model, with_broken
 from ..results.test_storage import VERSION_1
 from ..testbed.cases import Case
+from ..testbed.layout import as_native, on_line
+from ..testbed.simulator import Harshness, HarshSampler
 from ..testbed.simulator.ion_trap import IonTrap
 from ..testbed.workloads import ising
 
@@ -187,3 +190,16 @@ def test_single_shots_keep_their_shot_noise():
     assert of_coins < found.mean_std < 2 * of_coins
     assert np.all(found.raw_std >= np.sin(angles))
     assert "too few to draw" in pub.estimate(lambda bits: bits.bitcount().mean(), 0).reasons[-1]
+
+
+def test_shot_std_holds_the_scatter_of_a_check_of_few_randomisations(monkeypatch):
+    monkeypatch.setattr(Policy, "most_frames", 64)
+    inner = HarshSampler("pittsburgh", Harshness(1, gate_scale=6, coherent_share=0.9), seed=1)
+    circuit = on_line([as_native(ising(3, 3, 0.5, 0.8), 1)], "pittsburgh")
+    pubs = [
+        MitigatedSampler(inner, seed=n).run([circuit], shots=2**15).result()[0] for n in range(12)
+    ]
+    found = [[pub.expectation_value(label) for pub in pubs] for label in ("IIZ", "IZI", "IZZ")]
+    scatter = np.mean([np.var([each.value for each in runs], ddof=1) for runs in found])
+    stated = np.mean([each.shot_std**2 for runs in found for each in runs])
+    assert 0.6 < np.sqrt(scatter / stated) < 1.4

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._counts.outcomes import Bytes, Floats, Indices, Outcomes, all_strings, bit_rows, unpack
+from ..._probes import CHECK
 from ..calibration import Calibration, geometric_mean
 from ..patches import affinities, partition
 from ..walsh import to_means
@@ -227,7 +228,16 @@ class RedrawnSamples(Samples):
 
     def __init__(self, counts: Outcomes, calibration: Calibration, draws: int) -> None:
         super().__init__(counts, replace(calibration, control=None))  # it moves no value
-        self._by_source = [source.redrawn_frequencies(draws) for source in self.sources]
+        passes = [0, *(record.probe.passes for part in self._parts for record in part.records)]
+        if check := calibration.check_counts:
+            passes.append(
+                0 if check.batches is not None and check.batches.shape[1] > 1 else CHECK.passes
+            )
+        # Too few randomisations cannot show their scatter, which grows with each pass.
+        self._by_source = [
+            source.redrawn_frequencies(draws, 1 + times**2 * counts.excess_dispersion)
+            for source, times in zip(self.sources, passes, strict=True)
+        ]
 
     def short_on(self, bits: Sequence[int]) -> Means:
         return self.listed([*combinations(bits, 1), *combinations(bits, 2)])
