@@ -24,20 +24,20 @@ BEND_SHARE = 0.5
 # The biases that no calibration shows.
 UNSEEN_SHARE = 0.15
 """As a share of the signal that the gates take."""
-LEAST_PATHS = 0.3
-"""The least size of the paths of a short string, however small their sum."""
 WEAK_CHECK_FACTOR = 2.0
 """Multiplies that share if the check is missing or poorly twirled, or the circuit is dynamic."""
 SHALLOW_LOSS = 0.02
 """Up to this share of a mean, the unseen bias is that of a weak check even with a sound one."""
+LEAST_PATHS = 0.3
+"""The least size of the paths of a short string, however small their sum."""
 DYNAMIC_LOSS = 0.05
 """The share of a mean that a dynamic circuit may lose while it waits for a measurement."""
 FALL_OFF = 3.0
 """Each further coupler between a string and a lost bit divides that bit's effect by this."""
 
-# Where the mirror and the check disagree on a string.
+# Where a string's decay is no exponential.
 CONTRADICTION = 0.45
-"""They contradict each other if their decays differ by this share of the larger one."""
+"""The mirror and the check contradict each other if their decays differ by this share."""
 NOTABLE_CHANGE = 0.2
 """A bend or a contradiction casts doubt if it may change the estimate by this much."""
 

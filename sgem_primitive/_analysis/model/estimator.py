@@ -68,7 +68,7 @@ class StringEstimator:
     def redrawn(self, strings: Sequence[Sequence[int]]) -> Estimates:
         """Return the estimates of these strings as other shots might have given them.
 
-        This is a bootstrap of all four circuits, by draw and string.
+        This is a bootstrap of all circuits that move a value. Its figures are by draw and string.
         """
         means = self._redrawn_samples.listed(strings)
         law = self._law.redrawn(self._redrawn_samples)

@@ -132,7 +132,7 @@ class Readings:
 
     @cached_property
     def joined(self) -> Measured:
-        """The least-squares estimate of z, with the shot noise of all four circuits."""
+        """The least-squares estimate of z, with the shot noise of its factors too."""
         weights = self.check_weights
         values = self.circuit.values + weights * self.gap.values
         of_circuit = (1 - weights) ** 2 * self.circuit.variances

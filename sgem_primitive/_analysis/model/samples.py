@@ -1,4 +1,4 @@
-"""Measures the means of Z strings in the circuit, the check, the folds and the readout.
+"""Measures the means of Z strings in the circuit and in each kind of calibration circuit.
 
 Each Z is taken less its bit's offset, which leaves errors that are the same for 0 and 1.
 """
