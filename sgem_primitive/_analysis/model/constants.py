@@ -46,3 +46,5 @@ LEAST_DECAY = 0.01
 
 MOST_EXCESS = 1.85
 """Up to so many times the circuit's decay, the mirror's may exceed it with no drift."""
+FILLING_POWER = 8
+"""A string is spared that excess by the share of its patches that it fills, to this power."""

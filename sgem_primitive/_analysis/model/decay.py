@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._counts.outcomes import Floats, Indices
 from ..weighing import TINY, Measured, mean_of, posterior, signal_share
-from .constants import DECAY_SPREAD, LEAST_DECAY, MOST_EXCESS, SPARED_DOUBT
+from .constants import DECAY_SPREAD, FILLING_POWER, LEAST_DECAY, MOST_EXCESS, SPARED_DOUBT
 from .samples import Means, Samples
 
 UNKNOWN = 1e12  # the variance of what was not measured
@@ -43,8 +43,8 @@ class Decay:
         """Return the decay times a strength, which may hold several along axes of their own.
 
         A strength below 1 is mostly the mirror's excess on short strings, which grow longer on
-        their way through it. A long string cannot grow much, so it takes only part of that. The
-        rest may have been a drift after all, so it joins the variance.
+        their way through it. One that fills its patches cannot, so it takes only part of that.
+        The rest may have been a drift after all, so it joins the variance.
         """
         spared = (1 - self.excess_shares) * np.clip(log_strength, -np.log(MOST_EXCESS), 0)
         strength = np.exp(log_strength - spared)
@@ -100,13 +100,23 @@ class DecayLaw:
         prior = Measured(predicted, (DECAY_SPREAD * predicted) ** 2)
         values, variances = posterior(prior, measured)
         predicted_shares = signal_share(measured.variances, prior.variances)
-        excess_shares = 2 / means.sizes.clip(min=2) if self.passes == 2 else 1.0
+        excess_shares = self._excess_shares(means) if self.passes == 2 else 1.0
         return Decay(values.clip(min=0), variances, predicted_shares, excess_shares)
 
     def _predicted(self, means: Means, exponent: Floats | float) -> Floats:
         summed = self.bit_decays[..., means.bits] @ means.members.T
         predicted: Floats = summed * self._local_sizes(means) ** (exponent - 1)
         return predicted
+
+    def _excess_shares(self, means: Means) -> Floats:
+        """Return 2/n for a string of n Zs that fills its patches, and soon 1 if it leaves room."""
+        numbers = self.patch_numbers[means.bits]
+        patches = np.unique(numbers)
+        is_touched = means.members @ (numbers[:, None] == patches).astype(np.float64) > 0
+        room = is_touched @ np.bincount(self.patch_numbers)[patches]
+        filled = (means.sizes / room.clip(min=1)) ** FILLING_POWER
+        shares: Floats = 1 - filled * (1 - 2 / means.sizes.clip(min=2))
+        return shares
 
     def _local_sizes(self, means: Means) -> Floats:
         """Return how many Zs a string has in the patch of one of them, on average over its Zs."""

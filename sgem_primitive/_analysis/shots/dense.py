@@ -66,7 +66,7 @@ def fitted_probabilities(estimates: Estimates, possible: Outcomes, shots: float)
     signed = to_probabilities(targets)[possible.keys]
     table = np.zeros(len(targets))
     survival = estimates.readings.factors.mean()
-    scales = _projection_scales(possible.weights, survival * signed * shots)
+    scales = _projection_scales(possible.weights, survival * signed * shots, survival)
     table[possible.keys] = project(signed, scales)
     for _ in range(FIT_STEPS):
         step = to_probabilities(weights / weights.max() * (targets - to_means(table)))
@@ -81,7 +81,7 @@ def _string_weights(estimates: Estimates) -> Floats:
     return weights
 
 
-def _projection_scales(counts: Floats, survivors: Floats) -> Floats:
+def _projection_scales(counts: Floats, survivors: Floats, survival: float) -> Floats:
     """Return how much each outcome gives up: about the noise in what errors spilled on it.
 
     To take as much from each would erase a rare outcome that stands well clear of all errors. To
@@ -90,6 +90,8 @@ def _projection_scales(counts: Floats, survivors: Floats) -> Floats:
     spilled_share = (1 - survivors / counts).clip(0, 1)
     # An outcome that no error leads to, and that came several times, is no accident.
     doubt = spilled_share + (1 - spilled_share) / counts.clip(min=1) ** 2
+    # But the more shots err, the less sure it is where they went.
+    doubt = doubt.clip(min=min(1.0, 2 * (1 - survival)))
     scales: Floats = np.sqrt((spilled_share + UNSPILLED_SHARE) * (counts + SCALE_OFFSET * doubt**2))
     return scales
 
