@@ -26,7 +26,7 @@ def five_circuits(figure: Figure) -> None:
         for place, label in enumerate(boxes):
             corner = (0.25 + 1.2 * place, height - 0.32)
             ax.add_patch(Rectangle(corner, 0.95, 0.64, fc=_COLOURS[label], ec="k", zorder=2))
-            ax.text(corner[0] + 0.475, height, label, ha="center", va="center", size=11)
+            ax.text(corner[0] + 0.475, height, label, ha="center", va="center", size=9)
         ax.text(6.5, height, reads, va="center", size=12)
     ax.text(6.5, 0.55, "a Z string reads", size=11, style="italic")
     ax.set(xlim=(-4.3, 8.4), ylim=(-4.5, 0.85))
