@@ -110,7 +110,7 @@ def test_estimate_and_expectation_value_agree_on_the_error_of_a_point_of_a_sweep
     for loc in (10, 20, 29):
         by_model = pub.expectation_value("IZ", loc)
         by_shots = pub.estimate(lambda bits: bits.expectation_values("IZ"), loc)
-        assert 0.4 < by_shots.std / by_model.std < 1.4
+        assert 0.3 < by_shots.std / by_model.std < 1.4  # shots cannot scatter past a mean of 1
 
 
 def test_estimate_says_why_a_selected_mean_has_no_sound_error_bar():

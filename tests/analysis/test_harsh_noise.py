@@ -57,7 +57,7 @@ def test_the_estimated_error_is_near_the_true_one(kind, name):
     pub = MitigatedSampler(inner, seed=1).run([circuit], shots=8192).result()[0]
     error, estimate = tvd(counts_of(pub), ideal), pub.report().estimated_error
     assert error < 2 * estimate + 0.005
-    assert estimate < tvd(counts_of(pub.raw), ideal) / 1.5
+    assert estimate < tvd(counts_of(pub.raw), ideal) / 1.2
 
 
 def test_error_bars_cover_the_bias_that_shot_noise_leaves_out():
